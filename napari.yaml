@@ -1,0 +1,2 @@
+name: napari-marlow
+display_name: MARLow

@@ -1,0 +1,1 @@
+"""The method, on one tile in memory. Arrays are (planes, channels, rows, columns)."""
