@@ -1,0 +1,1 @@
+"""The napari plugin. Only the ``widget`` package needs Qt."""

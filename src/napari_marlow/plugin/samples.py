@@ -1,0 +1,110 @@
+"""Sample data that needs no download: damaged images whose true values are known."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from skimage import data, draw
+
+LayerData = tuple[np.ndarray, dict[str, Any], str]
+
+#: The simulated cube's bands, in nanometres.
+WAVELENGTHS = np.linspace(450, 760, 32)
+#: The band of the simulated cube's narrow peak, and the (row, column) at the middle of its spot.
+PEAK_BAND = 24
+PEAK_PIXEL = (40, 60)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A whole image, and a mask that is True where its damaged copy has lost a value."""
+
+    name: str
+    credit: str
+    truth: np.ndarray
+    mask: np.ndarray
+    channel_axis: int
+
+    @property
+    def damaged(self) -> np.ndarray:
+        """The image with zeros under the mask."""
+        image = self.truth.copy()
+        image[self.mask] = 0
+        return image
+
+
+def microscopy() -> Sample:
+    """A bright-field micrograph, (384, 384, 3), with dust and dropped lines."""
+    truth = data.immunohistochemistry()[:384, :384].copy()
+    rng = np.random.default_rng(0)
+    mask = np.zeros(truth.shape[:2], bool)
+    for _ in range(70):
+        row, column = rng.uniform(0, mask.shape)
+        radii = rng.uniform(1.5, 5, 2)
+        mask[draw.ellipse(row, column, *radii, mask.shape, rng.uniform(0, np.pi))] = True
+    for row in rng.choice(len(mask), 12, replace=False):
+        mask[row : row + rng.integers(1, 3)] = True
+    credit = "Center for Microscopy and Molecular Imaging; no known copyright restrictions"
+    return Sample("Colon glands", credit, truth, mask, channel_axis=-1)
+
+
+def colour() -> Sample:
+    """A photograph, (256, 256, 3), with 80% of its pixels missing."""
+    truth = data.astronaut()[:256, 96:352].copy()
+    mask = np.random.default_rng(0).random(truth.shape[:2]) < 0.8
+    return Sample("Astronaut", "NASA; public domain", truth, mask, channel_axis=-1)
+
+
+def cube() -> Sample:
+    """A simulated fluorescence cube, (32, 96, 96), with 70% of its values missing.
+
+    Three broad emitters are mixed everywhere. A fourth has a narrow peak and lies in 45 pixels.
+    """
+    rng = np.random.default_rng(0)
+    plane = (96, 96)
+
+    def emitter(amount: np.ndarray, centre: float, width: float) -> np.ndarray:
+        return np.multiply.outer(np.exp(-0.5 * ((WAVELENGTHS - centre) / width) ** 2), amount)
+
+    def patches(size: float) -> np.ndarray:
+        field = ndimage.gaussian_filter(rng.normal(size=plane), size)
+        return 0.55 + 0.45 * np.tanh(3 * field / field.std())
+
+    spot = np.zeros(plane)
+    spot[draw.disk(PEAK_PIXEL, 4)] = 1
+    counts = (
+        100
+        + emitter(1500 * patches(7), 510, 30)
+        + emitter(1100 * patches(4), 580, 35)
+        + emitter(700 * patches(2.5), 660, 50)
+        + emitter(1200 * spot, WAVELENGTHS[PEAK_BAND], 7)
+    )
+    truth = np.rint(rng.normal(counts, 10)).astype(np.uint16)
+    mask = rng.random(truth.shape) < 0.7
+    return Sample("Simulated cube", "Simulated, not measured", truth, mask, channel_axis=0)
+
+
+def microscopy_layers() -> list[LayerData]:
+    return _layers(microscopy(), rgb=True)
+
+
+def colour_layers() -> list[LayerData]:
+    return _layers(colour(), rgb=True)
+
+
+def cube_layers() -> list[LayerData]:
+    sample = cube()
+    limits = (0, int(sample.truth.max()))
+    return _layers(sample, ("band", "y", "x"), colormap="magma", contrast_limits=limits)
+
+
+def _layers(sample: Sample, axes: tuple[str, ...] = ("y", "x"), **display: Any) -> list[LayerData]:
+    image = {"name": sample.name, "axis_labels": axes, "metadata": {"credit": sample.credit}}
+    # A mask that covers most of the image would hide what is left of it.
+    sparse = bool(sample.mask.mean() < 0.5)
+    mask = {"name": f"{sample.name} mask", "axis_labels": axes, "visible": sparse}
+    return [
+        (sample.damaged, image | display, "image"),
+        (sample.mask.astype(np.uint8), mask, "labels"),
+    ]
