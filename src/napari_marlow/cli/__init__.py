@@ -1,0 +1,1 @@
+"""The ``marlow`` command: its arguments, and reading and writing files."""
