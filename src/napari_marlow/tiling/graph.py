@@ -1,0 +1,78 @@
+"""The dask graph: one task for each tile, which reads its own halo."""
+
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+
+from .job import Job
+from .progress import Reporter, Tick
+from .source import Key
+
+#: Does one numbered task, given the dask blocks that it needs.
+Work = Callable[[int, Mapping[Key, np.ndarray], Tick], Any]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Numbered tasks of one kind. If they are tiles of a ``job``, each gets its dask blocks."""
+
+    start: Callable[[], Work]  # Called once in each computation; its tasks share the result.
+    tasks: Sequence[int]
+    job: Job | None = None
+
+    @property
+    def inputs(self) -> list[da.Array]:
+        sources = [] if self.job is None else self.job.sources
+        return [source.array for source in sources if source.is_dask]
+
+    def graph(self, reporter: Callable[[], Reporter]) -> tuple[HighLevelGraph, dict[Key, int]]:
+        """The graph, and each task's key with its number."""
+        # A random name, since the content of a sliceable input may have changed since last time.
+        token = uuid.uuid4().hex
+        name, work, report = (f"marlow{part}-{token}" for part in ("", "_work", "_report"))
+        shared = TaskRef(work), TaskRef(report)
+        layer: dict[Any, Task] = {
+            work: Task(work, _Opaque(self.start, work)),
+            report: Task(report, _Opaque(reporter, report)),
+        }
+        keys = {(name, task): task for task in self.tasks}
+        inputs = self.inputs
+        for key, task in keys.items():
+            needs = self._needs(task) if inputs else []
+            layer[key] = Task(key, _Step(task, needs), *shared, *map(TaskRef, needs))
+        return HighLevelGraph.from_collections(name, layer, inputs), keys
+
+    def _needs(self, tile: int) -> list[Key]:
+        assert self.job is not None
+        box = self.job.layout.box(self.job.grid.window(self.job.grid.region(tile)))
+        return [key for source in self.job.sources for key in source.keys(box)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Opaque:
+    """A call that dask does not hash, for it may hold a whole image."""
+
+    call: Callable[[], Any]
+    token: str
+
+    def __call__(self) -> Any:
+        return self.call()
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class _Step:
+    task: int
+    needs: list[Key]
+
+    def __call__(self, work: Work, reporter: Reporter, *blocks: np.ndarray) -> Any:
+        with reporter.running(self.task) as tick:
+            return work(self.task, dict(zip(self.needs, blocks, strict=True)), tick)

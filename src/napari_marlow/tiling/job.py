@@ -1,0 +1,103 @@
+"""The inputs of a completion, checked."""
+
+import math
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from ..core.settings import Options, Settings
+from .grid import Grid
+from .layout import Layout
+from .source import Source
+
+VERSION = version("napari-marlow")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What to complete, and how. Creating one reads no pixel."""
+
+    image: Source
+    mask: Source | None
+    options: Options
+    grid: Grid
+
+    @classmethod
+    def create(
+        cls,
+        image: Any,
+        mask: Any = None,
+        *,
+        channel_axis: int | None = None,
+        stack_axis: int | None = None,
+        preset: str = "balanced",
+        settings: Settings | None = None,
+        noise: float | None = None,
+        tile_size: int | None = None,
+        return_uncertainty: bool = False,
+    ) -> "Job":
+        """Check the arguments of `complete`."""
+        source = Source.of_image(image)
+        layout = Layout.create(tuple(map(int, source.array.shape)), channel_axis, stack_axis)
+        options = Options(
+            preset,
+            Settings() if settings is None else settings,
+            noise,
+            check_flag("return_uncertainty", return_uncertainty),
+        )
+        options.check_channels(layout.channels)
+        return cls(
+            source,
+            None if mask is None else Source.of_mask(mask, layout),
+            options,
+            Grid.create(layout, options, tile_size),
+        )
+
+    @property
+    def layout(self) -> Layout:
+        return self.grid.layout
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.layout.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.image.array.dtype
+
+    @property
+    def sources(self) -> list[Source]:
+        return [self.image] if self.mask is None else [self.image, self.mask]
+
+    def choices(self) -> dict[str, Any]:
+        """The options that shape the result, as strict JSON can hold them."""
+        settings = asdict(self.options.settings)
+        return {
+            "preset": self.options.preset,
+            "settings": {
+                name: "inf" if value == math.inf else value
+                for name, value in settings.items()
+                if value is not None
+            },
+            "noise": self.options.noise,
+            "channel_axis": self.layout.channel_axis,
+            "stack_axis": self.layout.stack_axis,
+            "tile_shape": list(self.grid.tile_shape),
+        }
+
+    def record(self, filled: int) -> dict[str, Any]:
+        """The provenance of a result in which so many values were filled."""
+        return {
+            "version": VERSION,
+            **self.choices(),
+            "values_filled": filled,
+            "fraction_filled": filled / math.prod(self.shape),
+        }
+
+
+def check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
