@@ -1,5 +1,6 @@
 """The public functions for arrays."""
 
+import os
 from typing import Any
 
 import zarr
@@ -9,6 +10,7 @@ from .tiling.job import Job
 from .tiling.lazy import lazy
 from .tiling.progress import Progress, check_progress
 from .tiling.run import compute
+from .tiling.store import write
 
 
 def complete(
@@ -89,4 +91,64 @@ def complete(
         result, std = lazy(job, progress)
     else:
         result, std, _ = compute(job, progress)
+    return (result, std) if return_uncertainty else result
+
+
+def complete_to_zarr(
+    image: Any,
+    mask: Any,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    channel_axis: int | None = None,
+    stack_axis: int | None = None,
+    preset: str = "balanced",
+    settings: Settings | None = None,
+    noise: float | None = None,
+    tile_size: int | None = None,
+    return_uncertainty: bool = False,
+    progress: Progress | None = None,
+) -> Any:
+    """Complete an image of any size into a zarr store, tile by tile.
+
+    A run that was stopped in any way resumes when it is called again, and gives the same bits.
+
+    Parameters
+    ----------
+    image, mask
+        As for `complete`. The mask may be None.
+    path : str or path
+        A folder on a local or mounted disk. If it ends in ``.ome.zarr``, it gets OME-Zarr with
+        a pyramid, whose axes are always in the order t, c, z, y, x.
+    overwrite : bool
+        Start afresh, replacing a zarr store at `path`. Nothing else is ever deleted, and the
+        input's own store is always refused.
+    channel_axis, stack_axis, preset, settings, noise, tile_size, return_uncertainty, progress
+        As for `complete`.
+
+    Returns
+    -------
+    result : zarr.Array
+        The result at full resolution. The store's root attribute ``"marlow"`` says whether it is
+        finished, and how it was made.
+    std : zarr.Array
+        Only with `return_uncertainty`. It is stored in the folder ``uncertainty`` under `path`.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For bad arguments, or a `path` that holds anything but this same run.
+    """
+    job = Job.create(
+        image,
+        mask,
+        channel_axis=channel_axis,
+        stack_axis=stack_axis,
+        preset=preset,
+        settings=settings,
+        noise=noise,
+        tile_size=tile_size,
+        return_uncertainty=return_uncertainty,
+    )
+    result, std, _ = write(job, path, overwrite=overwrite, progress=progress)
     return (result, std) if return_uncertainty else result

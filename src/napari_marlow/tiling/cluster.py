@@ -136,6 +136,7 @@ def relay(client: Client, name: str, new_meter: Callable[[], Meter]) -> Callable
                 meter.report(task, fraction)
             except BaseException as error:
                 # This is the client's event loop, where `run` returns a coroutine.
+                assert client.loop is not None
                 client.loop.add_callback(client.run, _stop, run, _portable(error), wait=False)
 
     _listeners_of(client).setdefault(name, listen)

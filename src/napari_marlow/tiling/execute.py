@@ -86,5 +86,6 @@ def _on_threads(get: Callable[[ThreadPoolExecutor], object], threads: int, meter
             if calls.full():
                 calls.get()
             scheduler.join(0.005)
+        meter.progress = progress
     if meter.error is not None:
         raise meter.error

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
@@ -27,7 +26,7 @@ class Plan:
     job: Job | None = None
 
     @property
-    def inputs(self) -> list[da.Array]:
+    def inputs(self) -> list[Any]:
         sources = [] if self.job is None else self.job.sources
         return [source.array for source in sources if source.is_dask]
 

@@ -20,7 +20,7 @@ def find_guide(
 ) -> np.ndarray | None:
     """The ``guide`` of `complete_tile`, or None if the window needs none or there is none."""
     guide = None
-    lost = missing.all(axis=(1, 2, 3))
+    lost = np.array([plane.all() for plane in missing])
     for index in range(len(window.planes)):
         if not _reaches_out(missing[index], window, pyramid.shape(0)):
             continue
@@ -40,7 +40,7 @@ def find_guide(
 def _deep(missing: np.ndarray) -> np.ndarray:
     """The values of (channels, rows, columns) that are far from any that could help."""
     if len(missing) > FEW_CHANNELS:  # Any known band tells more than a distant pixel.
-        return np.broadcast_to(deep(missing.all(axis=0)), missing.shape)
+        return np.broadcast_to(deep(np.logical_and.reduce(missing)), missing.shape)
     return np.stack([deep(channel) for channel in missing])
 
 
@@ -49,7 +49,7 @@ def _reaches_out(missing: np.ndarray, window: Region, shape: tuple[int, ...]) ->
     for axis, span, length in zip((1, 2), window[2:], shape, strict=True):
         lines = np.moveaxis(missing, axis, 1)
         for inside, inwards in ((span.start > 0, lines), (span.stop < length, lines[:, ::-1])):
-            if inside and _deep(inwards[:, : DEPTH + 1].all(axis=1, keepdims=True)).any():
+            if inside and _deep(inwards[:, : DEPTH + 1].min(axis=1, keepdims=True)).any():
                 return True
     return False
 
@@ -66,7 +66,7 @@ def _from_coarser(
         widen(range(span.start // FACTOR, -(-span.stop // FACTOR)), 2, length)
         for span, length in zip(region[2:], pyramid.shape(level + 1), strict=True)
     ]
-    channels = wanted.any(axis=(1, 2))
+    channels = np.array([channel.any() for channel in wanted])
     coarse, spans, limits = _surface(
         pyramid, level + 1, Region(region.batch, region.planes, *needed), channels
     )

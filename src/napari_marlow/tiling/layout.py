@@ -109,8 +109,8 @@ class Layout:
     def box(self, region: Region) -> Box:
         """The slices that cut a region out of the image."""
         box = [slice(0, length) for length in self.shape]
-        for axis, index in zip(self.batch_axes, region.batch, strict=True):
-            box[axis] = slice(index, index + 1)
+        for batch_axis, index in zip(self.batch_axes, region.batch, strict=True):
+            box[batch_axis] = slice(index, index + 1)
         for axis, span in zip((self.stack_axis, *self.plane_axes), region[1:], strict=True):
             if axis is not None:
                 box[axis] = slice(span.start, span.stop)

@@ -1,9 +1,10 @@
 """Turn the progress of many tasks into calls of ``progress(done, total)``."""
 
+import math
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 Progress = Callable[[int, int], object]
@@ -55,7 +56,7 @@ class Meter(Reporter):
         self._total = total
         self._steps = steps
         self._reached: dict[int, int] = {}
-        self._told = (done, -PULSE)
+        self._told = (done, -math.inf)
         self._lock = threading.Lock()
 
     def report(self, task: int, fraction: float) -> None:
@@ -69,13 +70,18 @@ class Meter(Reporter):
             self.done += gain
             told, when = self._told
             news = (gain and fraction == 1) or self.done - told >= TILE_STEPS // 10
-            if news or (time.monotonic() - when >= PULSE and self.done < self._total):
+            if news or time.monotonic() - when >= PULSE:
                 try:
                     self.progress(self.done, self._total)
                 except BaseException as error:
                     self.error = error
                     raise
                 self._told = (self.done, time.monotonic())
+
+    def skip(self, tasks: Iterable[int]) -> None:
+        """Count tasks that an earlier run finished. Call it before any report."""
+        self._reached = dict.fromkeys(tasks, self._steps)
+        self.done += len(self._reached) * self._steps
 
     def pulse(self) -> None:
         """Give the callback a chance to stop the run."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from . import mapped
 from .cache import Cache
 from .job import Job
 from .layout import Region
@@ -19,10 +20,12 @@ class Reader:
     large hole asks for, is computed on the spot and kept in ``spare``.
     """
 
-    def __init__(self, job: Job, blocks: Mapping[Key, np.ndarray], spare: Cache) -> None:
+    def __init__(
+        self, job: Job, blocks: Mapping[Key, np.ndarray] | None = None, spare: Cache | None = None
+    ) -> None:
         self.job = job
-        self._blocks = blocks
-        self._spare = spare
+        self._blocks = blocks or {}
+        self._spare = spare or Cache(1, least=1)
 
     def read(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
         """Fresh (planes, channels, rows, columns) arrays of the values and of what is missing.
@@ -38,6 +41,8 @@ class Reader:
         missing = np.ascontiguousarray(job.layout.to_core(missing))
         values = job.layout.to_core(np.asarray(image)).astype(job.dtype.newbyteorder("="), "C")
         np.copyto(values, 0, where=missing)
+        for source in job.sources:
+            mapped.release(source.array)
         return values, missing
 
     def _read(self, source: Source, region: Region) -> np.ndarray:
@@ -57,7 +62,7 @@ def check_something_is_known(job: Job) -> None:
     if not all(source.is_numpy for source in job.sources):
         return
     layout, grid = job.layout, job.grid
-    reader = Reader(job, {}, Cache(1, 1))
+    reader = Reader(job)
     tiles = np.arange(grid.count).reshape(grid.counts)
     tiles = np.moveaxis(tiles, layout.batch_axes, range(len(layout.batch_axes)))
     for batch in itertools.product(*(range(layout.shape[axis]) for axis in layout.batch_axes)):

@@ -11,6 +11,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from . import mapped
 from .layout import Box, Layout, overlap, within
 
 #: The key of a dask array's block: its name, then its place.
@@ -88,6 +89,9 @@ class Source:
                 "length 1 along those where it repeats."
             )
         return cls(array, forms[shape])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Source, (mapped.portable(self.array), self.axes)
 
     @property
     def is_dask(self) -> bool:
