@@ -41,8 +41,8 @@ def microscopy() -> Sample:
     mask = np.zeros(truth.shape[:2], bool)
     for _ in range(70):
         row, column = rng.uniform(0, mask.shape)
-        radii = rng.uniform(1.5, 5, 2)
-        mask[draw.ellipse(row, column, *radii, mask.shape, rng.uniform(0, np.pi))] = True
+        height, width = rng.uniform(1.5, 5, 2)
+        mask[draw.ellipse(row, column, height, width, mask.shape, rng.uniform(0, np.pi))] = True
     for row in rng.choice(len(mask), 12, replace=False):
         mask[row : row + rng.integers(1, 3)] = True
     credit = "Center for Microscopy and Molecular Imaging; no known copyright restrictions"

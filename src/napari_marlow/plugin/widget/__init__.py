@@ -1,0 +1,5 @@
+"""The "Complete image" widget."""
+
+from .main import CompleteImage
+
+__all__ = ["CompleteImage"]

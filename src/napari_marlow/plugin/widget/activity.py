@@ -1,0 +1,76 @@
+"""The progress bar, Cancel, and the line that says what happened."""
+
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+from magicgui.widgets import ProgressBar, PushButton
+from psygnal import Signal
+
+from ...tiling.progress import Progress
+from .. import wording
+from .parts import Form, Message
+from .runner import Run, Runner
+
+STEPS = 1000
+
+
+class Activity(Form):
+    """Runs one task at a time, and reports on it."""
+
+    busy_changed = Signal(bool)
+
+    def __init__(self) -> None:
+        self.progress = ProgressBar(max=STEPS, tooltip="How much of the work is done, in percent.")
+        self.cancel = PushButton(text="Cancel", tooltip="Stop the work. No layer is added.")
+        self.status = Message("status")
+        self._bar = Form([self.progress, self.cancel], layout="horizontal", labels=False)
+        super().__init__([self._bar, self.status], labels=False)
+        self.busy = False
+        self._doing = ""
+        self._bar.visible = False
+        self._runner = Runner(self.native, self._show)
+        self.cancel.changed.connect(self.stop)
+
+    def start(
+        self, doing: str, work: Callable[[Progress], Any], deliver: Callable[[Any, float], str]
+    ) -> None:
+        """``deliver`` gets the work's result and its seconds, and returns what to tell the user."""
+
+        def end(run: Run, future: Future) -> None:
+            self._set_busy(False)
+            if run.cancelled.is_set():
+                self.status.say("Cancelled. Nothing was added.")
+                return
+            try:
+                self.status.say(deliver(future.result(), time.monotonic() - run.started))
+            except Exception as problem:
+                self.report(problem)
+
+        self._runner.start(work, end)
+        self._doing = doing
+        self.progress.value = 0
+        self.status.say(f"{doing}…")
+        self._set_busy(True)
+
+    def stop(self) -> None:
+        self._runner.cancel()
+
+    def report(self, problem: Exception) -> None:
+        logging.getLogger(__name__).info("The widget reported an error.", exc_info=problem)
+        self.status.say(wording.error(problem), error=True)
+
+    def _set_busy(self, busy: bool) -> None:
+        self.busy = self._bar.visible = busy
+        self.busy_changed.emit(busy)
+
+    def _show(self, run: Run) -> None:
+        self.progress.native.setValue(round(STEPS * run.fraction))
+        left = run.seconds_left()
+        # Compilation, which the notice announces, would spoil the forecast.
+        forecast = "" if left is None else f"About {wording.duration(max(left, 1))} left."
+        text = f"{self._doing}… {run.notice or forecast}".strip()
+        if text != self.status.value:
+            self.status.say(text)

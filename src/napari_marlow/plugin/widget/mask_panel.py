@@ -1,0 +1,98 @@
+"""The controls that say which values are missing."""
+
+from typing import Any
+
+from magicgui.widgets import CheckBox, LineEdit, PushButton, SpinBox
+from napari.layers import Image, Labels
+
+from ..choosing import looks_like_mask
+from ..masks import MaskChoice, Rule, parse_number
+from ..results import is_result
+from .parts import Fold, Form, LiveChoice
+
+MAX_GROW = 50
+
+
+class MaskPanel(Form):
+    """The mask's source. ``more`` holds the rest, for the widget to place."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self.source = LiveChoice(
+            self._sources,
+            name="mask_layer",
+            tooltip="The values to fill: where a layer is not zero, or by the image's own values. "
+            "NaN and infinite values are always filled.",
+        )
+        self.new = PushButton(text="New", tooltip="Add an empty 2-D mask, ready for painting.")
+        self.new.native.setFixedWidth(44)
+        self.number = LineEdit(
+            name="number",
+            label="Value",
+            tooltip="In the image's units: the value that stands for a gap, such as -32768, or "
+            "the threshold above which values are filled.",
+        )
+        row = Form([self.source, self.new], layout="horizontal", labels=False, label="Mask")
+        super().__init__([row, self.number])
+
+        self.only_label = LineEdit(
+            label="Label",
+            tooltip="The number of the one label to fill. Leave it empty to fill all of them.",
+        )
+        self.only_label.native.setPlaceholderText("all")
+        self.grow = SpinBox(
+            label="Grow (px)",
+            max=MAX_GROW,
+            tooltip="Also fill this many pixels around the mask, to take in a defect's rim.",
+        )
+        self.invert = CheckBox(
+            text="Invert", tooltip="The layer marks the known pixels; fill all the others."
+        )
+        self.all_planes = CheckBox(
+            text="Apply to all planes",
+            tooltip="Fill a pixel on every band and frame if it is marked on any one of them.",
+        )
+        self.more = Fold(
+            "Mask options",
+            "Pick one label, grow or invert the mask, or apply it to all planes.",
+            [Form([self.only_label, self.grow]), self.invert, self.all_planes],
+        )
+        self.source.changed.connect(self._show_what_applies)
+        self._show_what_applies()
+
+    @property
+    def layer(self) -> Any | None:
+        return None if isinstance(self.source.value, Rule) else self.source.value
+
+    def choice(self) -> MaskChoice:
+        source, number = self.source.value, 0.0
+        if source in (Rule.VALUE, Rule.THRESHOLD):
+            number = parse_number(self.number.value, self.number.label.lower())
+        label = self.only_label.value.strip()
+        return MaskChoice(
+            source,
+            number,
+            label=parse_number(label, "label") if label else None,
+            invert=self.invert.value,
+            all_planes=self.all_planes.value,
+            grow=self.grow.value,
+        )
+
+    def _sources(self) -> list[tuple[str, Any]]:
+        layers = [
+            layer
+            for layer in self._viewer.layers
+            if isinstance(layer, Labels | Image)
+            and (looks_like_mask(layer) or not is_result(layer))
+        ]
+        return [(rule.value, rule) for rule in Rule] + [(layer.name, layer) for layer in layers]
+
+    def _show_what_applies(self) -> None:
+        source = self.source.value
+        self.number.visible = source in (Rule.VALUE, Rule.THRESHOLD)
+        self.number.label = "Threshold" if source is Rule.THRESHOLD else "Value"
+        for control in (self.only_label, self.invert, self.all_planes):
+            control.enabled = self.layer is not None
+        # These describe one layer, and would silently do harm to the next.
+        self.only_label.value = ""
+        self.invert.value = False

@@ -1,0 +1,52 @@
+"""The choices that most runs leave alone."""
+
+from pathlib import Path
+
+from magicgui.widgets import CheckBox, LineEdit, PushButton
+from qtpy.QtWidgets import QFileDialog
+
+from ..masks import parse_number
+from .parts import Fold, Form
+
+
+class Options(Fold):
+    def __init__(self) -> None:
+        self.uncertainty = CheckBox(
+            text="Add the uncertainty as a layer",
+            tooltip="The standard deviation of each filled value, in the image's units.",
+        )
+        self.noise = LineEdit(
+            label="Noise",
+            tooltip="The standard deviation of the measurement noise, in the image's units. "
+            "Leave it empty to estimate it from the image.",
+        )
+        self.noise.native.setPlaceholderText("estimated")
+        self.path = LineEdit(
+            tooltip="Write the result to this OME-Zarr folder instead of keeping it in memory. "
+            "A run that was cancelled there is resumed."
+        )
+        self.path.native.setPlaceholderText("memory")
+        browse = PushButton(text="Browse", tooltip="Choose the OME-Zarr folder to write.")
+        browse.changed.connect(lambda: self.ask_path("Save the result as OME-Zarr"))
+        save_to = Form([self.path, browse], layout="horizontal", labels=False, label="Save to")
+        super().__init__(
+            "More options",
+            "Error bars, the noise level, and writing to disk.",
+            [self.uncertainty, Form([self.noise, save_to])],
+        )
+
+    def noise_level(self) -> float | None:
+        return parse_number(self.noise.value, "noise") if self.noise.value.strip() else None
+
+    def ask_path(self, title: str) -> None:
+        # Nothing is ever overwritten, so the dialog must not offer to.
+        name, _ = QFileDialog.getSaveFileName(
+            self.native,
+            title,
+            self.path.value or str(Path("completed.ome.zarr").absolute()),
+            "OME-Zarr (*.ome.zarr)",
+            options=QFileDialog.Option.DontConfirmOverwrite,
+        )
+        if name:
+            self.path.value = name
+            self.set_open(True)

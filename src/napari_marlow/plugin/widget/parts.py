@@ -1,0 +1,83 @@
+"""Small pieces that the widget's panels share."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy
+
+#: Pixels. Panels are separate containers, and one width lines up their controls.
+LABEL_WIDTH = 76
+#: Readable on napari's dark and light themes alike.
+ERROR_COLOUR = "#e0605a"
+
+
+class Form(Container):
+    """Labelled rows with no margin. Labels are plain text, since some hold the user's words."""
+
+    def __init__(self, widgets: Sequence[Widget] = (), **options: Any) -> None:
+        super().__init__(**options)
+        self.margins = (0, 0, 0, 0)
+        self.set_rows(widgets)
+
+    def set_rows(self, widgets: Sequence[Widget]) -> None:
+        self.clear()
+        self.extend(widgets)
+        if self.labels:
+            for label in self.native.findChildren(QLabel):
+                label.setTextFormat(Qt.TextFormat.PlainText)
+                label.setMinimumWidth(max(LABEL_WIDTH, label.sizeHint().width()))
+
+
+class Fold(Form):
+    """Controls under a heading that shows and hides them."""
+
+    def __init__(self, title: str, tooltip: str, widgets: Sequence[Widget]) -> None:
+        self.title = title
+        self.heading = PushButton(tooltip=tooltip)
+        self.heading.native.setStyleSheet("text-align: left; background: none; padding-left: 0")
+        self.body = Form(widgets, labels=False)
+        super().__init__([self.heading, self.body], labels=False)
+        self.heading.changed.connect(lambda: self.set_open(self.body.native.isHidden()))
+        self.set_open(False)
+
+    def set_open(self, is_open: bool) -> None:
+        self.body.visible = is_open
+        self.heading.text = f"{'▾' if is_open else '▸'} {self.title}"
+
+
+class Message(Label):
+    """A few lines of plain text, which take no room when empty."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name=name, visible=False)
+        self.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        # Ignoring the text's width keeps a long path from widening the dock.
+        self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
+        self.native.setWordWrap(True)
+
+    def say(self, text: str, *, error: bool = False) -> None:
+        self.value = text
+        self.native.setStyleSheet(f"color: {ERROR_COLOUR}" if error else "")
+        self.visible = bool(text)
+
+
+class LiveChoice(ComboBox):
+    """A choice among things that come, go and are renamed. magicgui's own forgets on a rename."""
+
+    def __init__(self, choices: Callable[[], list[tuple[str, Any]]], **options: Any) -> None:
+        super().__init__(choices=lambda _: choices(), **options)
+        policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        self.native.setSizeAdjustPolicy(policy)
+        self.native.setMinimumContentsLength(12)
+
+    def reset_choices(self, *_: Any) -> None:
+        before = self.value
+        with self.changed.blocked():
+            super().reset_choices()
+            if before in self.choices:
+                self.value = before
+        if self.value != before:
+            self.changed.emit(self.value)
