@@ -51,7 +51,7 @@ def hide_like_gaps(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def hide_like_lost_planes(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The known values of whole planes, laid out like the bands or frames that are lost."""
-    lost = missing.all(PLANE)
+    lost = np.asarray(missing.all(PLANE))
     axis = 0 if lost.all(axis=1).any() or lost.shape[1] == 1 else 1
     count = lost.shape[axis]
     steps = rng.permutation(np.arange(1, count))

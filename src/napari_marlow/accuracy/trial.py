@@ -43,17 +43,17 @@ def squared_errors(
                 "Too few values are known to hide any of them, so the error can't be estimated."
             )
         both = missing | hidden
-        fills = fill(values, both), _interpolated(values, both, hidden.any(PLANE), pulse)
+        fills = fill(values, both), _interpolated(values, both, hidden, pulse)
         errors = [filled[hidden].astype(float) - values[hidden] for filled in fills]
         total += weight * np.square(errors).mean(axis=1)
     return total / missing.sum()
 
 
 def _interpolated(
-    values: np.ndarray, missing: np.ndarray, wanted: np.ndarray, pulse: Callable[[], None]
+    values: np.ndarray, missing: np.ndarray, hidden: np.ndarray, pulse: Callable[[], None]
 ) -> np.ndarray:
-    """Plain interpolation of the wanted planes: within each, or else between its neighbours."""
-    lost = missing.all(PLANE)
+    """Plain interpolation at the hidden values: within a plane, or else between its neighbours."""
+    lost, wanted = np.asarray(missing.all(PLANE)), hidden.any(PLANE)
     filled = np.where(missing, 0.0, values.astype(float))
     needed = ~lost if (wanted & lost).any() else wanted
     for index in map(tuple, np.argwhere(needed & missing.any(PLANE))):
@@ -65,10 +65,10 @@ def _interpolated(
             known = np.flatnonzero(~absent)
             if not known.size:
                 continue
-            for index in np.flatnonzero(absent):
-                before, share = divmod(np.interp(index, known, np.arange(known.size)), 1)
+            for place in np.flatnonzero(absent):
+                before, share = divmod(np.interp(place, known, np.arange(known.size)), 1)
                 first, second = planes[known.take([int(before), int(before) + 1], mode="clip")]
-                planes[index] = first + share * (second - first)
+                planes[place] = first + share * (second - first)
             absent[:] = False
     return filled
 

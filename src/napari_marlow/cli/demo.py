@@ -1,0 +1,70 @@
+"""``marlow demo``: the widget on a sample or, where no window can open, a picture of the result."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from .._api import complete
+from ..core.interpolation import interpolate
+from .display import window_problem
+from .errors import blaming
+from .progress import progress_bar
+
+#: Pixels of the picture for each of the sample's, and the margin around each panel.
+ZOOM, MARGIN = 2, 16
+
+
+def run() -> None:
+    if problem := window_problem():
+        print(f"napari can't open a window: {problem}. Completing a sample without it.", flush=True)
+        _without_window()
+    else:
+        _in_napari()
+
+
+def _in_napari() -> None:
+    import napari
+
+    viewer = napari.Viewer(title="MARLow demo")
+    viewer.open_sample("napari-marlow", "microscopy")
+    viewer.window.add_plugin_dock_widget("napari-marlow", "Complete image")
+    print("Press Complete in the panel on the right.", flush=True)
+    napari.run()
+
+
+def _without_window() -> None:
+    from ..plugin.samples import colour
+
+    sample = colour()
+    with progress_bar() as progress:
+        result = complete(sample.damaged, sample.mask, channel_axis=-1, progress=progress)
+    channels = np.moveaxis(sample.damaged, -1, 0).astype(float)
+    smooth = np.stack([interpolate(channel, sample.mask) for channel in channels], axis=-1)
+    panels = {f"{sample.name}, {sample.mask.mean():.0%} missing": sample.damaged}
+    for name, image in [("Plain interpolation", smooth), ("MARLow", result)]:
+        image = np.rint(image).clip(0, 255).astype(np.uint8)
+        psnr = 10 * np.log10(255**2 / np.mean((image - sample.truth.astype(float)) ** 2))
+        panels[f"{name}: PSNR {psnr:.2f} dB"] = image
+    print(*panels, sep="\n")
+
+    names = (f"marlow-demo{f'-{n}' if n > 1 else ''}.png" for n in itertools.count(1))
+    path = next(path for path in map(Path.cwd().joinpath, names) if not path.exists())
+    with blaming(path, "written"):
+        _side_by_side(panels, f"Photograph: {sample.credit}").save(path)
+    print(f"Before and after: {path}")
+
+
+def _side_by_side(panels: dict[str, np.ndarray], credit: str) -> Image.Image:
+    height, width = (ZOOM * length for length in next(iter(panels.values())).shape[:2])
+    size = (len(panels) * (width + MARGIN) + MARGIN, height + 5 * MARGIN)
+    sheet = Image.new("RGB", size, "white")
+    draw = ImageDraw.Draw(sheet)
+    for index, (title, pixels) in enumerate(panels.items()):
+        left = MARGIN + index * (width + MARGIN)
+        draw.text((left, MARGIN), title, "black", ImageFont.load_default(20))
+        panel = Image.fromarray(pixels).resize((width, height), Image.Resampling.NEAREST)
+        sheet.paste(panel, (left, 3 * MARGIN))
+    draw.text((MARGIN, height + 3.5 * MARGIN), credit, "gray", ImageFont.load_default(14))
+    return sheet

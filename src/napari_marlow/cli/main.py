@@ -1,0 +1,53 @@
+"""The command's entry point: run it, and turn each failure into one line."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from types import FrameType
+
+from . import complete, demo
+from .arguments import parse
+
+#: Seconds that a stopped run gets to tidy up. It may be stuck in the compiler, or on a cluster.
+GRACE = 1.5
+INTERRUPTED = 130
+
+
+def run(words: Sequence[str]) -> int:
+    """Run a command line, and return its exit status."""
+    arguments = parse(words)
+    try:
+        if arguments.command == "demo":
+            demo.run()
+        else:
+            complete.run(arguments)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as error:
+        message = " ".join(str(error).splitlines()) or type(error).__name__
+        print(f"marlow: {message}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def main() -> int:
+    # A file's name must not fail to print, whatever the terminal's encoding.
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    handler = logging.StreamHandler()
+    handler.addFilter(logging.Filter("napari_marlow"))
+    logging.basicConfig(format="marlow: %(message)s", handlers=[handler])
+    logging.captureWarnings(True)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    return run(sys.argv[1:])
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    os.write(sys.stderr.fileno(), b"\nmarlow: stopped\n")
+    timer = threading.Timer(GRACE, os._exit, [INTERRUPTED])
+    timer.daemon = True
+    timer.start()
+    raise KeyboardInterrupt

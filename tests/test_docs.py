@@ -1,0 +1,64 @@
+"""Run the examples in the README and the manual: each page in order, in a folder of its own.
+
+A ``python`` block is run whole. Of a ``console`` block, the lines that start with ``marlow`` are
+run. A block that follows ``<!-- not run: REASON -->`` is only parsed.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from napari_marlow.cli.arguments import parse
+from napari_marlow.cli.main import run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(
+    r"^(?P<exempt><!-- not run: [^\n]+ -->\n+)?```(?P<language>python|console)\n(?P<text>.*?)^```",
+    re.MULTILINE | re.DOTALL,
+)
+
+
+def commands(text):
+    lines = [line.removeprefix("$ ") for line in text.replace("\\\n", " ").splitlines()]
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("marlow ")]
+
+
+def pages_with_examples():
+    for page in PAGES:
+        text = page.read_text("utf-8")
+        if any(b["language"] == "python" or commands(b["text"]) for b in BLOCK.finditer(text)):
+            marks = [pytest.mark.window] if "napari.Viewer(" in text else []
+            yield pytest.param(page, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("page", pages_with_examples())
+def test_every_example_runs(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    if request.node.get_closest_marker("window"):
+        import napari
+
+        monkeypatch.setattr(napari, "run", request.getfixturevalue("qapp").processEvents)
+        request.addfinalizer(napari.Viewer.close_all)
+    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
+    for block in BLOCK.finditer(text):
+        if block["language"] == "python":
+            # Blank lines in front make a traceback give the line of the page.
+            padding = "\n" * text.count("\n", 0, block.start("text"))
+            code = compile(padding + block["text"], str(page), "exec")
+            if not block["exempt"]:
+                exec(code, names)
+            continue
+        for words in commands(block["text"]):
+            # The demo waits for a user, and has tests of its own.
+            if parse(words).command != "demo" and not block["exempt"]:
+                assert run(words) == 0, words
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_to_a_file(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
+    links = re.findall(r"\]\((?!https?:)([^)#\s]+)", prose)
+    assert [link for link in links if not (page.parent / link).exists()] == []
