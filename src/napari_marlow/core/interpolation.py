@@ -3,10 +3,14 @@
 import numpy as np
 from scipy import ndimage
 
+from .compiled import kernel
+
 #: A missing pixel further than this from any known one takes its value from a coarser grid.
 DEPTH = 12
 #: Side of a coarser grid's cell, in cells of the finer one.
 FACTOR = 4
+#: Weight of slope against curvature, per square pixel. More overshoots less but looks pointed.
+TENSION = 0.1
 
 
 def deep(missing: np.ndarray) -> np.ndarray:
@@ -14,10 +18,87 @@ def deep(missing: np.ndarray) -> np.ndarray:
     return ndimage.minimum_filter(missing, 2 * DEPTH + 1, mode="nearest")
 
 
-def interpolate(plane: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """Fill a 2-D float plane, which has at least one known pixel, with a smooth surface."""
-    nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
-    filled = plane[tuple(nearest)]
-    for _ in range(8):
-        filled = np.where(missing, ndimage.uniform_filter(filled, 3), filled)
+def interpolate(plane: np.ndarray, missing: np.ndarray, tolerance: float = 1e-3) -> np.ndarray:
+    """Fill a 2-D float plane, which has at least one known pixel, with a spline in tension."""
+    filled = np.array(plane, float, order="C")
+    if not missing.any():
+        return filled
+    filled[missing] = _from_coarser_grid(filled, missing)
+    unknown = missing & ~deep(missing)
+    points = np.concatenate(
+        [np.flatnonzero(unknown), np.flatnonzero(ndimage.binary_dilation(unknown) & ~unknown)]
+    )
+    height, width = filled.shape
+    row, column = np.divmod(points, width)
+    steps = [0 * row, -width * (row > 0), width * (row < height - 1)]
+    steps += [-1 * (column > 0), 1 * (column < width - 1)]
+    stencil = (points[:, None] + np.stack(steps, axis=1)).astype(np.uint32)
+
+    # The solver squares its input, so give it numbers near 1 whatever the units.
+    level = filled.flat[points[0]]
+    scale = np.abs(filled - level).max() or 1.0
+    surface = (filled.ravel() - level) / scale
+    scratch = np.zeros((4, surface.size))
+    _relax(surface, stencil, int(unknown.sum()), TENSION, tolerance, scratch)
+    filled[unknown] = surface[unknown.ravel()] * scale + level
     return filled
+
+
+def _from_coarser_grid(plane: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """Values for the missing pixels, from the interpolated means of FACTOR x FACTOR cells."""
+
+    def cell_sums(array: np.ndarray) -> np.ndarray:
+        for axis, length in enumerate(array.shape):
+            array = np.add.reduceat(array, np.arange(0, length, FACTOR), axis, dtype=float)
+        return array
+
+    level = plane.flat[np.argmin(missing)]  # keeps a constant exact
+    counts = cell_sums(~missing)
+    means = cell_sums(np.where(missing, level, plane) - level) / np.maximum(counts, 1)
+    coarse = interpolate(means, counts == 0)
+    where = (np.array(np.nonzero(missing)) + 0.5) / FACTOR - 0.5
+    order = 3 if ndimage.binary_erosion(counts == 0, np.ones((5, 5)), border_value=1).any() else 1
+    return ndimage.map_coordinates(coarse, where, order=order, mode="nearest") + level
+
+
+@kernel
+def _relax(
+    surface: np.ndarray,
+    stencil: np.ndarray,
+    unknowns: int,
+    tension: float,
+    tolerance: float,
+    scratch: np.ndarray,
+) -> None:
+    """Solve (L² + tension L) surface = 0 at the unknown pixels by conjugate gradients.
+
+    ``stencil`` holds a pixel's flat index and its four neighbours': first for the unknown pixels,
+    then for the pixels around them. L is the negative Laplacian.
+    """
+    direction, laplacian, residual, response = scratch[0], scratch[1], scratch[2], scratch[3]
+    size = goal = 0.0
+    for iteration in range(1000):
+        source = direction if iteration else surface
+        for i in range(len(stencil)):
+            at, up, down = stencil[i, 0], stencil[i, 1], stencil[i, 2]
+            around = source[up] + source[down] + source[stencil[i, 3]] + source[stencil[i, 4]]
+            laplacian[at] = 4 * source[at] - around
+        energy = 0.0
+        for i in range(unknowns):
+            around = laplacian[stencil[i, 1]] + laplacian[stencil[i, 2]]
+            around += laplacian[stencil[i, 3]] + laplacian[stencil[i, 4]]
+            response[i] = (4 + tension) * laplacian[stencil[i, 0]] - around
+            energy += response[i] * direction[stencil[i, 0]]
+        step = size / energy if iteration else 1.0
+        new_size = 0.0
+        for i in range(unknowns):
+            surface[stencil[i, 0]] += step * direction[stencil[i, 0]]
+            residual[i] -= step * response[i]
+            new_size += residual[i] * residual[i]
+        if iteration == 0:
+            size, goal = new_size, new_size * tolerance * tolerance
+        if new_size <= goal:
+            return
+        for i in range(unknowns):
+            direction[stencil[i, 0]] = residual[i] + new_size / size * direction[stencil[i, 0]]
+        size = new_size

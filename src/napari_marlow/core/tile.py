@@ -1,11 +1,19 @@
-"""Complete one tile."""
+"""Complete one tile: from the caller's dtype and units to the method, and back."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from .interpolation import interpolate
+from .estimation import estimate
+from .first_guess import bridge
+from .outliers import hot_pixels
+from .scaling import Scale, cast
 from .settings import Options
+from .uncertainty import error_bars
+from .workers import Workers, serial_blas
+
+#: Pixels further than this from every missing one are not looked at.
+MARGIN = 48
 
 
 def complete_tile(
@@ -34,17 +42,70 @@ def complete_tile(
         Called often, on the calling thread, with the fraction done. It may raise to stop.
     """
     result = values.copy()
-    fallback = np.nanmean(guide) if missing.all() and guide is not None else values[~missing].mean()
-    for index in np.ndindex(values.shape[:2]):
-        tick(0.0)
-        gaps = missing[index]
-        plane = np.where(gaps, 0, values[index]).astype(float)
-        if guide is not None:
-            guided = gaps & np.isfinite(guide[index])
-            plane[guided] = guide[index][guided]
-            gaps = gaps & ~guided
-        filled = np.full(plane.shape, fallback) if gaps.all() else interpolate(plane, gaps)
-        if values.dtype.kind != "f":
-            filled = np.rint(filled)
-        result[index][missing[index]] = filled[missing[index]]
-    return result, missing.astype(np.float32) if options.uncertainty else None
+    std = np.zeros(values.shape, np.float32) if options.uncertainty else None
+    if missing.any():
+        box = _around(missing)
+
+        def view(array: np.ndarray) -> np.ndarray:
+            return array[box].swapaxes(0, 1)
+
+        with serial_blas():
+            _fill(
+                view(result),
+                view(missing),
+                None if guide is None else view(guide),
+                None if std is None else view(std),
+                options,
+                Workers(threads, tick),
+            )
+    return result, std
+
+
+def _around(missing: np.ndarray) -> tuple[slice, ...]:
+    rows, columns = (np.flatnonzero(missing.any(axis=(0, 1, other))) for other in (3, 2))
+    spans = (slice(max(0, at[0] - MARGIN), at[-1] + 1 + MARGIN) for at in (rows, columns))
+    return (slice(None), slice(None), *spans)
+
+
+def _fill(
+    values: np.ndarray,
+    missing: np.ndarray,
+    guide: np.ndarray | None,
+    std: np.ndarray | None,
+    options: Options,
+    workers: Workers,
+) -> None:
+    """Write the missing ``values``, and their ``std``, in place. Channels come first here."""
+    guided = np.zeros_like(missing) if guide is None else missing & np.isfinite(guide)
+    dead = (missing & ~guided).all(axis=(1, 2, 3))
+    live = np.flatnonzero(~dead)
+    image = np.zeros((len(live), *values.shape[1:]), np.float32)
+    scales = []
+    for work, c in zip(image, live, strict=True):
+        known = ~missing[c]
+        hints = np.empty(0) if guide is None else guide[c][guided[c]]
+        scales.append(scale := Scale.of(values[c][known] if known.any() else hints))
+        work[known], work[guided[c]] = scale.to_work(values[c][known]), scale.to_work(hints)
+    units = np.array([2 * scale.half_unit for scale in scales])
+    noise = None
+    if options.noise is not None:
+        noise = np.minimum(options.noise / np.where(units > 0, units, np.inf), 1e6)
+    unknown, guided = missing[live], guided[live]
+    unknown |= hot_pixels(image, unknown)
+
+    own = workers.share(0, 1 if std is None else 0.6)
+    filled, variance = estimate(image, unknown, guided, noise, options, own)
+    for work, scale, c in zip(filled, scales, live, strict=True):
+        values[c][missing[c]] = scale.from_work(work[missing[c]], values.dtype)
+    if std is not None:
+        bars = error_bars(filled, variance, unknown, guided, noise, options, workers.share(0.6, 1))
+        std[live] = cast(bars * units[:, None, None, None], std.dtype, True) * missing[live]
+    if dead.any():
+        _fill_dead_channels(values, dead, std)
+
+
+def _fill_dead_channels(values: np.ndarray, dead: np.ndarray, std: np.ndarray | None) -> None:
+    """A channel with no value has no scale either, so it is filled in the image's own units."""
+    spectra = np.where(dead[:, None, None, None], 0.0, values.astype(float))
+    bridge(spectra, dead)
+    values[dead] = cast(spectra[dead], values.dtype, False)

@@ -1,0 +1,44 @@
+"""How the kernels are compiled, and the notice given when they are."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Only fused multiply-adds are allowed, so the order of sums is the order in the source.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a serial function that releases the GIL, and so is safe under any thread pool."""
+    try:
+        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the install folder nor the user's cache folder is writable
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def part(function: Callable[..., Any]) -> Any:
+    """Compile a part of a kernel. It may not allocate, and so skips reference counting."""
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+class _Notice(event.Listener):
+    """Explains the wait, once. numba sends no event for a kernel that it finds in its cache."""
+
+    given = False
+
+    def on_start(self, started: event.Event) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.given and module.startswith("napari_marlow."):
+            self.given = True
+            logging.getLogger("napari_marlow").warning(
+                "Compiling MARLow for this computer. This happens once and takes up to 30 seconds."
+            )
+
+    def on_end(self, ended: event.Event) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _Notice())

@@ -1,0 +1,63 @@
+"""Images and stacks of a few channels: a first guess, then the loop."""
+
+import numpy as np
+
+from .first_guess import linear_guess, share_detail, smooth_guess
+from .loop import refine
+from .noise import estimate_noise
+from .presets import RECIPES, adapt
+from .settings import Options
+from .stacks import borrow_for_holes, related_runs
+from .workers import Workers
+
+
+def complete_channels(
+    image: np.ndarray,
+    missing: np.ndarray,
+    guided: np.ndarray,
+    noise: np.ndarray | None,
+    options: Options,
+    workers: Workers,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The completed image and its uncalibrated variance.
+
+    ``guided`` marks the missing values for which ``image`` already holds a first guess.
+    """
+    guess = smooth_guess(image, missing & ~guided, workers.share(0, 0.05))
+    variance = np.zeros_like(image)
+    runs = related_runs(guess, missing)
+    for index, run in enumerate(runs):
+        if missing[:, run].any() and not missing[:, run].all():
+            own = workers.share(0.05, 1).step(index, len(runs))
+            guess[:, run], variance[:, run] = _complete_run(
+                guess[:, run], missing[:, run], noise, options, own
+            )
+    return guess, variance
+
+
+def _complete_run(
+    guess: np.ndarray,
+    missing: np.ndarray,
+    noise: np.ndarray | None,
+    options: Options,
+    workers: Workers,
+) -> tuple[np.ndarray, np.ndarray]:
+    preset = RECIPES[options.preset]
+    if preset.published:
+        guess, noise = linear_guess(guess, missing, workers.share(0, 0.01)), np.zeros(len(guess))
+    else:
+        if guess.shape[1] > 1:
+            guess = borrow_for_holes(guess, missing)
+        if preset.model_rounds:
+            guess = share_detail(guess, missing, preset.model_rounds, workers.share(0, 0.01))
+    if noise is None:
+        channels = range(len(guess))
+        noise = np.array(
+            list(
+                workers.share(0.01, 0.02).map(
+                    lambda c: estimate_noise(guess[c], missing[c]), channels
+                )
+            )
+        )
+    recipe = adapt(options, missing, noise)
+    return refine(np.ascontiguousarray(guess), missing, noise, recipe, workers.share(0.02, 1))

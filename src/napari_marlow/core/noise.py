@@ -1,0 +1,64 @@
+"""Estimate the white noise in a channel from its known values, however few they are."""
+
+import numpy as np
+
+#: Neighbourhoods looked at, and known pixels in each.
+SAMPLES, NEIGHBOURS = 300, 12
+#: Correlation length, in pixels, of the smooth signal that the noise is told apart from.
+LENGTH = 3.0
+_RADIUS = 7
+_OFFSETS = (
+    np.array(
+        sorted(
+            np.ndindex(2 * _RADIUS + 1, 2 * _RADIUS + 1),
+            key=lambda at: np.hypot(at[0] - _RADIUS, at[1] - _RADIUS),
+        )
+    )
+    - _RADIUS
+)
+
+
+def estimate_noise(channel: np.ndarray, missing: np.ndarray) -> float:
+    """The most likely standard deviation, or 0 if too little is known to tell.
+
+    Each neighbourhood of a (planes, rows, columns) array is taken as a Matérn 5/2 signal of its
+    own strength, plus noise of one strength for all. Edges then count as signal, not as noise.
+    """
+    offsets, values = _neighbourhoods(channel, missing)
+    varied = np.ptp(values, axis=1) > 0  # clipped or blank areas say nothing of the noise
+    if varied.sum() < max(10, len(values) // 2):
+        return 0.0
+    offsets, values = offsets[varied], values[varied]
+    r = np.hypot(*np.moveaxis(offsets[:, :, None] - offsets[:, None], -1, 0)) / LENGTH
+    demean = np.eye(NEIGHBOURS) - 1 / NEIGHBOURS
+    strengths, axes = np.linalg.eigh(demean @ ((1 + r + r * r / 3) * np.exp(-r)) @ demean)
+    energies = np.einsum("sij,si->sj", axes[:, :, 1:], values) ** 2
+
+    gains = 1 + np.geomspace(1e-1, 1e7, 13)[:, None, None] * strengths[:, 1:]  # signal over noise
+    levels = np.sqrt(energies.mean()) * np.geomspace(1e-3, 1, 40)
+    variance = levels[:, None, None] ** 2
+    # The log-likelihood is (levels, signal strengths, neighbourhoods).
+    log = (energies / gains).sum(-1) / variance + np.log(gains).sum(-1)
+    log = -0.5 * (log + (NEIGHBOURS - 1) * np.log(variance))
+    top = log.max(axis=1, keepdims=True)
+    likelihood = np.exp(np.maximum(log - top, -50))
+    mixture = np.ones((*log.shape[:2], 1))
+    for _ in range(4):  # EM for how common each signal strength is
+        joint = likelihood * mixture
+        mixture = (joint / joint.sum(axis=1, keepdims=True)).mean(axis=2, keepdims=True)
+    evidence = (np.log((likelihood * mixture).sum(axis=1)) + top[:, 0]).sum(axis=1)
+    return float(levels[evidence.argmax()])
+
+
+def _neighbourhoods(channel: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets and values of the known pixels nearest to some known pixels."""
+    known = np.flatnonzero(~missing)
+    picks = np.random.default_rng(0).choice(known, min(SAMPLES, len(known)), replace=False)
+    plane, row, column = (axis[:, None] for axis in np.unravel_index(picks, missing.shape))
+    rows, columns = row + _OFFSETS[:, 0], column + _OFFSETS[:, 1]
+    border = ((0, 0), (_RADIUS, _RADIUS), (_RADIUS, _RADIUS))
+    absent = np.pad(missing, border, constant_values=True)[plane, rows + _RADIUS, columns + _RADIUS]
+    enough = (~absent).sum(axis=1) >= NEIGHBOURS
+    nearest = _OFFSETS[np.argsort(absent[enough], axis=1, kind="stable")[:, :NEIGHBOURS]]
+    at = (plane[enough], row[enough] + nearest[..., 0], column[enough] + nearest[..., 1])
+    return nearest, channel[at].astype(float)

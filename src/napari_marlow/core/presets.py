@@ -1,0 +1,131 @@
+"""The tuned constants, and how a preset adapts them to a tile.
+
+Intensities are in working units, in which each channel's standard deviation is 50.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .settings import Options
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that the loop needs to know. Pairs fall geometrically over the iterations."""
+
+    iterations: int
+    #: Patch sides in pixels, used in turn. Large ones suit texture and noise, small ones detail.
+    sizes: tuple[int, ...]
+    #: Pixels between reference patches. Time goes with its inverse square.
+    step: int
+    #: Patches in a group. More give a steadier covariance, of patches that are less alike.
+    group_size: int = 40
+    #: The nearest patches of a group, which are the ones updated.
+    updated: int = 20
+    #: Caps a group's solves, as a sum of squared counts of known values.
+    effort: int = 30_000
+    search_radius: int = 15
+    #: Planes that a patch spans, used in turn, and planes searched each way.
+    depths: tuple[int, ...] = (1,)
+    reach: int = 0
+    #: Patch sides across holes, and the share of the iterations that use them.
+    wide_sizes: tuple[int, ...] = (20, 14)
+    #: Low rank against AR: the AR term's share is 1 / (1 + mu).
+    mu: float = 3.0
+    alpha: float = 0.0
+    #: The σ allowed beside the noise. High moves fast, low keeps detail. The paper preset's τ.
+    sigma: tuple[float, float] = (5.0, 1.0)
+    #: σ² also holds this share of the group's own variance, which keeps the solves well posed.
+    slack: tuple[float, float] = (1e-3, 1e-3)
+    #: The share of the measurement noise in σ.
+    noise_share: float = 0.7
+    #: Each patch is part of its own prior and so moves too little; these two make up for that.
+    relaxation: float = 2.0
+    momentum: float = 0.3
+    #: The last iterations are averaged, as their errors partly cancel.
+    averaged: int = 3
+    #: Weight of a guessed pixel against a measured one when patches are compared.
+    trust: float = 0.6
+    #: A patch's distance grows by this factor times its missing share.
+    handicap: float = 0.0
+    #: Whether channels share one covariance, which they need only if their masks differ.
+    joint: bool = True
+    #: Rounds of EM for the tile-wide patch model, and the components of a cube in the loop.
+    model_rounds: int = 12
+    components: int = 6
+    #: The published step, which ignores the mask, in place of ours.
+    published: bool = False
+
+    @property
+    def ar_share(self) -> float:
+        """The paper's 1 − λ."""
+        return 1 / (1 + self.mu)
+
+
+RECIPES = {
+    "fast": Recipe(
+        iterations=5,
+        sizes=(9, 7, 8),
+        step=8,
+        updated=20,
+        averaged=1,
+        search_radius=7,
+        wide_sizes=(14,),
+        model_rounds=6,
+        components=3,
+    ),
+    "balanced": Recipe(iterations=14, sizes=(11, 7, 9), step=6),
+    "best": Recipe(
+        iterations=36,
+        sizes=(12, 6, 9, 14, 7, 10),
+        step=4,
+        averaged=12,
+        search_radius=23,
+        model_rounds=24,
+        components=12,
+    ),
+    "paper": Recipe(
+        iterations=50,
+        sizes=(8,),
+        step=4,
+        group_size=64,
+        updated=64,
+        wide_sizes=(),
+        mu=10.0,
+        alpha=math.sqrt(10),
+        sigma=(100.0, 20.0),
+        relaxation=1.0,
+        momentum=0.85,
+        averaged=1,
+        trust=1.0,
+        published=True,
+    ),
+}
+TUNE = {}
+
+
+def adapt(options: Options, missing: np.ndarray, noise: np.ndarray) -> Recipe:
+    """The preset for this mask and each channel's noise, with the caller's settings on top."""
+    recipe = RECIPES[options.preset]
+    channels, planes = missing.shape[:2]
+    if recipe.published:
+        if channels > 1:
+            recipe = replace(recipe, sizes=(5,), group_size=75, updated=75)
+    else:
+        joint = bool((missing != missing[0]).any())
+        recipe = replace(recipe, joint=joint)
+        if joint:
+            recipe = replace(recipe, sizes=tuple(round(0.78 * s) for s in recipe.sizes), mu=9.0)
+    if planes > 1:
+        recipe = replace(recipe, reach=2, search_radius=7)
+        if not recipe.published:
+            recipe = replace(recipe, depths=(3,), sizes=tuple(round(0.7 * s) for s in recipe.sizes))
+    recipe = replace(recipe, **TUNE)
+    chosen = {name: value for name, value in vars(options.settings).items() if value is not None}
+    if size := chosen.pop("patch_size", None):
+        chosen |= {"sizes": (size,), "wide_sizes": ()}
+    if recipe.published:
+        chosen["updated"] = chosen.get("group_size", recipe.group_size)
+    return replace(recipe, **chosen)

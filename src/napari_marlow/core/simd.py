@@ -1,0 +1,132 @@
+"""Eight float32 values as one numba value, so that the kernels are vectorised by construction.
+
+LLVM maps the type onto whatever vector registers the processor has. ``load`` and ``store`` check
+no bounds: callers make room with ``pad`` and ``vector_length``.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+OVERHANG = 2 * LANES
+
+_LLVM_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_LLVM_INDEX = ir.IntType(32)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"marlow_float32x{LANES}")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _LLVM_VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, args[0])
+    index = [
+        context.cast(builder, value, kind, types.intp)
+        for value, kind in zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
+    ]
+    return cgutils.get_item_pointer(context, builder, array_type, array, index)
+
+
+def _is_float32_rows(array: Any) -> bool:
+    return array.dtype == types.float32 and array.layout == "C"
+
+
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(_LLVM_VECTOR, ir.Undefined)
+    first = builder.insert_element(empty, scalar, _LLVM_INDEX(0))
+    return builder.shuffle_vector(
+        first, empty, ir.Constant(ir.VectorType(_LLVM_INDEX, LANES), None)
+    )
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The LANES values that start at ``array[index]``."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        return builder.load(builder.bitcast(address, _LLVM_VECTOR.as_pointer()), align=4)
+
+    return (_vector(array, index), build) if _is_float32_rows(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write LANES values, starting at ``array[index]``."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args)
+        builder.store(args[2], builder.bitcast(address, _LLVM_VECTOR.as_pointer()), align=4)
+
+    return (types.void(array, index, vector), build) if _is_float32_rows(array) else None
+
+
+@intrinsic
+def repeat(_: Any, array: Any, index: Any) -> Any:
+    """``array[index]`` in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _broadcast(builder, builder.load(_address(context, builder, signature, args)))
+
+    return (_vector(array, index), build) if _is_float32_rows(array) else None
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """A number in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _broadcast(builder, context.cast(builder, args[0], value, types.float32))
+
+    return _vector(value), build
+
+
+def _define(python_operator: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=("contract",))
+
+        return _vector(left, right), build
+
+    @overload(python_operator)
+    def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures
+        if left == _vector and right == _vector:
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+def pad(array: np.ndarray) -> np.ndarray:
+    """A float32 copy with room for vectors to overhang its last row and column."""
+    *leading, rows, columns = array.shape
+    padded = np.zeros((*leading, rows + 1, columns + OVERHANG), np.float32)
+    padded[..., :rows, :columns] = array
+    return padded
+
+
+def vector_length(values: int) -> int:
+    """Room for a flattened patch: whole runs of four vectors, and one vector to overhang."""
+    return -(-(values + LANES) // (4 * LANES)) * 4 * LANES

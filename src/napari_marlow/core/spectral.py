@@ -1,0 +1,113 @@
+"""Cubes: first complete the spectra that are partly known, then the pixels that have none."""
+
+from math import isqrt
+
+import numpy as np
+from scipy import ndimage
+
+from .few_channels import complete_channels
+from .first_guess import smooth_guess
+from .patch_model import PatchModel, principal_axes
+from .presets import RECIPES
+from .residual import fill_residual
+from .settings import Options
+from .workers import Workers
+
+#: Rank of the spectral subspace where most values are known, and where few are.
+RANK_DENSE, RANK_SPARSE = 32, 14
+#: Values in a patch of that subspace. Time goes with its cube.
+PATCH_VALUES = 128
+#: The first guess of a band only starts the learning, so it can be rough.
+ROUGH = 3e-2
+
+
+def complete_cube(
+    image: np.ndarray,
+    missing: np.ndarray,
+    guided: np.ndarray,
+    noise: np.ndarray | None,
+    options: Options,
+    workers: Workers,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The completed cube and its uncalibrated variance."""
+    empty = missing.all(axis=0)
+    variance = np.zeros_like(image)
+    if (missing != empty).any():
+        # The patch model fills stray empty pixels well, but sees nothing inside a hole.
+        empty &= ndimage.uniform_filter(empty.astype(np.float32), (1, 3, 3)) > 0.5
+        own = workers.share(0, 0.6 if empty.any() else 1)
+        wanted = missing & ~empty
+        start = smooth_guess(image, missing & ~guided, own.share(0, 0.2), ROUGH)
+        filled, variance = _complete_spectra(
+            start, missing, wanted, noise, options, own.share(0.2, 1)
+        )
+        image = np.where(wanted, filled, image)
+        workers = workers.share(0.6, 1)
+    if empty.any():
+        filled, spread = _complete_pixels(image, empty, guided.all(axis=0), noise, options, workers)
+        image, variance = np.where(empty, filled, image), np.where(empty, spread, variance)
+    return image, variance
+
+
+def _complete_spectra(
+    start: np.ndarray,
+    missing: np.ndarray,
+    wanted: np.ndarray,
+    noise: np.ndarray | None,
+    options: Options,
+    workers: Workers,
+) -> tuple[np.ndarray, np.ndarray]:
+    pixels = wanted.any(axis=0)
+    sparse = np.count_nonzero(wanted) > 0.6 * len(wanted) * np.count_nonzero(pixels)
+    depth = 2 if sparse and start.shape[1] > 1 and len(start) <= RANK_SPARSE else 1
+    rank = min(len(start), RANK_SPARSE if sparse else RANK_DENSE)
+    size = min(5, max(2, isqrt(PATCH_VALUES // (rank * depth))))
+    model = PatchModel(start, missing, rank, size, depth)
+    model.learn(RECIPES[options.preset].model_rounds, workers.share(0, 0.3))
+    around = ndimage.maximum_filter(pixels, (1, 13, 13))
+    step = size if options.preset == "fast" else (size + 1) // 2
+    fitted = model.predict(around, step, workers.share(0.3, 0.8))
+    unseen = missing | ~around
+    residual = np.where(unseen, 0, start - fitted)
+    fitted += fill_residual(residual, unseen, workers.share(0.8, 1))
+    # The model's variance is an average; errors gather where the scene is busy.
+    scene = np.nan_to_num(fitted[:: max(1, len(fitted) // 8)])
+    busy = ndimage.gaussian_filter(
+        np.square(scene - ndimage.uniform_filter(scene, (1, 1, 3, 3))).mean(axis=0), (0, 1.5, 1.5)
+    )
+    busy = 0.5 + 0.5 * busy / (busy[pixels].mean() + 1e-9) if pixels.any() else busy
+    return fitted, model.variance.astype(np.float32)[:, None, None, None] * busy
+
+
+def _complete_pixels(
+    image: np.ndarray,
+    empty: np.ndarray,
+    guided: np.ndarray,
+    noise: np.ndarray | None,
+    options: Options,
+    workers: Workers,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The strongest components go through the loop, and the rest is interpolated with care."""
+    unknown = empty & ~guided
+    spectra = image[:, ~unknown].T
+    mean = spectra.mean(axis=0)
+    count = min(len(image), RECIPES[options.preset].components)
+    axes = principal_axes(spectra - mean, count).astype(np.float32)
+    centred = np.where(unknown, 0, image - mean[:, None, None, None])
+    # In these units the components' mean variance is about that of one band.
+    unit = np.float32(np.sqrt(len(image) / 3))
+    scores = np.tensordot(axes.T, centred, 1)
+    missing, guides = (np.broadcast_to(mask, scores.shape) for mask in (empty, guided))
+    if noise is not None:
+        noise = np.sqrt(noise**2 @ axes**2) / unit
+    filled, spread = complete_channels(
+        scores / unit, missing, guides, noise, options, workers.share(0, 0.7)
+    )
+    result = np.tensordot(axes, filled * unit, 1) + mean[:, None, None, None]
+    variance = np.tensordot(axes**2, spread * unit**2, 1)
+    if count < len(image):
+        rest = centred - np.tensordot(axes, scores, 1)
+        gaps = np.broadcast_to(unknown, rest.shape)
+        result += rest + fill_residual(rest, gaps, workers.share(0.7, 1))
+        variance += np.square(rest[:, ~unknown]).mean(axis=1)[:, None, None, None]
+    return result, variance
