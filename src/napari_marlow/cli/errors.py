@@ -18,6 +18,8 @@ def blaming(path: Path, doing: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        if doing == "read" and not isinstance(error, OSError | ValueError | MemoryError):
+            cause = f"it is truncated or damaged ({cause})."
         raise FileError(f"{path}: can't be {doing}: {cause}") from error
 
 
