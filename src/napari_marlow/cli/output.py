@@ -137,5 +137,5 @@ def as_error_bars(picture: Picture, std: Any = None) -> Picture:
 def _check_apart(path: Path, source: Path) -> None:
     path, real = Path(os.path.realpath(path)), Path(os.path.realpath(source))
     stores = [folder for folder in (real, *real.parents) if paths.is_zarr(folder)]
-    if paths._lies_in(real, path) or any(paths._lies_in(path, store) for store in stores):
+    if paths.lies_in(real, path) or any(paths.lies_in(path, store) for store in stores):
         raise ValueError(f"it would change the input {source}. Choose another name.")

@@ -4,6 +4,7 @@ import queue
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ import dask.threaded
 import numpy as np
 
 from .graph import Plan, Work
-from .progress import Meter, Tick
+from .progress import PULSE, Meter, Tick
 from .schedulers import current_client, thread_count
 from .source import Key
 
@@ -70,14 +71,19 @@ def _on_threads(get: Callable[[ThreadPoolExecutor], object], threads: int, meter
                 meter.error = meter.error or error
         calls.put(None)
 
-    if progress is not None:
-        meter.progress = lambda done, total: calls.put((done, total))
+    call: tuple[int, int] | None = (meter.done, meter.total)
+    meter.progress = None if progress is None else lambda done, total: calls.put((done, total))
     scheduler = threading.Thread(target=schedule, name="marlow-scheduler")
-    scheduler.start()
     try:
-        for call in iter(calls.get, None):
-            assert progress is not None
-            progress(*call)
+        scheduler.start()
+        while True:
+            # Without news, the last call is repeated: the input may be slow to compute.
+            with suppress(queue.Empty):
+                call = calls.get(timeout=4 * PULSE)
+            if call is None:
+                break
+            if progress is not None:
+                progress(*call)
     except BaseException as error:
         meter.error = error
         raise
@@ -85,7 +91,7 @@ def _on_threads(get: Callable[[ThreadPoolExecutor], object], threads: int, meter
         while scheduler.is_alive():
             if calls.full():
                 calls.get()
-            scheduler.join(0.005)
+            scheduler.join(PULSE / 10)
         meter.progress = progress
     if meter.error is not None:
         raise meter.error

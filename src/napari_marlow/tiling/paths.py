@@ -62,14 +62,14 @@ def check_not_input(job: Job, path: Path) -> None:
     for name, source in zip(("image", "mask"), job.sources, strict=False):
         for found in {Path(os.path.realpath(found)) for found in _files_behind(source.array)}:
             stores = [folder for folder in (found, *found.parents) if is_zarr(folder)]
-            if _lies_in(found, path) or any(_lies_in(path, store) for store in stores):
+            if lies_in(found, path) or any(lies_in(path, store) for store in stores):
                 raise ValueError(
                     f"{path} is, holds or lies in the {name}'s own store, {found}, which is "
                     "never written to. Choose another path."
                 )
 
 
-def _lies_in(inner: Path, outer: Path) -> bool:
+def lies_in(inner: Path, outer: Path) -> bool:
     # By identity, not by name: a disk may ignore case, or be mounted twice.
     folders = [folder for folder in (inner, *inner.parents) if os.path.exists(folder)]
     return os.path.exists(outer) and any(map(outer.samefile, folders))

@@ -53,7 +53,7 @@ class Meter(Reporter):
         self.progress = progress
         self.error: BaseException | None = None
         self.done = done
-        self._total = total
+        self.total = total
         self._steps = steps
         self._reached: dict[int, int] = {}
         self._told = (done, -math.inf)
@@ -72,7 +72,7 @@ class Meter(Reporter):
             news = (gain and fraction == 1) or self.done - told >= TILE_STEPS // 10
             if news or time.monotonic() - when >= PULSE:
                 try:
-                    self.progress(self.done, self._total)
+                    self.progress(self.done, self.total)
                 except BaseException as error:
                     self.error = error
                     raise
