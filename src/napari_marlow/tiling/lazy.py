@@ -2,6 +2,7 @@
 
 import itertools
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from operator import attrgetter
@@ -40,6 +41,8 @@ def lazy(job: Job, progress: Progress | None) -> tuple[da.Array, da.Array | None
 
 
 class _LocalMeter(Meter):
+    """A meter whose copies in other processes are silent."""
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _LocalMeter, (None, 0)
 
@@ -57,8 +60,10 @@ class _NewMeter:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The graph is leaving this process. The callback stays, and listens if it is a cluster.
-        client = current_client()
-        if client is None or self.progress is None:
+        client = None
+        with suppress(RuntimeError):  # dask names no scheduler inside an event loop.
+            client = None if self.progress is None else current_client()
+        if client is None:
             return _NewMeter, (None, self.total)
         from .cluster import relay
 
