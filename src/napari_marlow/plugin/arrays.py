@@ -112,13 +112,17 @@ def stacked(arrays: Sequence[Any]) -> Any:
     return Derived((len(arrays), *arrays[0].shape), np.dtype(arrays[0].dtype), source)
 
 
-def expanded(array: Any, axis: int) -> Derived:
-    """An array with a new axis of length 1."""
+def expanded(array: Any, axes: Sequence[int]) -> Derived:
+    """An array with new axes of length 1, at these places of the result."""
+    shape = list(array.shape)
+    for axis in axes:
+        shape.insert(axis, 1)
 
     def source(region: Region) -> np.ndarray:
-        return np.expand_dims(read(array, region[:axis] + region[axis + 1 :]), axis)
+        own = tuple(part for axis, part in enumerate(region) if axis not in axes)
+        return np.expand_dims(read(array, own), tuple(axes))
 
-    return Derived((*array.shape[:axis], 1, *array.shape[axis:]), array.dtype, source)
+    return Derived(tuple(shape), array.dtype, source)
 
 
 def union(marks: Any, keep: Sequence[int]) -> Derived:

@@ -3,12 +3,13 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from .arrays import Derived, Region, read, shape_of, union, whole
+from .arrays import Derived, Region, expanded, read, shape_of, union, whole
 
 #: In pixels. Absorbs rounding in the transforms, and breaks ties on a pixel's border one way.
 TOLERANCE = 1e-6
@@ -40,7 +41,7 @@ class Grid:
         return len(self.shape)
 
     def select(self, axes: Sequence[int]) -> "Grid":
-        """The grid of some of the axes, at index 0 of the rest."""
+        """The grid of some of the axes. Like napari's slices, it drops any shear along the rest."""
         return Grid(
             self.name,
             tuple(self.shape[axis] for axis in axes),
@@ -54,7 +55,7 @@ class Grid:
         if self.shape != other.shape:
             return False
         try:
-            matrix, offset = _index_map(other, self, range(self.ndim))
+            matrix, offset = _index_map(other, self)
         except ValueError:
             return False
         return _is_shift(matrix, offset, self.shape) and not np.rint(offset).any()
@@ -71,7 +72,7 @@ def place(
 ) -> Derived:
     """Resample a boolean array from the mask's grid to the image's.
 
-    The result has the image's rank, and length 1 along the axes that the mask doesn't vary on.
+    The result has the image's rank, and length 1 along the axes that the mask lacks.
     With ``all_planes``, what is marked on any plane is marked on all of them.
     """
     shown_on = _matching_axes(mask, image, plane, channel_axis)
@@ -88,15 +89,16 @@ def place(
     if len(keep) < mask.ndim:
         marks, mask = union(marks, keep), mask.select(keep)
 
-    matrix, offset = _index_map(mask, image, [shown_on[axis] for axis in keep])
-    varies = np.abs(matrix).max(axis=0) * image.shape > TOLERANCE
-    shape = tuple(size if varies[axis] else 1 for axis, size in enumerate(image.shape))
-    if not all(shape_of(_footprint(whole(shape), matrix, offset, mask.shape))):
+    axes = [shown_on[axis] for axis in keep]
+    target = image.select(axes)
+    matrix, offset = _index_map(mask, target)
+    if not all(shape_of(_footprint(whole(target.shape), matrix, offset, mask.shape))):
         raise ValueError(
             f"The mask '{mask.name}' of shape {mask.shape} lies wholly outside the image "
             f"'{image.name}' of shape {image.shape}. Check the scale and translate of both."
         )
-    return Derived(shape, np.dtype(bool), lambda region: _resample(marks, matrix, offset, region))
+    placed = Derived(target.shape, np.dtype(bool), partial(_resample, marks, matrix, offset))
+    return expanded(placed, [axis for axis in range(image.ndim) if axis not in axes])
 
 
 def _matching_axes(
@@ -120,15 +122,15 @@ def _matching_axes(
     )
 
 
-def _index_map(mask: Grid, image: Grid, axes: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+def _index_map(mask: Grid, image: Grid) -> tuple[np.ndarray, np.ndarray]:
     """``matrix, offset`` such that ``mask index = matrix @ image index + offset``."""
-    factors = _unit_factors(mask, image, axes)
+    factors = _unit_factors(mask, image)
     try:
         inverse = np.linalg.inv(mask.matrix)
     except np.linalg.LinAlgError:
         inverse = np.full_like(mask.matrix, np.nan)
-    matrix = inverse @ (image.matrix[list(axes)] * factors[:, None])
-    offset = inverse @ (image.offset[list(axes)] * factors - mask.offset)
+    matrix = inverse @ (image.matrix * factors[:, None])
+    offset = inverse @ (image.offset * factors - mask.offset)
     if not (np.isfinite(matrix).all() and np.isfinite(offset).all()):
         raise ValueError(
             f"The mask '{mask.name}' can't be placed on '{image.name}': one of the two has a "
@@ -137,9 +139,8 @@ def _index_map(mask: Grid, image: Grid, axes: Sequence[int]) -> tuple[np.ndarray
     return matrix, offset
 
 
-def _unit_factors(mask: Grid, image: Grid, axes: Sequence[int]) -> np.ndarray:
+def _unit_factors(mask: Grid, image: Grid) -> np.ndarray:
     """What turns the image's world coordinates into the mask's units."""
-    image = image.select(axes)
     factors = np.ones(mask.ndim)
     for axis, (ours, theirs) in enumerate(zip(image.units, mask.units, strict=True)):
         if ours.is_compatible_with(theirs):
@@ -157,9 +158,8 @@ def _unit_factors(mask: Grid, image: Grid, axes: Sequence[int]) -> np.ndarray:
 
 
 def _is_shift(matrix: np.ndarray, offset: np.ndarray, shape: Sequence[int]) -> bool:
-    """Whether the map only moves the trailing axes, by whole pixels."""
-    rows, columns = matrix.shape
-    drift = np.abs(matrix - np.eye(rows, columns, columns - rows)) @ np.asarray(shape)
+    """Whether the map only moves by whole pixels."""
+    drift = np.abs(matrix - np.eye(len(matrix))) @ np.asarray(shape)
     return bool((drift + np.abs(offset - np.rint(offset)) < 0.01).all())
 
 
@@ -181,35 +181,15 @@ def _resample(marks: Any, matrix: np.ndarray, offset: np.ndarray, region: Region
         return np.zeros(shape, bool)
     # From here on, indices count from the corners of the region and of the box.
     offset = offset + matrix @ [side.start for side in region] - [side.start for side in box]
-    spare = len(shape) - part.ndim
-    if part.shape == shape[spare:] and _is_shift(matrix, offset, shape):
-        return np.broadcast_to(part, shape).copy()
-
-    # SciPy wants equal ranks, so the mask gains leading axes, which the map holds at index 0.
+    if part.shape == shape and _is_shift(matrix, offset, shape):
+        return part
     placed = ndimage.affine_transform(
-        part[(None,) * spare],
-        np.pad(matrix, ((spare, 0), (0, 0))),
-        np.pad(offset + TOLERANCE, (spare, 0)),
-        output_shape=shape,
-        order=0,
-        mode="grid-constant",
+        part, matrix, offset + TOLERANCE, output_shape=shape, order=0, mode="grid-constant"
     )
     if np.linalg.norm(matrix, axis=0).max() > 1 + TOLERANCE:
-        _add_fine_marks(placed, part, matrix, offset)
+        # A thin stroke on a finer mask falls between the samples, so each of its pixels also
+        # marks the image's pixel that holds its centre.
+        centres = (np.argwhere(part) - offset) @ np.linalg.pinv(matrix).T
+        pixels = np.floor(centres + 0.5 - TOLERANCE).astype(np.intp)
+        placed[tuple(pixels[((pixels >= 0) & (pixels < shape)).all(axis=1)].T)] = True
     return placed
-
-
-def _add_fine_marks(
-    placed: np.ndarray, part: np.ndarray, matrix: np.ndarray, offset: np.ndarray
-) -> None:
-    """Mark each pixel that holds the centre of a mark: thin strokes fall between the samples."""
-    axes = np.sort(np.argsort(np.linalg.norm(matrix, axis=0))[-part.ndim :])
-    rest = [axis for axis in range(placed.ndim) if axis not in axes]
-    inverse = np.linalg.pinv(matrix[:, axes])
-    centres = np.argwhere(part) - offset
-    view = placed.transpose(*rest, *axes)
-    for index in np.ndindex(view.shape[: len(rest)]):
-        moved = (centres - matrix[:, rest] @ np.array(index)) @ inverse.T
-        pixels = np.floor(moved + 0.5 - TOLERANCE).astype(np.intp)
-        inside = ((pixels >= 0) & (pixels < view[index].shape)).all(axis=1)
-        view[index][tuple(pixels[inside].T)] = True

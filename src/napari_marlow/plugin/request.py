@@ -69,7 +69,7 @@ class Request:
             mask = _from_layer(first, choice, plane, channel_axis, copy_mask)
         if joint:
             image = stacked([full_resolution(layer) for layer in layers])
-            mask = None if mask is None else expanded(mask, 0)
+            mask = None if mask is None else expanded(mask, [0])
             plane = tuple(axis + 1 for axis in plane)
             channel_axis, stack_axis = 0, None if stack_axis is None else stack_axis + 1
         if mask is None and (choice.source is not Rule.NANS or choice.grow):
@@ -143,4 +143,4 @@ def _from_layer(
     )
     if choice.invert:
         mask = where(mask, np.logical_not)
-    return expanded(mask, mask.ndim) if image.rgb else mask
+    return expanded(mask, [mask.ndim]) if image.rgb else mask

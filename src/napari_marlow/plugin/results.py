@@ -17,6 +17,8 @@ from .request import Request
 RECORD = "marlow"
 #: The top of an uncertainty layer's colour scale, as a part of the image's, if nothing else tells.
 USUAL_ERROR = 0.05
+#: Pixels a side above which the result of a multiscale layer is multiscale too.
+MAX_DRAWN_SIDE = 4096
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Result:
     def _layer(self, source: Any, levels: list[Any], kind: str, **display: Any) -> Any:
         from napari.layers import Image
 
+        if source.multiscale and len(levels) == 1:
+            levels = _thinned(levels[0], [axis - self.request.joint for axis in self.request.plane])
         state = dict(source.as_layer_data_tuple()[1])
         state |= {
             "name": f"{source.name} {kind}",
@@ -78,6 +82,15 @@ def is_result(layer: Any) -> bool:
 
 def _pick(levels: list[Any], channel: int | None) -> list[Any]:
     return levels if channel is None else [level[channel] for level in levels]
+
+
+def _thinned(array: Any, plane: Sequence[int]) -> list[Any]:
+    """Levels that take no memory, for a result that is too large to draw at once."""
+    halve = tuple(slice(None, None, 2 if axis in plane else 1) for axis in range(array.ndim))
+    levels = [array]
+    while max(levels[-1].shape[axis] for axis in plane) > MAX_DRAWN_SIDE:
+        levels.append(levels[-1][halve])
+    return levels
 
 
 def _with_alpha(colours: np.ndarray, rgba: Any) -> np.ndarray:

@@ -104,6 +104,7 @@ def _layers(sample: Sample, axes: tuple[str, ...] = ("y", "x"), **display: Any) 
     # A mask that covers most of the image would hide what is left of it.
     sparse = bool(sample.mask.mean() < 0.5)
     mask = {"name": f"{sample.name} mask", "axis_labels": axes, "visible": sparse}
+    mask["colormap"] = {0: "transparent", None: "cyan"}  # napari's brown is lost on a brown stain.
     return [
         (sample.damaged, image | display, "image"),
         (sample.mask.astype(np.uint8), mask, "labels"),

@@ -50,7 +50,7 @@ def in_store(
     order = list(ome_axes(job.layout, axes) if len(axes) <= OME_AXES else range(len(axes)))
 
     def levels(folder: Path) -> list[Any]:
-        return [da.from_zarr(level).transpose(np.argsort(order)) for level in pyramid(folder)]
+        return [da.from_zarr(level).transpose(*np.argsort(order)) for level in pyramid(folder)]
 
     return Result(
         request, levels(path), None if std is None else levels(path / UNCERTAINTY), record

@@ -58,6 +58,11 @@ class Activity(Form):
     def stop(self) -> None:
         self._runner.cancel()
 
+    def forget(self) -> None:
+        """Drop the last message, which was about another image."""
+        if not self.busy:
+            self.status.say("")
+
     def report(self, problem: Exception) -> None:
         logging.getLogger(__name__).info("The widget reported an error.", exc_info=problem)
         self.status.say(wording.error(problem), error=True)

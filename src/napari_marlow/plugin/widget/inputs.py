@@ -97,7 +97,7 @@ class Inputs(Form):
     def _image_chosen(self) -> None:
         self._refresh()
         image, source = self.image.value, self.mask.source
-        if image is not None and source.value not in (Rule.VALUE, Rule.THRESHOLD):
+        if image is not None and source.value not in self.mask.numbers:
             source.reset_choices()
             guess = choosing.guess_mask(self._viewer.layers, image, self.axes.plane)
             source.value = guess or Rule.NANS

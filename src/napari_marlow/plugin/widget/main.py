@@ -63,6 +63,7 @@ class CompleteImage(Container):
         super().__init__(widgets=first + folds, labels=False)
         self.native.setMinimumWidth(MIN_WIDTH)
         self.activity.busy_changed.connect(self._set_busy)
+        self.inputs.image.changed.connect(self.activity.forget)
         self._on_close = OnClose(self.native, self.activity.stop)
 
     def _button(self, text: str, action: Callable[[], None], tooltip: str) -> PushButton:

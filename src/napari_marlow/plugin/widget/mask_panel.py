@@ -26,14 +26,17 @@ class MaskPanel(Form):
         )
         self.new = PushButton(text="New", tooltip="Add an empty 2-D mask, ready for painting.")
         self.new.native.setFixedWidth(44)
-        self.number = LineEdit(
-            name="number",
-            label="Value",
-            tooltip="In the image's units: the value that stands for a gap, such as -32768, or "
-            "the threshold above which values are filled.",
-        )
+        self.numbers = {
+            Rule.VALUE: LineEdit(
+                label="Value",
+                tooltip="The value that stands for a gap, such as -32768, in the image's units.",
+            ),
+            Rule.THRESHOLD: LineEdit(
+                label="Threshold", tooltip="Values above this are filled. In the image's units."
+            ),
+        }
         row = Form([self.source, self.new], layout="horizontal", labels=False, label="Mask")
-        super().__init__([row, self.number])
+        super().__init__([row, *self.numbers.values()])
 
         self.only_label = LineEdit(
             label="Label",
@@ -66,8 +69,8 @@ class MaskPanel(Form):
 
     def choice(self) -> MaskChoice:
         source, number = self.source.value, 0.0
-        if source in (Rule.VALUE, Rule.THRESHOLD):
-            number = parse_number(self.number.value, self.number.label.lower())
+        if source in self.numbers:
+            number = parse_number(self.numbers[source].value, source.name.lower())
         label = self.only_label.value.strip()
         return MaskChoice(
             source,
@@ -88,9 +91,8 @@ class MaskPanel(Form):
         return [(rule.value, rule) for rule in Rule] + [(layer.name, layer) for layer in layers]
 
     def _show_what_applies(self) -> None:
-        source = self.source.value
-        self.number.visible = source in (Rule.VALUE, Rule.THRESHOLD)
-        self.number.label = "Threshold" if source is Rule.THRESHOLD else "Value"
+        for rule, field in self.numbers.items():
+            field.visible = rule is self.source.value
         for control in (self.only_label, self.invert, self.all_planes):
             control.enabled = self.layer is not None
         # These describe one layer, and would silently do harm to the next.

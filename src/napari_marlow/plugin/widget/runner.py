@@ -16,6 +16,8 @@ from qtpy.QtCore import QCoreApplication, QEvent, QObject, QTimer
 from ...tiling.progress import Progress
 
 POLL_MILLISECONDS = 40
+#: How long a warning is shown: longer than compilation takes.
+NOTICE_SECONDS = 60
 
 
 class Run(logging.Handler):
@@ -25,12 +27,13 @@ class Run(logging.Handler):
         super().__init__(logging.WARNING)
         self.started = time.monotonic()
         self.fraction = 0.0
-        self.notice = ""
+        self._notice = ("Waiting for cancelled work to stop.", self.started)
         self.cancelled = threading.Event()
         self._first_step: tuple[float, float] | None = None
 
     def __call__(self, work: Callable[[Progress], Any]) -> Any:
         logger = logging.getLogger("napari_marlow")
+        self._notice = ("", self.started)
         logger.addHandler(self)
         try:
             self.progress(0, 1)
@@ -39,7 +42,12 @@ class Run(logging.Handler):
             logger.removeHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.notice = record.getMessage()
+        self._notice = (record.getMessage(), time.monotonic())
+
+    @property
+    def notice(self) -> str:
+        text, when = self._notice
+        return text if time.monotonic() - when < NOTICE_SECONDS else ""
 
     def progress(self, done: int, total: int) -> None:
         if self.cancelled.is_set():
