@@ -57,7 +57,7 @@ def stream(image, mask, path, through_dask):
             sizes.append(process.memory_info().rss)
 
     if through_dask:
-        image, mask = da.from_zarr(image), da.from_zarr(mask)
+        image, mask = da.from_zarr(image) + 1, da.from_zarr(mask)  # Not a mere view of a store.
     warm_up()
     threading.Thread(target=watch, daemon=True).start()
     start = time.perf_counter()
@@ -93,7 +93,7 @@ def gigapixel(folder, shrink):
 def graph(folder, shrink):
     shape = (400 // shrink * CHUNK, 250 // shrink * CHUNK)
     stored = zarr.create_array(folder / "a.zarr", shape=shape, chunks=(CHUNK, CHUNK), dtype="f4")
-    for kind, image in (("zarr", stored), ("dask", da.from_zarr(stored))):
+    for kind, image in (("zarr", stored), ("dask", da.from_zarr(stored) + 1)):
         start = time.perf_counter()
         result = complete(image)
         built = time.perf_counter()

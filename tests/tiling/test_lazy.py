@@ -6,6 +6,7 @@ from functools import partial
 import dask
 import dask.array as da
 import numpy as np
+import pytest
 import zarr
 
 from napari_marlow import complete
@@ -36,6 +37,34 @@ def test_a_large_chunk_is_computed_once_for_all_its_tiles(scene, speckle, watche
     image, reads = watched(scene(48, 48), 48)
     fast(image, speckle((48, 48), 0.02), tile_size=24).compute()
     assert reads == [(0, 0)]
+
+
+@pytest.mark.parametrize("wrap", [lambda array: array, da.from_zarr])
+@pytest.mark.parametrize("chunk", [16, 128])
+def test_zarr_chunks_of_any_size_are_read_once_if_clean(monkeypatch, scene, wrap, chunk):
+    reads, get = [], zarr.storage.MemoryStore.get
+
+    def spy(store, key, *arguments, **options):
+        reads.append(key)
+        return get(store, key, *arguments, **options)
+
+    monkeypatch.setattr(zarr.storage.MemoryStore, "get", spy)
+    image = zarr.array(scene(128, 128), chunks=(chunk, chunk))
+    lazy = fast(wrap(image), tile_size=16)
+    reads.clear()
+    assert np.array_equal(lazy.compute(), scene(128, 128))
+    assert len(reads) == image.nchunks
+
+
+def test_a_plain_dask_view_of_zarr_holds_no_chunks_in_memory():
+    stored = zarr.zeros((64, 64), chunks=(16, 16))
+    assert Job.create(da.from_zarr(stored), tile_size=16).image.array is stored
+
+
+def test_no_task_is_shared_by_all_tiles_since_dask_would_take_quadratic_time_to_order_them():
+    graph = dict(fast(da.ones((50, 8, 8), chunks=(1, 8, 8))).dask)
+    users = dask.core.get_deps(graph)[1]
+    assert max(len(users[key]) for key, node in graph.items() if dask.core.istask(node)) == 1
 
 
 def test_lazy_error_bars_equal_eager_ones_and_share_the_work(scene, speckle):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 
 from .job import Job
 from .progress import Reporter, Tick
@@ -36,10 +36,7 @@ class Plan:
         token = uuid.uuid4().hex
         name, work, report = (f"marlow{part}-{token}" for part in ("", "_work", "_report"))
         shared = TaskRef(work), TaskRef(report)
-        layer: dict[Any, Task] = {
-            work: Task(work, _Opaque(self.start, work)),
-            report: Task(report, _Opaque(reporter, report)),
-        }
+        layer: dict[Any, Any] = {work: _Fresh(work, self.start), report: _Fresh(report, reporter)}
         keys = {(name, task): task for task in self.tasks}
         inputs = self.inputs
         for key, task in keys.items():
@@ -53,18 +50,26 @@ class Plan:
         return [key for source in self.job.sources for key in source.keys(box)]
 
 
-@dataclass(frozen=True, eq=False)
-class _Opaque:
-    """A call that dask does not hash, for it may hold a whole image."""
+class _Fresh(DataNode):
+    """An object that is made anew in each computation, and that dask takes for plain data.
 
-    call: Callable[[], Any]
-    token: str
+    If it were a task, on which every tile depends, ordering the graph would take quadratic time.
+    """
 
-    def __call__(self) -> Any:
-        return self.call()
+    def __call__(self, values: Any = ()) -> Any:
+        return self.value()
 
-    def __dask_tokenize__(self) -> str:
-        return self.token
+    def copy(self) -> "_Fresh":
+        return _Fresh(self.key, self.value)
+
+    def substitute(self, subs: Any, key: Any = None) -> "_Fresh":
+        return _Fresh(key or self.key, self.value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Fresh, (self.key, self.value)
+
+    def __dask_tokenize__(self) -> Any:
+        return self.key  # Its maker may hold a whole image, which is not worth hashing.
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -48,12 +48,9 @@ class Job:
             check_flag("return_uncertainty", return_uncertainty),
         )
         options.check_channels(layout.channels)
-        return cls(
-            source,
-            None if mask is None else Source.of_mask(mask, layout),
-            options,
-            Grid.create(layout, options, tile_size),
-        )
+        grid = Grid.create(layout, options, tile_size)
+        gaps = None if mask is None else Source.of_mask(mask, layout).suited_to(grid.tile_shape)
+        return cls(source.suited_to(grid.tile_shape), gaps, options, grid)
 
     @property
     def layout(self) -> Layout:

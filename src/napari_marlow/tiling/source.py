@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import uuid
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,12 +11,15 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import zarr
 
 from . import mapped
 from .layout import Box, Layout, overlap, within
 
 #: The key of a dask array's block: its name, then its place.
 Key = tuple[Any, ...]
+#: A zarr chunk that holds more tiles than this is decoded once and shared among them.
+TILES_PER_CHUNK = 4
 
 
 def as_array(name: str, data: Any) -> Any:
@@ -89,6 +93,27 @@ class Source:
                 "length 1 along those where it repeats."
             )
         return cls(array, forms[shape])
+
+    def suited_to(self, tile_shape: tuple[int, ...]) -> "Source":
+        """The same values, with zarr data behind dask only where that saves work.
+
+        Tiles that read zarr themselves leave nothing waiting in memory, but each decodes every
+        chunk that it touches, which is wasteful when chunks are much larger than tiles.
+        """
+        stored = self.array
+        if self.is_dask and stored.name.startswith("from-zarr-") and len(stored.dask.layers) == 2:
+            stored = stored.dask.layers.get(f"original-{stored.name}", {})
+            stored = next(iter(stored.values()), None)
+        if not isinstance(stored, zarr.Array) or stored.shape != self.array.shape:
+            return self
+        sides = zip(stored.chunks, stored.shape, self.axes, strict=True)
+        tiles = math.prod(max(min(side, n) / tile_shape[axis], 1) for side, n, axis in sides)
+        if tiles <= TILES_PER_CHUNK:
+            return Source(stored, self.axes)
+        if self.is_dask:
+            return self
+        # Named here, since dask would otherwise hash the store, which may be all in memory.
+        return Source(da.from_zarr(stored, name=f"zarr-{uuid.uuid4().hex}"), self.axes)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Source, (mapped.portable(self.array), self.axes)
