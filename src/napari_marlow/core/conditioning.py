@@ -29,8 +29,8 @@ def condition_groups(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Changes to the first ``updated`` patches of each group, and the variances of the new values.
 
-    Both are (groups, updated, flattened patch and padding). ``known`` is an image of 0 and 1, and
-    a group's ``weights`` sum to 1. A layer's σ² is its ``noise`` plus ``slack`` times its variance
+    Both are (groups, updated, flattened patch and padding). ``known`` is an image that is 1 at the
+    values to fit, −1 at missing ones and 0 elsewhere, and a group's ``weights`` sum to 1. A layer's σ² is its ``noise`` plus ``slack`` times its variance
     in the group. A patch is left out, with a variance of 0, if it has nothing missing or nothing
     known, or once the squared counts of known values in its group have passed ``effort``.
     """
@@ -100,11 +100,12 @@ def _condition_groups(
                 spread[i] = covariance[i, i] + sigma2[i]
         spent = 0
         for k in range(updated):
-            count = 0
+            count = absent = 0
             for i in range(length):
                 places[uint64(count)] = i
                 count += flags[uint64(k), uint64(i)] > 0
-            if count == 0 or count == length:
+                absent += flags[uint64(k), uint64(i)] < 0
+            if count == 0 or absent == 0:
                 continue
             change, variance = changes[g, k], variances[g, k]
             for j in range(0, length, LANES):

@@ -3,11 +3,13 @@
 import numpy as np
 
 from .first_guess import linear_guess, share_detail, smooth_guess
+from .gaps import Gaps
 from .loop import refine
 from .noise import estimate_noise
 from .presets import RECIPES, adapt
 from .settings import Options
 from .stacks import borrow_for_holes, related_runs
+from .texture import regularity
 from .workers import Workers
 
 
@@ -48,8 +50,7 @@ def _complete_run(
     else:
         if guess.shape[1] > 1:
             guess = borrow_for_holes(guess, missing)
-        if preset.model_rounds:
-            guess = share_detail(guess, missing, preset.model_rounds, workers.share(0, 0.01))
+        guess = share_detail(guess, missing, preset.model_rounds, workers.share(0, 0.01))
     if noise is None:
         channels = range(len(guess))
         noise = np.array(
@@ -59,5 +60,6 @@ def _complete_run(
                 )
             )
         )
-    recipe = adapt(options, missing, noise)
-    return refine(np.ascontiguousarray(guess), missing, noise, recipe, workers.share(0.02, 1))
+    gaps = Gaps(missing)
+    recipe = adapt(options, gaps, noise, regularity(guess[0, guess.shape[1] // 2]))
+    return refine(np.ascontiguousarray(guess), gaps, noise, recipe, workers.share(0.02, 1))

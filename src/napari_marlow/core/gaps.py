@@ -8,6 +8,8 @@ FADE = (8.0, 14.0)
 #: A gap is a hole where it is this many pixels deep and most pixels around it are known.
 HOLE_DEPTH = 3
 HOLE_SURROUND = 25
+#: Patches are fitted to all known pixels this near to a gap, and to one in THINNING of the others.
+NEAR, THINNING = 2, 5
 #: A step along the stack counts as this many pixels.
 PLANE_SPACING = 3.0
 
@@ -21,21 +23,50 @@ def distance_to_known(missing: np.ndarray) -> np.ndarray:
     return ndimage.distance_transform_edt(missing, (PLANE_SPACING, 1, 1)).astype(np.float32)
 
 
+def fade(distance: np.ndarray) -> np.ndarray:
+    """The share of the loop's change that is kept at each distance from a known pixel."""
+    return np.clip((FADE[1] - distance) / (FADE[1] - FADE[0]), 0, 1)
+
+
+def worth_fitting(missing: np.ndarray) -> np.ndarray:
+    """The known values beside a gap, and a sample of the rest.
+
+    A solve costs the square of its known values, and the near ones screen those behind them.
+    """
+    near = ndimage.maximum_filter(missing.any(axis=0), (1, 2 * NEAR + 1, 2 * NEAR + 1))
+    rows, columns = np.ogrid[: near.shape[1], : near.shape[2]]
+    return ~missing & (near | ((2 * rows + columns) % THINNING == 0))
+
+
 class Gaps:
     """``reachable`` and ``holes`` are summed-area tables, for `touch`."""
 
     def __init__(self, missing: np.ndarray) -> None:
         distance = distance_to_known(missing.all(axis=0))
-        self.fade = np.clip((FADE[1] - distance) / (FADE[1] - FADE[0]), 0, 1)
+        self.missing = missing
+        self.fade = fade(distance)
         near = distance < FADE[1]
         self.reachable = _summed(missing.any(axis=0) & near)
         share = missing.mean(axis=0, dtype=np.float32)
         around = ndimage.uniform_filter(share, (1, HOLE_SURROUND, HOLE_SURROUND))
         holes = (distance >= HOLE_DEPTH) & near & (around < 0.6)
+        rim = (share > 0) & (distance < HOLE_DEPTH)
+        #: The missing share of the surroundings of a missing value.
+        self.density = float(around[rim].mean()) if rim.any() else 1.0
         self.has_holes = bool(holes.any())
         self.holes = _summed(holes)
-        self._missing = _summed(missing.all(axis=0))
-        self._handicaps: dict[tuple[int, int], np.ndarray] = {}
+
+    @property
+    def on_a_grid(self) -> bool:
+        """Whether the known pixels are every second, third or fourth row or column, or both."""
+        mask = self.missing[0]
+        chance = 2 * mask.mean() * (1 - mask.mean())
+
+        def repeats(lines: np.ndarray) -> bool:
+            periods = range(2, min(5, lines.shape[1]))
+            return any((lines[:, p:] != lines[:, :-p]).mean() < 0.05 * chance for p in periods)
+
+        return self.density > 0.4 and repeats(mask) and repeats(mask.mT)
 
     @staticmethod
     def touch(table: np.ndarray, corners: np.ndarray, depth: int, size: int) -> np.ndarray:
@@ -47,16 +78,6 @@ class Gaps:
             for z in plane + np.arange(depth)[:, None]
         )
         return np.asarray(count) > 0
-
-    def handicap(self, depth: int, size: int, strength: float) -> np.ndarray:
-        """1 + strength * the missing share of the patch, at every corner."""
-        if (depth, size) not in self._handicaps:
-            table = self._missing
-            rows = table[:, size:] - table[:, :-size]
-            counts = (rows[..., size:] - rows[..., :-size]).astype(np.float32)
-            counts = sum(counts[z : len(counts) - depth + z + 1] for z in range(depth))
-            self._handicaps[depth, size] = 1 + np.float32(strength / (depth * size * size)) * counts
-        return self._handicaps[depth, size]
 
 
 def _summed(mask: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ def reference_grid(shape: tuple[int, ...], steps: tuple[int, ...], iteration: in
 def group_patches(
     image: np.ndarray,
     trust: np.ndarray,
-    handicap: np.ndarray,
+    corners: tuple[int, int, int],
     references: np.ndarray,
     layers: np.ndarray,
     size: int,
@@ -40,23 +40,23 @@ def group_patches(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Groups (references, count, 3), each led by its reference, and their squared distances.
 
-    ``trust`` weighs each pixel of the reference. ``handicap`` has a factor on the distance for
-    every possible corner. The search covers ``radius`` pixels and ``reach`` planes each way.
+    ``trust`` weighs each pixel of the reference. ``corners`` counts the possible corners along
+    each axis. The search covers ``radius`` pixels and ``reach`` planes each way.
     Where it finds too few patches, the reference repeats at an infinite distance.
     """
-    codes = np.repeat(np.ravel_multi_index(references.T, handicap.shape)[:, None], count, axis=1)
+    codes = np.repeat(np.ravel_multi_index(references.T, corners)[:, None], count, axis=1)
     distances = np.full(codes.shape, np.inf, np.float32)
     distances[:, 0] = 0
     run = np.empty((2, _RUN), np.float32)
-    _search(image, trust, handicap, references, layers, size, radius, reach, run, codes, distances)
-    return np.stack(np.unravel_index(codes, handicap.shape), axis=-1), distances
+    _search(image, trust, corners, references, layers, size, radius, reach, run, codes, distances)
+    return np.stack(np.unravel_index(codes, corners), axis=-1), distances
 
 
 @kernel
 def _search(
     image: np.ndarray,
     trust: np.ndarray,
-    handicap: np.ndarray,
+    corners: tuple[int, int, int],
     references: np.ndarray,
     layers: np.ndarray,
     size: int,
@@ -66,7 +66,7 @@ def _search(
     codes: np.ndarray,
     distances: np.ndarray,
 ) -> None:
-    planes, rows, columns = handicap.shape
+    planes, rows, columns = corners
     for g in range(len(references)):
         reference = plane0, row0, column0 = references[g, 0], references[g, 1], references[g, 2]
         first, last = _window(plane0, reach, planes)
@@ -85,8 +85,7 @@ def _search(
                     for y in range(row, min(row + 1, bottom) + 1):
                         code = (plane * rows + y) * columns + column
                         for x in range(min(_RUN, right + 1 - column)):
-                            factor = handicap[uint64(plane), uint64(y), uint64(column + x)]
-                            distance = run[uint64(y - row), uint64(x)] * factor
+                            distance = run[uint64(y - row), uint64(x)]
                             if distance < worst and code + x != own:
                                 worst = _insert(best, found, distance, code + x)
 

@@ -1,5 +1,6 @@
 """Algorithm 1: group, estimate each group, aggregate, restore the known values, and repeat."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -8,7 +9,7 @@ import numpy as np
 
 from .aggregation import Sums, sum_patches
 from .conditioning import condition_groups
-from .gaps import Gaps
+from .gaps import Gaps, worth_fitting
 from .grouping import group_patches, reference_grid
 from .low_rank import shrink_groups
 from .presets import Recipe
@@ -29,16 +30,17 @@ class _Pass:
     updated: int
     joint: bool
     references: np.ndarray
-    handicap: np.ndarray
+    corners: tuple[int, int, int]
 
 
 def refine(
-    start: np.ndarray, missing: np.ndarray, noise: np.ndarray, recipe: Recipe, workers: Workers
+    start: np.ndarray, gaps: Gaps, noise: np.ndarray, recipe: Recipe, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
     """Improve on a first guess. Returns the image and the uncalibrated variance of its values."""
-    loop = _Loop(start, missing, noise, recipe)
+    loop = _Loop(start, gaps, noise, recipe)
+    missing = gaps.missing
     at = np.flatnonzero(missing)
-    fade = np.broadcast_to(loop.gaps.fade, missing.shape)[missing]
+    fade = np.broadcast_to(gaps.fade, missing.shape)[missing]
     image = start.copy()
     now = before = start.flat[at]
     averaged = min(recipe.averaged, (recipe.iterations + 2) // 3)
@@ -61,13 +63,12 @@ def refine(
 
 
 class _Loop:
-    def __init__(
-        self, start: np.ndarray, missing: np.ndarray, noise: np.ndarray, recipe: Recipe
-    ) -> None:
+    def __init__(self, start: np.ndarray, gaps: Gaps, noise: np.ndarray, recipe: Recipe) -> None:
         self.recipe = recipe
         self.shape = start.shape
-        self.gaps = Gaps(missing)
-        self.known = _layered(~missing)
+        self.gaps = gaps
+        missing = gaps.missing
+        self.known = _layered(worth_fitting(missing).astype(np.int8) - missing)
         self.trust = _layered(np.where(missing, np.float32(recipe.trust), np.float32(1)))
         self.noise = np.repeat(recipe.noise_share * noise, start.shape[1]).astype(np.float32)
 
@@ -106,10 +107,9 @@ class _Loop:
             step = min(step, size)
             grid = reference_grid(corners, (max(1, depth - 1), step, step), iteration)
             references = grid[self.gaps.touch(wanted, grid, depth, size)]
-            handicap = self.gaps.handicap(depth, size, recipe.handicap)
-            group_size = max(2, min(group_size, handicap.size))
+            group_size = max(2, min(group_size, math.prod(corners)))
             return _Pass(
-                size, depth, group_size, min(updated, group_size), joint, references, handicap
+                size, depth, group_size, min(updated, group_size), joint, references, corners
             )
 
         size, depth = in_turn(recipe.sizes), in_turn(recipe.depths)
@@ -132,7 +132,7 @@ class _Loop:
         size, depth = shape.size, shape.depth
         layers = np.arange(channels)[:, None] * planes + np.arange(depth)
         groups, distances = group_patches(
-            image, self.trust, shape.handicap, references, layers[:3].ravel(), size,
+            image, self.trust, shape.corners, references, layers[:3].ravel(), size,
             recipe.search_radius, recipe.reach, shape.group_size,
         )  # fmt: skip
         sigma, slack = (

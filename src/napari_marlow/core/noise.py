@@ -21,7 +21,7 @@ _OFFSETS = (
 def estimate_noise(channel: np.ndarray, missing: np.ndarray) -> float:
     """The most likely standard deviation, or 0 if too little is known to tell.
 
-    Each neighbourhood of a (planes, rows, columns) array is taken as a Matérn 5/2 signal of its
+    Each neighbourhood of a (planes, rows, columns) array is taken as a Matérn 3/2 signal of its
     own strength, plus noise of one strength for all. Edges then count as signal, not as noise.
     """
     offsets, values = _neighbourhoods(channel, missing)
@@ -31,7 +31,7 @@ def estimate_noise(channel: np.ndarray, missing: np.ndarray) -> float:
     offsets, values = offsets[varied], values[varied]
     r = np.hypot(*np.moveaxis(offsets[:, :, None] - offsets[:, None], -1, 0)) / LENGTH
     demean = np.eye(NEIGHBOURS) - 1 / NEIGHBOURS
-    strengths, axes = np.linalg.eigh(demean @ ((1 + r + r * r / 3) * np.exp(-r)) @ demean)
+    strengths, axes = np.linalg.eigh(demean @ ((1 + r) * np.exp(-r)) @ demean)
     energies = np.einsum("sij,si->sj", axes[:, :, 1:], values) ** 2
 
     gains = 1 + np.geomspace(1e-1, 1e7, 13)[:, None, None] * strengths[:, 1:]  # signal over noise

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .gaps import Gaps
 from .settings import Options
 
 
@@ -21,9 +22,9 @@ class Recipe:
     #: Pixels between reference patches. Time goes with its inverse square.
     step: int
     #: Patches in a group. More give a steadier covariance, of patches that are less alike.
-    group_size: int = 40
+    group_size: int = 32
     #: The nearest patches of a group, which are the ones updated.
-    updated: int = 20
+    updated: int = 16
     #: Caps a group's solves, as a sum of squared counts of known values.
     effort: int = 30_000
     search_radius: int = 15
@@ -40,18 +41,16 @@ class Recipe:
     #: σ² also holds this share of the group's own variance, which keeps the solves well posed.
     slack: tuple[float, float] = (1e-3, 1e-3)
     #: The share of the measurement noise in σ.
-    noise_share: float = 0.7
+    noise_share: float = 0.45
     #: Each patch is part of its own prior and so moves too little; these two make up for that.
-    relaxation: float = 2.0
-    momentum: float = 0.3
+    relaxation: float = 1.7
+    momentum: float = 0.5
     #: The last iterations are averaged, as their errors partly cancel.
     averaged: int = 3
     #: Weight of a guessed pixel against a measured one when patches are compared.
-    trust: float = 0.6
-    #: A patch's distance grows by this factor times its missing share.
-    handicap: float = 0.0
+    trust: float = 0.45
     #: Whether channels share one covariance, which they need only if their masks differ.
-    joint: bool = True
+    joint: bool = False
     #: Rounds of EM for the tile-wide patch model, and the components of a cube in the loop.
     model_rounds: int = 12
     components: int = 6
@@ -66,8 +65,8 @@ class Recipe:
 
 RECIPES = {
     "fast": Recipe(
-        iterations=5,
-        sizes=(9, 7, 8),
+        iterations=6,
+        sizes=(10, 7, 9),
         step=8,
         updated=20,
         averaged=1,
@@ -76,7 +75,7 @@ RECIPES = {
         model_rounds=6,
         components=3,
     ),
-    "balanced": Recipe(iterations=14, sizes=(11, 7, 9), step=6),
+    "balanced": Recipe(iterations=14, sizes=(12, 7, 9), step=6),
     "best": Recipe(
         iterations=36,
         sizes=(12, 6, 9, 14, 7, 10),
@@ -106,22 +105,20 @@ RECIPES = {
 TUNE = {}
 
 
-def adapt(options: Options, missing: np.ndarray, noise: np.ndarray) -> Recipe:
-    """The preset for this mask and each channel's noise, with the caller's settings on top."""
+#: Patches grow by this factor on an image that is noisy (in working units) or regular.
+LARGER, NOISY, REGULAR = 1.25, 10.0, 0.3
+
+
+def adapt(options: Options, gaps: Gaps, noise: np.ndarray, regularity: float) -> Recipe:
+    """The preset for this mask and image, with the caller's settings on top."""
     recipe = RECIPES[options.preset]
-    channels, planes = missing.shape[:2]
-    if recipe.published:
-        if channels > 1:
-            recipe = replace(recipe, sizes=(5,), group_size=75, updated=75)
-    else:
-        joint = bool((missing != missing[0]).any())
-        recipe = replace(recipe, joint=joint)
-        if joint:
-            recipe = replace(recipe, sizes=tuple(round(0.78 * s) for s in recipe.sizes), mu=9.0)
+    channels, planes = gaps.missing.shape[:2]
     if planes > 1:
         recipe = replace(recipe, reach=2, search_radius=7)
-        if not recipe.published:
-            recipe = replace(recipe, depths=(3,), sizes=tuple(round(0.7 * s) for s in recipe.sizes))
+    if not recipe.published:
+        recipe = _fit_to_data(recipe, gaps, noise.mean() > NOISY, regularity > REGULAR)
+    elif channels > 1:
+        recipe = replace(recipe, sizes=(5,), group_size=75)
     recipe = replace(recipe, **TUNE)
     chosen = {name: value for name, value in vars(options.settings).items() if value is not None}
     if size := chosen.pop("patch_size", None):
@@ -129,3 +126,31 @@ def adapt(options: Options, missing: np.ndarray, noise: np.ndarray) -> Recipe:
     if recipe.published:
         chosen["updated"] = chosen.get("group_size", recipe.group_size)
     return replace(recipe, **chosen)
+
+
+def _fit_to_data(recipe: Recipe, gaps: Gaps, noisy: bool, regular: bool) -> Recipe:
+    missing = gaps.missing
+    # A patch needs about as many known values however sparse they are.
+    growth = float(np.clip((0.2 / max(1 - gaps.density, 1e-3)) ** 0.25, 1, 1.5))
+    growth *= LARGER if noisy or regular else 1
+    # Where most is known the loop settles sooner, and each pass costs more.
+    iterations = math.ceil(recipe.iterations * min(1, 0.4 + 0.75 * gaps.density))
+    recipe = replace(recipe, iterations=iterations, step=round(recipe.step * growth))
+    if regular or gaps.on_a_grid:
+        # Aliasing makes the first guess wrong in a consistent way, so it must be trusted less.
+        recipe = replace(recipe, sigma=(12.0, 3.0))
+    if (missing != missing[0]).any():
+        # What looks like noise in one channel is often texture, which the others show too.
+        recipe = replace(
+            recipe,
+            joint=True,
+            mu=9.0,
+            noise_share=0.15,
+            group_size=recipe.group_size * 7 // 4,
+            updated=recipe.updated * 3 // 2,
+        )
+        growth *= 0.75
+    if missing.shape[1] > 1:
+        recipe = replace(recipe, depths=(2,) if recipe.joint else (3,))
+        growth *= 0.7
+    return replace(recipe, sizes=tuple(round(size * growth) for size in recipe.sizes))

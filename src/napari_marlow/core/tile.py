@@ -9,7 +9,7 @@ from .first_guess import bridge
 from .outliers import hot_pixels
 from .scaling import Scale, cast
 from .settings import Options
-from .uncertainty import error_bars
+from .uncertainty import dead_channel_bars, error_bars
 from .workers import Workers, serial_blas
 
 #: Pixels further than this from every missing one are not looked at.
@@ -93,12 +93,16 @@ def _fill(
     unknown, guided = missing[live], guided[live]
     unknown |= hot_pixels(image, unknown)
 
-    own = workers.share(0, 1 if std is None else 0.6)
+    own = workers.share(0, 1 if std is None else 0.55)
     filled, variance = estimate(image, unknown, guided, noise, options, own)
     for work, scale, c in zip(filled, scales, live, strict=True):
         values[c][missing[c]] = scale.from_work(work[missing[c]], values.dtype)
     if std is not None:
-        bars = error_bars(filled, variance, unknown, guided, noise, options, workers.share(0.6, 1))
+
+        def trial(gaps: np.ndarray, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
+            return estimate(image, gaps, guided, noise, options, workers)
+
+        bars = error_bars(filled, variance, unknown, trial, workers.share(0.55, 1))
         std[live] = cast(bars * units[:, None, None, None], std.dtype, True) * missing[live]
     if dead.any():
         _fill_dead_channels(values, dead, std)
@@ -109,3 +113,5 @@ def _fill_dead_channels(values: np.ndarray, dead: np.ndarray, std: np.ndarray | 
     spectra = np.where(dead[:, None, None, None], 0.0, values.astype(float))
     bridge(spectra, dead)
     values[dead] = cast(spectra[dead], values.dtype, False)
+    if std is not None:
+        std[dead] = cast(dead_channel_bars(spectra, dead), std.dtype, True)

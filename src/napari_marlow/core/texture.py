@@ -1,0 +1,20 @@
+"""Tell lattices and other regular textures from ordinary images."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+#: A frequency is a peak if it has this many times the mean power of its ring.
+PEAK = 10
+_SIDE, _RINGS = 256, 40
+
+
+def regularity(plane: np.ndarray) -> float:
+    """The share of the detail in the middle of a plane that lies in sharp spectral peaks."""
+    middle = plane[tuple(slice(max(0, n - _SIDE) // 2, (n + _SIDE) // 2) for n in plane.shape)]
+    detail = middle - ndimage.gaussian_filter(middle, 3.0)
+    window = np.sqrt(np.outer(*(np.hanning(n) for n in detail.shape)))
+    power = np.abs(fft.rfft2(detail * window)) ** 2
+    radius = np.hypot(fft.fftfreq(len(detail))[:, None], fft.rfftfreq(detail.shape[1]))
+    ring = (radius * _RINGS).astype(int)
+    usual = np.bincount(ring.ravel(), power.ravel()) / np.maximum(np.bincount(ring.ravel()), 1)
+    return float(power[power > PEAK * usual[ring]].sum() / (power.sum() or 1))
