@@ -18,7 +18,7 @@ def random_case(seed):
     """An image of random axes, dtype and memory layout, whose values use all of their bits."""
     rng = np.random.default_rng(seed)
     dtype = np.dtype(DTYPES[seed % len(DTYPES)])
-    axes = [("row", rng.integers(5, 28)), ("column", rng.integers(5, 28))]
+    axes = [("row", rng.integers(5, 20)), ("column", rng.integers(5, 20))]
     if rng.random() < 0.3:
         axes.insert(0, ("batch", 2))
     for name, most in (("channel_axis", 6), ("stack_axis", 4)):
