@@ -54,13 +54,17 @@ def test_the_estimate_is_within_a_factor_of_one_and_a_half(kind):
 
 
 @pytest.mark.parametrize(
-    "mask",
-    [scattered((8, 40, 40), 0.8), marked(3, shape=(8, 40, 40))],
-    ids=["scattered", "lost plane"],
+    ("axis", "mask"),
+    [
+        ("channel_axis", scattered((24, 24), 0.8)),
+        ("channel_axis", marked(3, shape=(7, 24, 24))),
+        ("stack_axis", scattered((7, 24, 24), 0.8)),
+        ("stack_axis", marked(3, shape=(7, 24, 24))),
+    ],
+    ids=["lost spectra", "dead band", "scattered in a stack", "lost frame"],
 )
-@pytest.mark.parametrize("axis", ["channel_axis", "stack_axis"])
-def test_cubes_and_stacks_are_estimated_as_well(mask, axis):
-    truth = smooth((16, 40, 40), 2)[4:12] + 0.1 * smooth((8, 40, 40), 0)
+def test_cubes_and_stacks_are_estimated_as_well(axis, mask):
+    truth = smooth((15, 24, 24), 2)[4:11] + 0.1 * smooth((7, 24, 24), 0)
     assert 1 / 1.5 < ratio(truth, mask, **{axis: 0}) < 1.5
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .accuracy.sampling import Sample
-from .accuracy.trial import squared_errors
+from .accuracy.trial import Trial, run_trial
 from .core.settings import Settings
 from .tiling.job import Job
 from .tiling.progress import Progress, check_progress
@@ -16,6 +16,8 @@ from .tiling.run import compute
 
 #: What ``progress`` counts up to, and the part of that which the search for damage takes.
 STEPS, SEARCH_STEPS = 1000, 50
+#: The most by which the roughness around the real gaps scales the squared error.
+ROUGHER = 4
 
 
 @dataclass(frozen=True)
@@ -89,19 +91,23 @@ def estimate_error(
     rng = np.random.default_rng(0)
     sample = Sample(job, rng, lambda fraction: report(SEARCH_STEPS * fraction))
     share = (STEPS - 1 - SEARCH_STEPS) / sample.count
-    errors, extremes = [], []
+    trials, extremes = [], []
     for index, (values, missing) in enumerate(sample):
         report(start := SEARCH_STEPS + index * share)
         if not missing.all():
-            errors.append(squared_errors(values, missing, fill, rng, report))
+            trials.append(run_trial(values, missing, fill, rng, report))
             extremes += [float(values[~missing].min()), float(values[~missing].max())]
-    if not errors:
+    if not trials:
         raise ValueError(
             "No known value lies near the missing ones, so the error can't be estimated. "
             "Non-zero in the mask means missing; invert it if it marks the known values."
         )
     report(STEPS)
-    rmse, interpolation_rmse = map(float, np.sqrt(np.mean(errors, axis=0)))
+    mean = Trial(*np.mean(trials, axis=0))
+    # A few holes may well lie on busier or calmer ground than their copies did.
+    rougher = mean.real_roughness / mean.hidden_roughness if mean.hidden_roughness else 1
+    rougher = min(max(rougher, 1 / ROUGHER), ROUGHER)
+    rmse, interpolation_rmse = (math.sqrt(rougher * error) for error in mean[:2])
     peak = 255 if job.dtype == np.uint8 else max(extremes) - min(extremes)
     psnr = 20 * math.log10(peak / rmse) if rmse and peak else math.inf
     return ErrorEstimate(rmse, interpolation_rmse, psnr)

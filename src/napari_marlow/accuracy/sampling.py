@@ -19,7 +19,7 @@ SURVEY_MANY, SURVEY_FEW = 32, 6
 #: Work for all trials together, in missing grey pixels. Trades time against a steady estimate.
 BUDGET = 200_000
 #: Trials on an image too large to be tried whole, and the most on any.
-FEWEST_TRIALS, MOST_TRIALS = 6, 12
+FEWEST_TRIALS, MOST_TRIALS = 6, 8
 #: Side of a window in pixels, less its margins.
 SMALLEST_SIDE, LARGEST_SIDE = 48, 256
 MARGIN = 16

@@ -4,49 +4,67 @@ Arrays are (planes, channels, rows, columns).
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ..core.interpolation import interpolate
-from .hiding import PLANE, depths, hide_like_gaps, hide_like_lost_planes
+from .corrections import depth_correction, roughness_around
+from .grids import grid_correction, on_coarser_grid
+from .hiding import PLANE, hide_like_gaps, hide_like_lost_planes
 
 #: Completes values, given which of them are missing.
 Fill = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-#: Planes on which the growth of the error with depth is measured.
-GROWTH_PLANES = 3
-#: Squared error grows as depth to a power: 0 for white noise, and at most this for a smooth image.
-STEEPEST = 4
+
+class Trial(NamedTuple):
+    """Mean squared errors, and the roughness of the image around the two kinds of gap."""
+
+    error: float
+    interpolation_error: float
+    real_roughness: float
+    hidden_roughness: float
 
 
-def squared_errors(
+def run_trial(
     values: np.ndarray,
     missing: np.ndarray,
     fill: Fill,
     rng: np.random.Generator,
     pulse: Callable[[], None],
-) -> np.ndarray:
-    """The mean squared errors of ``fill`` and of interpolation, over the missing values."""
-    lost = missing & missing.all(PLANE, keepdims=True)
-    gaps = missing & ~lost
-    parts = []  # What is hidden, and the weight of its error.
-    if gaps.any():
-        hidden = hide_like_gaps(missing, rng)
-        parts.append((hidden, gaps.sum() * _depth_correction(values, missing, hidden)))
-    if lost.any():
-        parts.append((hide_like_lost_planes(missing, rng), lost.sum()))
-    total = np.zeros(2)
-    for hidden, weight in parts:
+) -> Trial:
+    """Score ``fill`` and interpolation. Gaps in planes and lost planes count by their sizes."""
+
+    def errors(truth: np.ndarray, absent: np.ndarray, hidden: np.ndarray) -> np.ndarray:
         if not hidden.any():
             raise ValueError(
                 "Too few values are known to hide any of them, so the error can't be estimated."
             )
-        both = missing | hidden
-        fills = fill(values, both), _interpolated(values, both, hidden, pulse)
-        errors = [filled[hidden].astype(float) - values[hidden] for filled in fills]
-        total += weight * np.square(errors).mean(axis=1)
-    return total / missing.sum()
+        both = absent | hidden
+        fills = fill(truth, both), _interpolated(truth, both, hidden, pulse)
+        return np.array([np.mean((f[hidden].astype(float) - truth[hidden]) ** 2) for f in fills])
+
+    lost = missing & missing.all(PLANE, keepdims=True)
+    gaps = missing & ~lost
+    total, roughness = np.zeros(2), (0.0, 0.0)
+    if gaps.any():
+        hidden = hide_like_gaps(missing, rng)
+        if (coarse := on_coarser_grid(values, missing)) is None:
+            found = errors(values, missing, hidden) * depth_correction(values, missing, hidden)
+        else:
+            # The method learns from a grid's known pixels what it can't learn about those
+            # between them, so its gain over interpolation is measured on the same kind of grid.
+            ours, plain = errors(coarse[0], np.zeros_like(coarse[1]), coarse[1])
+            filled = _interpolated(values, missing | hidden, hidden, pulse)
+            gain = ours / plain if plain else 1
+            plain = np.mean((filled - values)[hidden] ** 2)
+            found = np.array([gain, 1]) * plain * grid_correction(values, missing, hidden)
+        total += gaps.sum() * found
+        roughness = roughness_around(values, missing | hidden, gaps, hidden)
+    if lost.any():
+        total += lost.sum() * errors(values, missing, hide_like_lost_planes(missing, rng))
+    ours, plain = total / missing.sum()
+    return Trial(ours, plain, *roughness)
 
 
 def _interpolated(
@@ -71,33 +89,3 @@ def _interpolated(
                 planes[place] = first + share * (second - first)
             absent[:] = False
     return filled
-
-
-def _depth_correction(values: np.ndarray, missing: np.ndarray, hidden: np.ndarray) -> float:
-    """The squared error at the real gaps, as a multiple of that at the hidden values.
-
-    It is near 1 unless the two lie at different depths. On a regular grid they must: a hidden
-    pixel is twice as far from a known one as a missing pixel is. The error's growth with depth
-    is then measured by hiding a wider ring around the same pixels, and followed backwards.
-    """
-    real = depths(missing)
-    real, tried = real[real > 0], depths(missing | hidden)[hidden]
-    if not tried.size or abs(np.log(real.mean() / tried.mean())) < 0.03:
-        return 1.0
-    errors, reached = np.zeros(2), np.zeros(2)
-    counts = hidden.sum(PLANE)
-    for flat in np.argsort(counts, axis=None)[::-1][: min(GROWTH_PLANES, np.count_nonzero(counts))]:
-        index = np.unravel_index(flat, counts.shape)
-        plane, scored = values[index].astype(float), hidden[index]
-        ring = ndimage.distance_transform_edt(~scored) <= 1.5 * tried.mean()
-        if (ring | missing[index]).all():
-            continue
-        for step, gaps in enumerate((scored | missing[index], ring | missing[index])):
-            filled = interpolate(np.where(gaps, 0, plane), gaps)
-            errors[step] += np.square(filled - plane)[scored].sum()
-            reached[step] += ndimage.distance_transform_edt(gaps)[scored].sum()
-    power = 1.0
-    if errors.all() and reached[1] > reached[0]:
-        power = np.log(errors[1] / errors[0]) / np.log(reached[1] / reached[0])
-        power = np.clip(power, 0, STEEPEST)
-    return float(np.mean(real**power) / np.mean(tried**power))
