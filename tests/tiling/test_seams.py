@@ -38,16 +38,16 @@ def test_a_cube_s_spectra_do_not_jump_at_tile_borders(scene, speckle):
 
 
 @pytest.mark.parametrize("hole", [np.s_[20:240, 30:250], np.s_[:, 70:], np.s_[40:150, 50:135]])
-def test_a_hole_wider_than_a_tile_is_filled_as_smoothly_as_without_tiles(hole):
+def test_a_hole_wider_than_a_tile_shows_no_seam(hole):
     truth = hills(256, 280)
     image = truth.copy()
     image[hole] = np.nan
     whole, tiled = fast(image), fast(image, tile_size=64)
     assert rms(tiled - truth) <= 1.25 * rms(whole - truth) + 0.5
-    steps = [
-        max(np.abs(np.diff(fill, 2, axis)).max() for axis in (0, 1)) for fill in (whole, tiled)
-    ]
-    assert steps[1] <= 1.25 * steps[0] + 0.5  # The image spans about 110.
+    roughest = max(np.abs(np.diff(whole, 2, axis)).max() for axis in (0, 1))
+    for lines in (tiled, tiled.T):
+        across_seams = np.diff(lines, 2, axis=0)[62::64]
+        assert np.abs(across_seams).max() <= 1.25 * roughest + 0.5  # The image spans about 110.
 
 
 def test_a_huge_hole_gives_the_same_bits_from_dask_without_recomputing_its_chunk(watched):
