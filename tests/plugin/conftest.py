@@ -73,7 +73,8 @@ def _window(qapp):
     """One viewer serves a module's tests, as opening one takes seconds."""
     import napari
 
-    viewer = napari.Viewer()
+    # Not shown: napari 0.9 itself can crash in OpenGL on drawing after its last layer is removed.
+    viewer = napari.Viewer(show=False)
     yield viewer
     viewer.close()
 

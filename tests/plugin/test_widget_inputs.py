@@ -163,6 +163,13 @@ def test_the_widget_asks_what_each_extra_axis_is(viewer, user, picture):
     assert user.inputs.axes.rows[0].value is Role.STACK
 
 
+def test_an_axis_that_cannot_be_guessed_is_pointed_out(viewer, user):
+    viewer.add_image(np.zeros((20, 8, 8)))
+    user.reads("say so above")
+    viewer.dims.axis_labels = ("time", "y", "x")
+    assert user.inputs.axes.choice() == {"channel_axis": None, "stack_axis": 0}
+
+
 def test_rolling_a_cube_to_show_its_plane_makes_the_last_axis_its_bands(viewer, user):
     viewer.add_image(np.zeros((20, 30, 9)))
     viewer.dims.order = (2, 0, 1)

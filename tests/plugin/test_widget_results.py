@@ -71,6 +71,15 @@ def test_a_preview_of_a_stack_is_of_the_plane_on_show(viewer, user, picture, hol
     assert viewer.dims.current_step[0] == 4
 
 
+def test_a_preview_gets_out_of_the_way_of_painting(viewer, user, picture, hole):
+    viewer.add_image(picture)
+    mask = viewer.add_labels(hole)
+    (preview,) = user.press("Preview")
+    assert preview.visible
+    mask.paint((30, 30), 1)
+    assert not preview.visible
+
+
 def test_a_preview_says_when_the_image_is_not_on_screen(viewer, user, picture):
     image = viewer.add_image(picture)
     look_at(viewer, image, (900, 900), 10)

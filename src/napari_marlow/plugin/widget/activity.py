@@ -59,7 +59,7 @@ class Activity(Form):
         self._runner.cancel()
 
     def forget(self) -> None:
-        """Drop the last message, which was about another image."""
+        """Drop the last message, which was about other inputs."""
         if not self.busy:
             self.status.say("")
 

@@ -55,6 +55,12 @@ class AxesPanel(Form):
             "stack_axis": axes.axis_with(Role.STACK, roles),
         }
 
+    def hint(self) -> str:
+        """A nudge while no axis has a role, as that is the guess when nothing can be told."""
+        if {row.value for row in self.rows.values()} != {Role.INDEPENDENT}:
+            return ""
+        return "If the planes are bands, frames or slices, say so above for a better fill."
+
     def _row(self, axis: int, size: int, role: Role, rgb: bool) -> ComboBox:
         name = self.names[axis]
         name = f"Axis {name}" if axes.is_number(name) else _shorten(name, AXIS_NAME_LENGTH)
@@ -85,20 +91,19 @@ class ChannelsPanel(Fold):
         if offered == self._offered:
             return
         ticked, self._offered = self.ticked(), offered
-        self.boxes = {
-            layer: CheckBox(
-                # Qt would take "&" for a keyboard shortcut.
-                text=_shorten(name, NAME_LENGTH).replace("&", "&&"),
-                value=layer in ticked,
-                tooltip="Complete this layer jointly with the image, as one of its channels.",
-            )
-            for layer, name in offered
-        }
+        self.boxes = {layer: _tick_box(name, layer in ticked) for layer, name in offered}
         self.body.set_rows(list(self.boxes.values()))
         self.visible = bool(layers)
 
     def ticked(self) -> list[Any]:
         return [layer for layer, box in self.boxes.items() if box.value]
+
+
+def _tick_box(name: str, ticked: bool) -> CheckBox:
+    box = CheckBox(value=ticked, tooltip="Complete this layer as another channel of the image.")
+    # Qt would take "&" for a keyboard shortcut, and magicgui's constructor would drop "_".
+    box.text = _shorten(name, NAME_LENGTH).replace("&", "&&")
+    return box
 
 
 def _shorten(text: str, length: int) -> str:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from napari.layers import Image
+from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from .. import choosing, wording
@@ -24,10 +25,13 @@ _CHANGES = {
     *("inserted", "removed", "changed", "name", "data", "axis_labels"),
     *("scale", "translate", "rotate", "shear", "affine", "units"),
 }
+_STROKES = ("paint", "labels_update")
 
 
 class Inputs(Form):
     """What to complete. ``amount`` says how much that is, and is for the widget to place."""
+
+    painted = Signal()
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
@@ -80,8 +84,10 @@ class Inputs(Form):
             if event.type == "inserted":
                 self._adopt(event.value)
         # Undo, and edits by a script, show only as a redraw.
-        elif event.type in ("paint", "set_data") and self.mask.layer in event.sources:
+        elif event.type in (*_STROKES, "set_data") and self.mask.layer in event.sources:
             self._count_soon()
+            if event.type in _STROKES:
+                self.painted.emit()
 
     def _adopt(self, layer: Any) -> None:
         """Follow the user to a newly opened image or mask."""
@@ -132,7 +138,8 @@ class Inputs(Form):
         if problem := future.exception():
             self.amount.say(wording.error(problem))
         else:
-            self.amount.say(wording.amount(future.result()) + self._misfit())
+            sentences = [wording.amount(future.result()), self._misfit(), self.axes.hint()]
+            self.amount.say(" ".join(filter(None, sentences)))
 
     def _misfit(self) -> str:
         """A warning for the usual slip: a mask file opened without its image's pixel size."""
@@ -142,4 +149,4 @@ class Inputs(Form):
         image = image.select(range(max(image.ndim - mask.ndim, 0), image.ndim))
         if mask.shape != image.shape or image.coincides(mask):
             return ""
-        return " The mask has another scale or offset than the image, and counts where it is shown."
+        return "The mask has another scale or offset than the image, and counts where it is shown."

@@ -20,7 +20,7 @@ from .options import Options
 from .parts import Fold, Form
 from .runner import OnClose
 
-MIN_WIDTH = 290
+MIN_WIDTH = 320
 
 
 class CompleteImage(Container):
@@ -63,7 +63,8 @@ class CompleteImage(Container):
         super().__init__(widgets=first + folds, labels=False)
         self.native.setMinimumWidth(MIN_WIDTH)
         self.activity.busy_changed.connect(self._set_busy)
-        self.inputs.image.changed.connect(self.activity.forget)
+        self.inputs.changed.connect(self.activity.forget)
+        self.inputs.painted.connect(self._hide_previews)
         self._on_close = OnClose(self.native, self.activity.stop)
 
     def _button(self, text: str, action: Callable[[], None], tooltip: str) -> PushButton:
@@ -144,6 +145,11 @@ class CompleteImage(Container):
         self._previews = previews
         layers.extend(previews)
         layers.selection = [layer for layer in selected if layer in layers]
+
+    def _hide_previews(self) -> None:
+        """They are out of date, and would cover the new strokes."""
+        for layer in self._previews:
+            layer.visible = False
 
     def _set_busy(self, busy: bool) -> None:
         for button in (self.complete, self.preview, self.check):

@@ -8,7 +8,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy
 
 #: Pixels. Panels are separate containers, and one width lines up their controls.
-LABEL_WIDTH = 76
+LABEL_WIDTH = 92
 #: Readable on napari's dark and light themes alike.
 ERROR_COLOUR = "#e0605a"
 
