@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage import data
 
 from napari_marlow import complete, estimate_error
-from napari_marlow.accuracy.hiding import hide_like_gaps
+from napari_marlow.core.hiding import hide_like_gaps
 
 SIDE = 96
 PHOTO = data.immunohistochemistry()[200 : 200 + SIDE, 200 : 200 + SIDE, 1]

@@ -6,8 +6,8 @@ Arrays are (planes, channels, rows, columns).
 import numpy as np
 from scipy import ndimage
 
+from ..core.hiding import PLANE, depths
 from ..core.interpolation import interpolate
-from .hiding import PLANE, depths
 
 #: Planes on which the growth of the error with depth is measured.
 GROWTH_PLANES = 3

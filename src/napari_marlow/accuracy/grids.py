@@ -6,8 +6,8 @@ Arrays are (planes, channels, rows, columns).
 import numpy as np
 from scipy import fft, ndimage
 
+from ..core.hiding import PLANE, depths
 from ..core.interpolation import interpolate
-from .hiding import PLANE, depths
 
 #: The longest period of a regular grid, and the fewest periods that make one.
 LONGEST_PERIOD, FEWEST_PERIODS = 8, 12

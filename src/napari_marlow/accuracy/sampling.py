@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.hiding import depths
 from ..tiling.cache import Cache
 from ..tiling.grid import WINDOW_VALUES
 from ..tiling.job import Job
 from ..tiling.layout import Region, widen
 from ..tiling.reader import Reader
 from ..tiling.source import Source
-from .hiding import depths
 
 #: Damaged tiles to find before sampling: many if that is cheap, few if it reads a lazy image.
 SURVEY_MANY, SURVEY_FEW = 32, 6

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.hiding import PLANE, hide_like_gaps, hide_like_lost_planes
 from ..core.interpolation import interpolate
 from .corrections import depth_correction, roughness_around
 from .grids import grid_correction, on_coarser_grid
-from .hiding import PLANE, hide_like_gaps, hide_like_lost_planes
 
 #: Completes values, given which of them are missing.
 Fill = Callable[[np.ndarray, np.ndarray], np.ndarray]

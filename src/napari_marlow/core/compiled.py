@@ -1,7 +1,9 @@
 """How the kernels are compiled, and the notice given when they are."""
 
+import hashlib
 import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -11,8 +13,15 @@ from numba.core import event
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
+# numba notices a change only in a kernel's own file, so an upgrade that changed a shared part
+# would leave stale kernels in the cache. Their names therefore carry a digest of those parts.
+_SHARED = ("autoregression.py", "compiled.py", "lapack.py", "patches.py", "simd.py")
+_DIGEST = hashlib.sha256(b"".join(Path(__file__).with_name(n).read_bytes() for n in _SHARED))
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a serial function that releases the GIL, and so is safe under any thread pool."""
+    function.__qualname__ += "_" + _DIGEST.hexdigest()[:8]
     try:
         return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the install folder nor the user's cache folder is writable

@@ -30,9 +30,10 @@ def condition_groups(
     """Changes to the first ``updated`` patches of each group, and the variances of the new values.
 
     Both are (groups, updated, flattened patch and padding). ``known`` is an image that is 1 at the
-    values to fit, −1 at missing ones and 0 elsewhere, and a group's ``weights`` sum to 1. A layer's σ² is its ``noise`` plus ``slack`` times its variance
-    in the group. A patch is left out, with a variance of 0, if it has nothing missing or nothing
-    known, or once the squared counts of known values in its group have passed ``effort``.
+    values to fit, −1 at missing ones and 0 elsewhere. A group's ``weights`` sum to 1. A layer's σ²
+    is its ``noise`` plus ``slack`` times its variance in the group. A patch is left out, with a
+    variance of 0, if it has nothing missing or nothing to fit, or once the squared counts of
+    fitted values in its group have passed ``effort``.
     """
     length = len(layers) * size * size
     room = vector_length(length)

@@ -6,10 +6,10 @@ from .first_guess import linear_guess, share_detail, smooth_guess
 from .gaps import Gaps
 from .loop import refine
 from .noise import estimate_noise
-from .presets import RECIPES, adapt
+from .presets import RECIPES, SMOOTH, adapt
 from .settings import Options
 from .stacks import borrow_for_holes, related_runs
-from .texture import regularity
+from .texture import roughness
 from .workers import Workers
 
 
@@ -25,7 +25,9 @@ def complete_channels(
 
     ``guided`` marks the missing values for which ``image`` already holds a first guess.
     """
-    guess = smooth_guess(image, missing & ~guided, workers.share(0, 0.05))
+    guess = smooth_guess(image, missing & ~guided, workers.share(0, 0.04))
+    if roughness(guess) < SMOOTH / 4:  # tension would only put kinks in such an image
+        guess = smooth_guess(image, missing & ~guided, workers.share(0.04, 0.05), 0.0, 1e-5)
     variance = np.zeros_like(image)
     runs = related_runs(guess, missing)
     for index, run in enumerate(runs):
@@ -61,5 +63,5 @@ def _complete_run(
             )
         )
     gaps = Gaps(missing)
-    recipe = adapt(options, gaps, noise, regularity(guess[0, guess.shape[1] // 2]))
+    recipe = adapt(options, gaps, noise, guess)
     return refine(np.ascontiguousarray(guess), gaps, noise, recipe, workers.share(0.02, 1))

@@ -5,7 +5,7 @@ from scipy import ndimage
 from scipy.interpolate import griddata
 from scipy.spatial import QhullError
 
-from .interpolation import interpolate
+from .interpolation import TENSION, interpolate
 from .patch_model import PatchModel
 from .workers import Workers
 
@@ -14,13 +14,17 @@ DETAIL = 6.0
 
 
 def smooth_guess(
-    image: np.ndarray, missing: np.ndarray, workers: Workers, tolerance: float = 3e-3
+    image: np.ndarray,
+    missing: np.ndarray,
+    workers: Workers,
+    tension: float = TENSION,
+    tolerance: float = 3e-3,
 ) -> np.ndarray:
     """Interpolate each plane by itself, and each plane that is lost between its neighbours."""
     guess = image.copy()
     lost = missing.all(axis=(2, 3))
     planes = [tuple(index) for index in np.argwhere(missing.any(axis=(2, 3)) & ~lost)]
-    filled = workers.map(lambda at: interpolate(image[at], missing[at], tolerance), planes)
+    filled = workers.map(lambda at: interpolate(image[at], missing[at], tension, tolerance), planes)
     for at, plane in zip(planes, filled, strict=True):
         guess[at] = plane
     for channel, absent in zip(guess, lost, strict=True):
@@ -67,7 +71,7 @@ def share_detail(
         return smooth
     broad = ndimage.gaussian_filter(smooth, (0, 0, DETAIL, DETAIL), truncate=3)
     size = 4 if channels == 1 or planes == 1 else 3
-    model = PatchModel(smooth - broad, missing, channels, size, depth)
+    model = PatchModel(smooth - broad, missing, channels, size, depth, None)
     model.learn(rounds, workers.share(0, 0.5))
     detail = model.predict(wanted, 3, workers.share(0.5, 1))
     return np.where(missing & wanted, broad + detail, smooth)

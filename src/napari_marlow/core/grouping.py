@@ -52,6 +52,15 @@ def group_patches(
     return np.stack(np.unravel_index(codes, corners), axis=-1), distances
 
 
+def likeness(distances: np.ndarray) -> np.ndarray:
+    """Each patch's weight in its group. The reference counts as much as its best match."""
+    found = np.isfinite(distances)
+    finite = np.where(found, distances, 0)
+    finite[:, 0] = finite[:, 1]
+    weights = found * np.exp(-finite / (finite.mean(axis=1, keepdims=True) + np.float32(1e-20)))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
 @kernel
 def _search(
     image: np.ndarray,

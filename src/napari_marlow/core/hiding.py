@@ -14,6 +14,8 @@ SHARE = 0.08
 JOINED = 0.2
 #: Shifts tried for a copy; the one that lands clearest of the real gaps is used.
 SHIFTS = 6
+#: Sets of pieces drawn, unless there are so many pieces that any set is typical.
+DRAWS, MANY_PIECES = 8, 2000
 PLANE = (2, 3)
 
 
@@ -43,7 +45,13 @@ def hide_like_gaps(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if not copy.any():
         copy = ~missing & gaps.any(PLANE, keepdims=True)
     pieces, _ = ndimage.label(copy, _neighbours(gaps))
-    hidden = _some(pieces, SHARE * np.count_nonzero(~missing), rng)
+    budget = SHARE * np.count_nonzero(~missing)
+    hidden = _some(pieces, budget, rng)
+    if np.count_nonzero(copy) > budget and pieces.max() < MANY_PIECES:
+        # Of a few lost lines, some lie beside long gaps and some don't; take a typical set.
+        target = _remoteness(gaps, missing)
+        draws = (_some(pieces, budget, rng) for _ in range(DRAWS))
+        hidden = min(draws, key=lambda drawn: abs(_remoteness(drawn, missing | drawn) - target))
     # A plane with nothing left would pose another problem altogether.
     emptied = (hidden | missing).all(PLANE, keepdims=True)
     return hidden & ~(emptied & _every_other(~missing))
@@ -58,10 +66,13 @@ def hide_like_lost_planes(missing: np.ndarray, rng: np.random.Generator) -> np.n
     # Nearby planes are most like the lost ones.
     steps = steps[np.argsort(np.minimum(steps, count - steps) // 6, kind="stable")][:SHIFTS]
     near = ndimage.maximum_filter1d(lost, 3, axis)
-    copy = min(
-        (np.roll(lost, step, axis) for step in steps),
-        key=lambda moved: np.count_nonzero(moved & lost) + np.count_nonzero(moved & near),
-    )
+
+    def unlikeness(moved: np.ndarray) -> int:
+        # The first and last planes have neighbours on one side only, and are much harder.
+        ends = [int(planes.take([0, -1], axis).sum()) for planes in (moved, lost)]
+        return int((moved & lost).sum() + (moved & near).sum()) + abs(ends[0] - ends[1])
+
+    copy = min((np.roll(lost, step, axis) for step in steps), key=unlikeness)
     runs, _ = ndimage.label(copy & ~lost)
     planes = _some(runs, SHARE * np.count_nonzero(~lost), rng)
     if (planes | lost).all():
@@ -81,6 +92,12 @@ def _neighbours(gaps: np.ndarray) -> np.ndarray:
         joined = together - by_chance > JOINED * variance
         structure[tuple(1 + step)] = structure[tuple(1 - step)] = joined
     return structure
+
+
+def _remoteness(where: np.ndarray, missing: np.ndarray) -> float:
+    """How little is known around some values, on average."""
+    known = ndimage.gaussian_filter((~missing).astype(np.float32), 1.5, axes=PLANE)
+    return float(np.mean(1 / (known[where] + 0.05)))
 
 
 def _some(pieces: np.ndarray, budget: float, rng: np.random.Generator) -> np.ndarray:

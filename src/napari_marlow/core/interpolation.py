@@ -11,6 +11,8 @@ DEPTH = 12
 FACTOR = 4
 #: Weight of slope against curvature, per square pixel. More overshoots less but looks pointed.
 TENSION = 0.1
+#: The same on coarser grids, where the slopes at a hole's rim are mostly texture.
+COARSE_TENSION = 3.0
 
 
 def deep(missing: np.ndarray) -> np.ndarray:
@@ -18,7 +20,9 @@ def deep(missing: np.ndarray) -> np.ndarray:
     return ndimage.minimum_filter(missing, 2 * DEPTH + 1, mode="nearest")
 
 
-def interpolate(plane: np.ndarray, missing: np.ndarray, tolerance: float = 1e-3) -> np.ndarray:
+def interpolate(
+    plane: np.ndarray, missing: np.ndarray, tension: float = TENSION, tolerance: float = 1e-3
+) -> np.ndarray:
     """Fill a 2-D float plane, which has at least one known pixel, with a spline in tension."""
     filled = np.array(plane, float, order="C")
     if not missing.any():
@@ -39,7 +43,7 @@ def interpolate(plane: np.ndarray, missing: np.ndarray, tolerance: float = 1e-3)
     scale = np.abs(filled - level).max() or 1.0
     surface = (filled.ravel() - level) / scale
     scratch = np.zeros((4, surface.size))
-    _relax(surface, stencil, int(unknown.sum()), TENSION, tolerance, scratch)
+    _relax(surface, stencil, int(unknown.sum()), tension, tolerance, scratch)
     filled[unknown] = surface[unknown.ravel()] * scale + level
     return filled
 
@@ -54,8 +58,11 @@ def _from_coarser_grid(plane: np.ndarray, missing: np.ndarray) -> np.ndarray:
 
     level = plane.flat[np.argmin(missing)]  # keeps a constant exact
     counts = cell_sums(~missing)
-    means = cell_sums(np.where(missing, level, plane) - level) / np.maximum(counts, 1)
-    coarse = interpolate(means, counts == 0)
+    sums = cell_sums(np.where(missing, level, plane) - level)
+    # A cell that is barely known leans on its neighbours.
+    lean = 1 - counts / counts.max()
+    sums, weights = (total + lean * ndimage.uniform_filter(total, 3) for total in (sums, counts))
+    coarse = interpolate(sums / np.maximum(weights, 1), counts == 0, COARSE_TENSION)
     where = (np.array(np.nonzero(missing)) + 0.5) / FACTOR - 0.5
     order = 3 if ndimage.binary_erosion(counts == 0, np.ones((5, 5)), border_value=1).any() else 1
     return ndimage.map_coordinates(coarse, where, order=order, mode="nearest") + level

@@ -53,8 +53,15 @@ class PatchModel:
     """Learns from a first guess's known values, and predicts all values."""
 
     def __init__(
-        self, start: np.ndarray, missing: np.ndarray, rank: int, size: int, depth: int
+        self,
+        start: np.ndarray,
+        missing: np.ndarray,
+        rank: int,
+        size: int,
+        depth: int,
+        noise: np.ndarray | None,
     ) -> None:
+        self._least_noise = FLOOR if noise is None else np.maximum(noise**2, FLOOR)
         channels, *shape = start.shape
         self._shape = tuple(shape)
         self._patch = tuple(map(int, np.minimum((depth, size, size), shape)))
@@ -166,11 +173,11 @@ class PatchModel:
         covariance += (FLOOR / 10 + 1e-12 * covariance.trace()) * np.eye(len(covariance))
         zz, basis = zz.reshape(channels, rank, rank), old.basis
         if rank < channels:
-            # A few pixels' worth of pull towards the old basis steadies a channel that is seldom known.
+            # A few pixels' worth of pull towards the old basis steadies a seldom known channel.
             pull = 3 * covariance[:rank, :rank]
             basis = np.linalg.solve(zz + pull, (yz + basis @ pull)[..., None])[..., 0]
         misfit = yy - 2 * (basis * yz).sum(axis=1) + np.einsum("ci,cij,cj->c", basis, zz, basis)
-        noise = np.maximum((misfit + old.noise) / (counts + 1), FLOOR)
+        noise = np.maximum((misfit + old.noise) / (counts + 1), self._least_noise)
         self._model = replace(old, basis=basis, noise=noise, covariance=covariance)
         self.variance = noise + doubt / patches
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from .gaps import Gaps
 from .settings import Options
+from .texture import regularity, roughness
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Everything that the loop needs to know. Pairs fall geometrically over the iterations."""
+    """Everything that the loop needs to know."""
 
     iterations: int
     #: Patch sides in pixels, used in turn. Large ones suit texture and noise, small ones detail.
@@ -28,18 +29,20 @@ class Recipe:
     #: Caps a group's solves, as a sum of squared counts of known values.
     effort: int = 30_000
     search_radius: int = 15
-    #: Planes that a patch spans, used in turn, and planes searched each way.
-    depths: tuple[int, ...] = (1,)
+    #: Planes that a patch spans, and planes searched each way.
+    depth: int = 1
     reach: int = 0
-    #: Patch sides across holes, and the share of the iterations that use them.
+    #: Patch sides across holes, used in turn, and how many patches of such a group are updated.
     wide_sizes: tuple[int, ...] = (20, 14)
+    wide_updated: int = 4
     #: Low rank against AR: the AR term's share is 1 / (1 + mu).
     mu: float = 3.0
     alpha: float = 0.0
-    #: The σ allowed beside the noise. High moves fast, low keeps detail. The paper preset's τ.
+    #: The misfit σ allowed beside the noise, or the published step's τ, at the first and the last
+    #: iteration. High moves fast, low keeps detail.
     sigma: tuple[float, float] = (5.0, 1.0)
     #: σ² also holds this share of the group's own variance, which keeps the solves well posed.
-    slack: tuple[float, float] = (1e-3, 1e-3)
+    slack: float = 1e-3
     #: The share of the measurement noise in σ.
     noise_share: float = 0.45
     #: Each patch is part of its own prior and so moves too little; these two make up for that.
@@ -86,7 +89,7 @@ RECIPES = {
         components=12,
     ),
     "paper": Recipe(
-        iterations=50,
+        iterations=32,
         sizes=(8,),
         step=4,
         group_size=64,
@@ -108,28 +111,36 @@ TUNE = {}
 #: Patches grow by this factor on an image that is noisy (in working units) or regular.
 LARGER, NOISY, REGULAR = 1.25, 10.0, 0.3
 
+#: An image counts as very smooth below this roughness; photographs have 10 to 30.
+SMOOTH = 8.0
+#: A patch of more values than this is split into its channels and planes, to bound the time.
+LARGEST_PATCH = 600
 
-def adapt(options: Options, gaps: Gaps, noise: np.ndarray, regularity: float) -> Recipe:
-    """The preset for this mask and image, with the caller's settings on top."""
+
+def adapt(options: Options, gaps: Gaps, noise: np.ndarray, guess: np.ndarray) -> Recipe:
+    """The preset for this mask and first guess, with the caller's settings on top."""
     recipe = RECIPES[options.preset]
     channels, planes = gaps.missing.shape[:2]
     if planes > 1:
         recipe = replace(recipe, reach=2, search_radius=7)
     if not recipe.published:
-        recipe = _fit_to_data(recipe, gaps, noise.mean() > NOISY, regularity > REGULAR)
+        recipe = _fit_to_data(recipe, gaps, noise.mean() > NOISY, guess)
     elif channels > 1:
-        recipe = replace(recipe, sizes=(5,), group_size=75)
+        recipe = replace(recipe, sizes=(5,), group_size=75, sigma=(150.0, 35.0), search_radius=24)
     recipe = replace(recipe, **TUNE)
     chosen = {name: value for name, value in vars(options.settings).items() if value is not None}
     if size := chosen.pop("patch_size", None):
         chosen |= {"sizes": (size,), "wide_sizes": ()}
+        if channels * recipe.depth * size**2 > LARGEST_PATCH:
+            chosen |= {"depth": 1, "joint": False}
     if recipe.published:
         chosen["updated"] = chosen.get("group_size", recipe.group_size)
     return replace(recipe, **chosen)
 
 
-def _fit_to_data(recipe: Recipe, gaps: Gaps, noisy: bool, regular: bool) -> Recipe:
+def _fit_to_data(recipe: Recipe, gaps: Gaps, noisy: bool, guess: np.ndarray) -> Recipe:
     missing = gaps.missing
+    regular = regularity(guess) > REGULAR
     # A patch needs about as many known values however sparse they are.
     growth = float(np.clip((0.2 / max(1 - gaps.density, 1e-3)) ** 0.25, 1, 1.5))
     growth *= LARGER if noisy or regular else 1
@@ -150,7 +161,15 @@ def _fit_to_data(recipe: Recipe, gaps: Gaps, noisy: bool, regular: bool) -> Reci
             updated=recipe.updated * 3 // 2,
         )
         growth *= 0.75
+    # Every allowance for misfit would blur an image that is smoother than it.
+    if (scale := max(roughness(guess) / SMOOTH, 0.02)) < 1:
+        recipe = replace(
+            recipe,
+            sigma=(recipe.sigma[0] * scale, recipe.sigma[1] * scale),
+            slack=max(recipe.slack * scale**2, 2e-5),
+            mu=recipe.mu / scale**2,
+        )
     if missing.shape[1] > 1:
-        recipe = replace(recipe, depths=(2,) if recipe.joint else (3,))
+        recipe = replace(recipe, depth=2 if recipe.joint else 3)
         growth *= 0.7
     return replace(recipe, sizes=tuple(round(size * growth) for size in recipe.sizes))

@@ -13,6 +13,8 @@ from .workers import Workers
 WIDTHS = (0.8, 2.0)
 #: An average that stands out by this many standard deviations gets a coefficient of its own.
 STRIKING = 3.0
+#: What those coefficients are expected to sum to, and how many typical values that counts as.
+BELIEF, FIRMNESS = 1.0, 1000
 
 
 def fill_residual(residual: np.ndarray, missing: np.ndarray, workers: Workers) -> np.ndarray:
@@ -72,5 +74,11 @@ def _regress(seen: np.ndarray, target: np.ndarray, unseen: np.ndarray) -> np.nda
 
     design = features(seen)
     gram = design.T @ design
-    ridge = 0.02 * np.diag(gram) + 10 * typical**2
-    return features(unseen) @ np.linalg.solve(gram + np.diag(ridge), design.T @ target)
+    # A few samples of a peak lie too far apart to confirm each other, so striking averages in
+    # space are believed unless the band shows otherwise.
+    count = seen.shape[1]
+    belief = np.zeros(2 * count)
+    belief[count : count + len(WIDTHS)] = BELIEF / len(WIDTHS)
+    ridge = 0.02 * np.diag(gram) + np.repeat([10, FIRMNESS], count) * typical**2
+    fit = np.linalg.solve(gram + np.diag(ridge), design.T @ target + ridge * belief)
+    return features(unseen) @ fit

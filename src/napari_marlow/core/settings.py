@@ -10,6 +10,8 @@ PRESETS = ("fast", "balanced", "best", "paper")
 FEW_CHANNELS = 3
 #: The published multichannel form grows with the square of the channel count.
 PAPER_CHANNELS = 8
+#: The 'paper' preset decomposes a square matrix with a side of the values in a patch.
+PAPER_PATCH_VALUES = 1024
 
 _WHOLE_LIMITS = {
     "patch_size": (2, 24),
@@ -105,6 +107,13 @@ class Options:
             raise ValueError(
                 f"The 'paper' preset serves up to {PAPER_CHANNELS} channels, and this image has "
                 f"{channels}. Use preset='balanced'."
+            )
+        size = self.settings.patch_size or 0
+        if self.preset == "paper" and channels * size**2 > PAPER_PATCH_VALUES:
+            raise ValueError(
+                f"patch_size is {size}, but with {channels} channels the 'paper' preset allows "
+                f"up to {math.isqrt(PAPER_PATCH_VALUES // channels)}. Lower it, or use "
+                "preset='balanced'."
             )
 
     @property

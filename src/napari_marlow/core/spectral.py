@@ -37,7 +37,7 @@ def complete_cube(
         empty &= ndimage.uniform_filter(empty.astype(np.float32), (1, 3, 3)) > 0.5
         own = workers.share(0, 0.6 if empty.any() else 1)
         wanted = missing & ~empty
-        start = smooth_guess(image, missing & ~guided, own.share(0, 0.2), ROUGH)
+        start = smooth_guess(image, missing & ~guided, own.share(0, 0.2), tolerance=ROUGH)
         filled, variance = _complete_spectra(
             start, missing, wanted, noise, options, own.share(0.2, 1)
         )
@@ -62,7 +62,7 @@ def _complete_spectra(
     depth = 2 if sparse and start.shape[1] > 1 and len(start) <= RANK_SPARSE else 1
     rank = min(len(start), RANK_SPARSE if sparse else RANK_DENSE)
     size = min(5, max(2, isqrt(PATCH_VALUES // (rank * depth))))
-    model = PatchModel(start, missing, rank, size, depth)
+    model = PatchModel(start, missing, rank, size, depth, noise)
     model.learn(RECIPES[options.preset].model_rounds, workers.share(0, 0.3))
     around = ndimage.maximum_filter(pixels, (1, 13, 13))
     step = size if options.preset == "fast" else (size + 1) // 2

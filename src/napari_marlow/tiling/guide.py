@@ -6,7 +6,7 @@ Neighbouring tiles take it from the same coarse grids, so they agree and leave n
 import numpy as np
 from scipy import ndimage
 
-from ..core.interpolation import DEPTH, FACTOR, deep, interpolate
+from ..core.interpolation import COARSE_TENSION, DEPTH, FACTOR, TENSION, deep, interpolate
 from ..core.settings import FEW_CHANNELS
 from .layout import Region, widen, within
 from .pyramid import Pyramid, widest
@@ -102,11 +102,12 @@ def _surface(
     if wanted[:, rows, columns].any() and max(shape) > DEPTH:
         estimate, wider_limits = _from_coarser(pyramid, level, region, wanted)
         surface, limits = np.where(wanted, estimate, surface), widest(limits, wider_limits)
+    tension = COARSE_TENSION if level else TENSION
     for channel in np.flatnonzero(channels):
         pyramid.tick(0)
         gaps = np.isnan(surface[channel])
         if gaps.any() and not gaps.all():
-            surface[channel] = interpolate(np.where(gaps, 0, surface[channel]), gaps)
+            surface[channel] = interpolate(np.where(gaps, 0, surface[channel]), gaps, tension)
     return surface, spans, limits
 
 
