@@ -75,12 +75,16 @@ def test_the_reference_grid_reaches_both_edges_with_no_gap(iteration):
     assert np.diff(rows).max() <= 6
 
 
-def multiplanar_prediction(cube, alpha):
-    """T(Y)φ with φ = (ŶᵀŶ + α²I)⁻¹ŶᵀX, for one channel's (patches, size, size)."""
-    support = sliding_window_view(np.pad(cube, 1, "reflect"), (3, 3, 3)).reshape(-1, 27)
+def multiplanar_prediction(channel, group, size, alpha):
+    """T(Y)φ with φ = (ŶᵀŶ + α²I)⁻¹ŶᵀX, as (patches, size, size)."""
+    rimmed = cube_of(np.pad(channel, 1, "reflect")[None], group, size + 2)[:, 0]
+    mean = rimmed.mean(axis=0)
+    cube = (rimmed - mean)[:, 1:-1, 1:-1]
+    rimmed = np.pad(rimmed - mean, ((1, 1), (0, 0), (0, 0)), "reflect")
+    support = sliding_window_view(rimmed, (3, 3, 3)).reshape(-1, 27)
     support = np.delete(support, 13, axis=1)
     phi = np.linalg.solve(support.T @ support + alpha**2 * np.eye(26), support.T @ cube.ravel())
-    return (support @ phi).reshape(cube.shape)
+    return (support @ phi).reshape(cube.shape) + mean[1:-1, 1:-1]
 
 
 @pytest.mark.parametrize(("channels", "size"), SHAPES)
@@ -90,7 +94,7 @@ def test_the_published_step_is_ridge_regression_then_shrinkage(rng, channels, si
     changes = shrink_groups(pad(image), groups, np.arange(channels), size, ar_share, 30.0, tau)
     for group, change in zip(groups, changes, strict=True):
         cube = cube_of(image, group, size)
-        predicted = np.stack([multiplanar_prediction(c, 30) for c in cube.swapaxes(0, 1)], 1)
+        predicted = np.stack([multiplanar_prediction(c, group, size, 30) for c in image], 1)
         blend = (ar_share * predicted + (1 - ar_share) * cube).reshape(len(cube), -1)
         u, s, vt = np.linalg.svd(blend - blend.mean(0), full_matrices=False)
         shrunk = blend.mean(0) + u * np.maximum(s - tau**2 / np.maximum(s, 1e-9), 0) @ vt

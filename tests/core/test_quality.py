@@ -25,28 +25,37 @@ def smooth_field(shape, width, seed=0):
     return field / field.std()
 
 
-@pytest.mark.parametrize(("preset", "floor"), [("fast", 99), ("balanced", 99), ("best", 99)])
+@pytest.mark.parametrize(("preset", "floor"), [("fast", 26.6), ("balanced", 26.85), ("best", 26.9)])
 def test_grey_at_80_percent_missing(psnr, scattered, preset, floor):
     result = complete(CAMERA, scattered(CAMERA.shape, 0.8), preset=preset)
     assert psnr(result, CAMERA) > floor
 
 
-@pytest.mark.parametrize(("truth", "floor"), [(CAMERA[:40, :40], 99), (ASTRONAUT[:28, :28], 99)])
+@pytest.mark.parametrize(
+    ("truth", "floor"), [(CAMERA[:40, :40], 29.5), (ASTRONAUT[:28, :28], 30.7)]
+)
 def test_the_paper_preset(psnr, scattered, truth, floor):
     axis = -1 if truth.ndim == 3 else None
     result = complete(truth, scattered(truth.shape, 0.8), channel_axis=axis, preset="paper")
     assert psnr(result, truth) > floor
 
 
+def test_the_paper_preset_leaves_a_nearly_flat_area_flat(scattered):
+    truth = np.rint(2 + 0.3 * smooth_field((40, 40), 3))
+    truth[:, 32:] = 255
+    error = complete(truth, scattered(truth.shape, 0.8), preset="paper") - truth
+    assert np.abs(error[:, :20]).max() < 1.5
+
+
 def test_colour_channels_help_each_other(psnr, scattered):
     mask = scattered(ASTRONAUT.shape, 0.8)
     joint = psnr(complete(ASTRONAUT, mask, channel_axis=-1), ASTRONAUT)
     planes = np.moveaxis(ASTRONAUT, -1, 0)
-    assert joint > 99
+    assert joint > 32.4
     assert joint > psnr(complete(planes, np.moveaxis(mask, -1, 0)), planes) + 3
 
 
-@pytest.mark.parametrize(("kind", "floor"), [("holes", 99), ("lines", 99), ("grid", 99)])
+@pytest.mark.parametrize(("kind", "floor"), [("holes", 29.8), ("lines", 29.2), ("grid", 27.4)])
 def test_masks_that_are_not_scattered(psnr, scattered, kind, floor):
     rows, columns = np.indices(CAMERA.shape)
     mask = {

@@ -5,7 +5,7 @@ from numba import uint64
 
 from .compiled import part
 from .patches import product
-from .simd import LANES, load, repeat, splat, store
+from .simd import LANES, OVERHANG, load, repeat, splat, store
 
 #: 3 x 3 pixels in a patch and in its two neighbours in the group. The middle one is the modelled
 #: pixel itself, and is given no weight, which leaves 26 terms.
@@ -15,26 +15,40 @@ _ITSELF = 13
 
 @part
 def supporting_pixels(
-    patches: np.ndarray, start: int, size: int, cube: np.ndarray, out: np.ndarray
+    image: np.ndarray, group: np.ndarray, layer: int, size: int, cube: np.ndarray, out: np.ndarray
 ) -> None:
-    """The paper's T(Y) for one channel, which begins at ``start`` in each flattened patch.
+    """The paper's T(Y) for one channel: (pixels of the group, SUPPORT and padding).
 
-    ``out`` is (pixels of the group, SUPPORT and padding). The data ``cube`` is mirrored at its
-    faces, so that no pixel supports itself, and has one spare layer at its end.
+    The data ``cube`` gets the patches with a rim of one pixel from the image, less their mean, and
+    has one spare layer at its end. It is mirrored where the image or the group ends, so that no
+    pixel supports itself.
     """
-    count = len(patches)
+    count, rows, columns = len(group), image.shape[1] - 1, image.shape[2] - OVERHANG
     for k in range(count + 2):
+        patch = _mirror(k - 1, count)
         for y in range(size + 2):
-            patch, row = _mirror(k - 1, count), start + _mirror(y - 1, size) * size
+            line = image[group[patch, 0] + layer, _mirror(group[patch, 1] + y - 1, rows)]
             for x in range(size + 2):
-                cube[uint64(k), uint64(y), uint64(x)] = patches[patch, row + _mirror(x - 1, size)]
+                cube[k, y, x] = line[_mirror(group[patch, 2] + x - 1, columns)]
+    _remove_mean_patch(cube, count)
     pixel = 0
     for k in range(count):
         for y in range(size):
             for x in range(size):
-                for line in range(9):
-                    store(out, (pixel, 3 * line), load(cube, (k + line // 3, y + line % 3, x)))
+                for i in range(9):
+                    store(out, (pixel, 3 * i), load(cube, (k + i // 3, y + i % 3, x)))
                 pixel += 1
+
+
+@part
+def _remove_mean_patch(cube: np.ndarray, count: int) -> None:
+    for y in range(cube.shape[1]):
+        for x in range(0, cube.shape[2], LANES):
+            total = splat(0.0)
+            for k in range(1, count + 1):
+                total = total + load(cube, (k, y, x))
+            for k in range(count + 2):
+                store(cube, (k, y, x), load(cube, (k, y, x)) - total / splat(count))
 
 
 @part
@@ -47,7 +61,7 @@ def fit_phi(support: np.ndarray, alpha: float, gram: np.ndarray, phi: np.ndarray
     """Ridge regression, φ = (ŶᵀŶ + α²I)⁻¹ŶᵀX, where X is a column of ``support``."""
     product(support, support, len(support), SUPPORT, SUPPORT, gram)
     # Below this floor, the rounding of float32 sums would decide the fit of a flat group.
-    ridge = max(alpha * alpha, 1e-5 * gram[_ITSELF, _ITSELF], 1e-12)
+    ridge = max(alpha * alpha, 1e-4 * gram[_ITSELF, _ITSELF], 1e-12)
     for i in range(SUPPORT):
         phi[i] = gram[i, _ITSELF]
         gram[i, _ITSELF] = 0
@@ -70,7 +84,7 @@ def fit_phi(support: np.ndarray, alpha: float, gram: np.ndarray, phi: np.ndarray
 def blend_prediction(
     cube: np.ndarray, phi: np.ndarray, share: float, start: int, size: int, patches: np.ndarray
 ) -> None:
-    """Y' = (1 − λ) T(Y)φ + λY in place, where ``share`` is 1 − λ."""
+    """Y' = (1 − λ) T(Y)φ + λY in place, from ``start`` in each patch; ``share`` is 1 − λ."""
     row = cube[-1, 0]  # the spare layer
     for k in range(len(patches)):
         for y in range(size):
@@ -82,7 +96,7 @@ def blend_prediction(
                 store(row, (x,), total)
             for x in range(size):
                 i = start + y * size + x
-                patches[k, i] += share * (row[x] - patches[k, i])
+                patches[k, i] += share * (row[x] - cube[k + 1, y + 1, x + 1])
 
 
 @part

@@ -32,14 +32,15 @@ def plan_batches(gaps: Gaps, recipe: Recipe, iteration: int) -> list[Batch]:
     channels, planes, rows, columns = gaps.missing.shape
 
     def cover(
-        wanted: np.ndarray, size: int, depth: int, step: int, count: int, updated: int, joint: bool
+        wanted: np.ndarray, size: int, depth: int, step: int, count: int, updated: int
     ) -> list[Batch]:
         size, depth = min(size, rows, columns), min(depth, planes)
         corners = (planes - depth + 1, rows - size + 1, columns - size + 1)
         step, count = min(step, size), max(2, min(count, math.prod(corners)))
         grid = reference_grid(corners, (max(1, depth - 1), step, step), iteration)
         grid = grid[gaps.touch(wanted, grid, depth, size)]
-        length = max(1, BATCH_VALUES // (count * channels * depth * size**2))
+        values = channels * depth * size**2
+        joint, length = values <= recipe.joint_values, max(1, BATCH_VALUES // (count * values))
         return [
             Batch(grid[i : i + length], size, depth, corners, count, min(updated, count), joint)
             for i in range(0, len(grid), length)
@@ -47,10 +48,8 @@ def plan_batches(gaps: Gaps, recipe: Recipe, iteration: int) -> list[Batch]:
 
     turn = iteration - recipe.iterations  # counted from the end, so every run ends alike
     size, count = recipe.sizes[turn % len(recipe.sizes)], recipe.group_size
-    batches = cover(
-        gaps.reachable, size, recipe.depth, recipe.step, count, recipe.updated, recipe.joint
-    )
+    batches = cover(gaps.reachable, size, recipe.depth, recipe.step, count, recipe.updated)
     if recipe.wide_sizes and gaps.has_holes:
         size = recipe.wide_sizes[turn % len(recipe.wide_sizes)]
-        batches += cover(gaps.holes, size, 1, size * 2 // 5, 2 * count, recipe.wide_updated, False)
+        batches += cover(gaps.holes, size, 1, size * 2 // 5, 2 * count, recipe.wide_updated)
     return batches

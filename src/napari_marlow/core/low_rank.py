@@ -84,10 +84,10 @@ def _shrink_groups(
         extract(image, groups[g], layers, size, changes[g])
         extract(image, groups[g], layers, size, patches)
         if ar_share > 0:
-            for start in range(0, length, size * size):  # one AR fit for each channel
-                supporting_pixels(patches, start, size, cube, support)
+            for channel, layer in enumerate(layers):  # one AR fit for each channel
+                supporting_pixels(image, groups[g], layer, size, cube, support)
                 fit_phi(support, alpha, gram, phi)
-                blend_prediction(cube, phi, ar_share, start, size, patches)
+                blend_prediction(cube, phi, ar_share, channel * size * size, size, patches)
         centre(patches, weights, length, mean, deviations)
         shrink(deviations, count, length, tau / np.sqrt(count), svd_space, flags)
         for k in range(count):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .gaps import Gaps
-from .settings import Options
+from .settings import FEW_CHANNELS, Options
 from .texture import regularity, roughness
 
 
@@ -52,8 +52,8 @@ class Recipe:
     averaged: int = 3
     #: Weight of a guessed pixel against a measured one when patches are compared.
     trust: float = 0.45
-    #: Whether channels share one covariance, which they need only if their masks differ.
-    joint: bool = False
+    #: Channels share one covariance in patches of up to this many values, else only their groups.
+    joint_values: int = 0
     #: Rounds of EM for the tile-wide patch model, and the components of a cube in the loop.
     model_rounds: int = 12
     components: int = 6
@@ -81,7 +81,7 @@ RECIPES = {
     "balanced": Recipe(iterations=14, sizes=(12, 7, 9), step=6),
     "best": Recipe(
         iterations=36,
-        sizes=(12, 6, 9, 14, 7, 10),
+        sizes=(12, 6, 9, 13, 7, 10),
         step=4,
         averaged=12,
         search_radius=23,
@@ -113,8 +113,9 @@ LARGER, NOISY, REGULAR = 1.25, 10.0, 0.3
 
 #: An image counts as very smooth below this roughness; photographs have 10 to 30.
 SMOOTH = 8.0
-#: A patch of more values than this is split into its channels and planes, to bound the time.
-LARGEST_PATCH = 600
+#: Values in the largest patch whose channels are worth solving jointly, and in the largest that is
+#: solved at all in reasonable time.
+JOINT_PATCH, LARGEST_PATCH = 200, 600
 
 
 def adapt(options: Options, gaps: Gaps, noise: np.ndarray, guess: np.ndarray) -> Recipe:
@@ -126,13 +127,13 @@ def adapt(options: Options, gaps: Gaps, noise: np.ndarray, guess: np.ndarray) ->
     if not recipe.published:
         recipe = _fit_to_data(recipe, gaps, noise.mean() > NOISY, guess)
     elif channels > 1:
-        recipe = replace(recipe, sizes=(5,), group_size=75, sigma=(150.0, 35.0), search_radius=24)
+        recipe = replace(recipe, sizes=(5,), group_size=75, sigma=(140.0, 27.0), search_radius=28)
     recipe = replace(recipe, **TUNE)
     chosen = {name: value for name, value in vars(options.settings).items() if value is not None}
     if size := chosen.pop("patch_size", None):
         chosen |= {"sizes": (size,), "wide_sizes": ()}
-        if channels * recipe.depth * size**2 > LARGEST_PATCH:
-            chosen |= {"depth": 1, "joint": False}
+        if recipe.depth * size**2 > LARGEST_PATCH:
+            chosen["depth"] = 1
     if recipe.published:
         chosen["updated"] = chosen.get("group_size", recipe.group_size)
     return replace(recipe, **chosen)
@@ -145,22 +146,27 @@ def _fit_to_data(recipe: Recipe, gaps: Gaps, noisy: bool, guess: np.ndarray) -> 
     growth = float(np.clip((0.2 / max(1 - gaps.density, 1e-3)) ** 0.25, 1, 1.5))
     growth *= LARGER if noisy or regular else 1
     # Where most is known the loop settles sooner, and each pass costs more.
-    iterations = math.ceil(recipe.iterations * min(1, 0.4 + 0.75 * gaps.density))
+    iterations = math.ceil(recipe.iterations * min(1, 0.5 + 0.65 * gaps.density))
     recipe = replace(recipe, iterations=iterations, step=round(recipe.step * growth))
     if regular or gaps.on_a_grid:
         # Aliasing makes the first guess wrong in a consistent way, so it must be trusted less.
         recipe = replace(recipe, sigma=(12.0, 3.0))
-    if (missing != missing[0]).any():
-        # What looks like noise in one channel is often texture, which the others show too.
-        recipe = replace(
-            recipe,
-            joint=True,
-            mu=9.0,
-            noise_share=0.15,
-            group_size=recipe.group_size * 7 // 4,
-            updated=recipe.updated * 3 // 2,
-        )
-        growth *= 0.75
+    if 1 < len(missing) <= FEW_CHANNELS:
+        count, updated = recipe.group_size, recipe.updated
+        recipe = replace(recipe, joint_values=JOINT_PATCH, mu=9.0, group_size=count * 3 // 2)
+        growth *= 0.9
+        if (missing != missing[0]).any():
+            # Here the channels fill each other's gaps, so they never part, and what looks like
+            # noise in one is often texture that the others show.
+            recipe = replace(
+                recipe,
+                joint_values=LARGEST_PATCH,
+                noise_share=0.15,
+                iterations=iterations * 4 // 3,
+                group_size=count * 9 // 4,
+                updated=updated * 7 // 4,
+            )
+            growth *= 0.75
     # Every allowance for misfit would blur an image that is smoother than it.
     if (scale := max(roughness(guess) / SMOOTH, 0.02)) < 1:
         recipe = replace(
@@ -170,6 +176,6 @@ def _fit_to_data(recipe: Recipe, gaps: Gaps, noisy: bool, guess: np.ndarray) -> 
             mu=recipe.mu / scale**2,
         )
     if missing.shape[1] > 1:
-        recipe = replace(recipe, depth=2 if recipe.joint else 3)
+        recipe = replace(recipe, depth=2 if recipe.joint_values else 3)
         growth *= 0.7
     return replace(recipe, sizes=tuple(round(size * growth) for size in recipe.sizes))
