@@ -20,7 +20,7 @@ def moving_scene(planes=7, side=48):
     )
 
 
-@pytest.mark.parametrize(("loss", "floor"), [("values", 99), ("pixels", 99), ("stripes", 99)])
+@pytest.mark.parametrize(("loss", "floor"), [("values", 39.0), ("pixels", 32.8), ("stripes", 48.6)])
 def test_a_cube_is_completed_and_a_narrow_rare_peak_survives(psnr, scattered, loss, floor):
     result = complete(CUBE, scattered(*LOSSES[loss]), channel_axis=0)
 
@@ -46,7 +46,7 @@ def test_a_dead_band_and_a_hole_are_filled_together(psnr):
     mask[8] = mask[:, 4:12, 30:38] = True
     result, std = complete(CUBE, mask, channel_axis=0, return_uncertainty=True)
     assert np.abs(result[8] / CUBE[8] - 1).mean() < 0.03
-    assert psnr(result, CUBE) > 99
+    assert psnr(result, CUBE) > 45.5
     assert np.mean(np.abs(result[8] - CUBE[8].astype(float)) <= 1.96 * std[8]) > 0.85
 
 

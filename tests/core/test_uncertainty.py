@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.ndimage import distance_transform_edt
 from scipy.stats import spearmanr
 from skimage import data
 
@@ -21,8 +22,7 @@ def check(truth, mask, **options):
 @pytest.mark.parametrize("kind", ["scattered", "holes"])
 def test_the_bars_hold_90_to_98_percent_of_the_errors(scattered, image, kind):
     truth = image()[100:260, 150:310]
-    rows, columns = np.indices(truth.shape)
-    holes = np.hypot(rows % 27 - 13, columns % 27 - 13) <= 3.5
+    holes = distance_transform_edt(scattered(truth.shape, 0.9985)) <= 3.5
     check(truth, holes if kind == "holes" else scattered(truth.shape, 0.8))
 
 

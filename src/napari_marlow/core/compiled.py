@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numba
 from numba.core import event
 
 # Only fused multiply-adds are allowed, so the order of sums is the order in the source.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_njit: Any = partial(numba.njit, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)
 
 
 # numba notices a change only in a kernel's own file, so an upgrade that changed a shared part
@@ -23,14 +24,14 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a serial function that releases the GIL, and so is safe under any thread pool."""
     function.__qualname__ += "_" + _DIGEST.hexdigest()[:8]
     try:
-        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+        return _njit(nogil=True, cache=True)(function)
     except RuntimeError:  # neither the install folder nor the user's cache folder is writable
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        return _njit(nogil=True)(function)
 
 
 def part(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel. It may not allocate, and so skips reference counting."""
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(_nrt=False, no_cpython_wrapper=True)(function)
 
 
 class _Notice(event.Listener):

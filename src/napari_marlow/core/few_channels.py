@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from .adaptation import SMOOTH, adapt
 from .first_guess import linear_guess, share_detail, smooth_guess
 from .gaps import Gaps
 from .loop import refine
 from .noise import estimate_noise
-from .presets import RECIPES, SMOOTH, adapt
+from .presets import RECIPES
 from .settings import Options
 from .stacks import borrow_for_holes, related_runs
 from .texture import roughness

@@ -22,7 +22,7 @@ def smooth_guess(
 ) -> np.ndarray:
     """Interpolate each plane by itself, and each plane that is lost between its neighbours."""
     guess = image.copy()
-    lost = missing.all(axis=(2, 3))
+    lost = np.logical_and.reduce(missing, axis=(2, 3))
     planes = [tuple(index) for index in np.argwhere(missing.any(axis=(2, 3)) & ~lost)]
     filled = workers.map(lambda at: interpolate(image[at], missing[at], tension, tolerance), planes)
     for at, plane in zip(planes, filled, strict=True):

@@ -15,7 +15,8 @@ PLANE_SPACING = 3.0
 
 
 def distance_to_known(missing: np.ndarray) -> np.ndarray:
-    """In pixels, for a (planes, rows, columns) mask."""
+    """Pixels to the nearest one that is known in any channel: (planes, rows, columns)."""
+    missing = np.logical_and.reduce(missing)
     if missing.all():
         return np.full(missing.shape, np.inf, np.float32)
     if len(missing) == 1:
@@ -42,7 +43,7 @@ class Gaps:
     """``reachable`` and ``holes`` are summed-area tables, for `touch`."""
 
     def __init__(self, missing: np.ndarray) -> None:
-        distance = distance_to_known(missing.all(axis=0))
+        distance = distance_to_known(missing)
         self.missing = missing
         self.fade = fade(distance)
         near = distance < FADE[1]
@@ -53,6 +54,8 @@ class Gaps:
         rim = (share > 0) & (distance < HOLE_DEPTH)
         #: The missing share of the surroundings of a missing value.
         self.density = float(around[rim].mean()) if rim.any() else 1.0
+        #: Whether more than a few stray pixels are known in some channels only.
+        self.differ_by_channel = bool(missing.all(axis=0).sum() < 0.95 * np.count_nonzero(share))
         self.has_holes = bool(holes.any())
         self.holes = _summed(holes)
 

@@ -63,7 +63,7 @@ class _Groups:
         total = np.zeros((4, *image.shape), np.float32)
         # Adding in the batches' order, not as they finish, keeps the bits the same on any threads.
         for sums in workers.map(estimate, plan_batches(self.gaps, self.recipe, iteration)):
-            total[(..., *sums.box)] += sums.values
+            total[:, :, *sums.box] += sums.values
         return total
 
     def _estimate(self, image: np.ndarray, sigma: float, batch: Batch) -> Sums:

@@ -5,10 +5,12 @@ patch, which may span planes, are jointly Gaussian. So the model knows how chann
 planes go together, and its cost is linear in the number of channels.
 """
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .compiled import kernel
 from .grouping import reference_grid
@@ -66,9 +68,9 @@ class PatchModel:
         self._shape = tuple(shape)
         self._patch = tuple(map(int, np.minimum((depth, size, size), shape)))
         self._corners = tuple(n - p + 1 for n, p in zip(shape, self._patch, strict=True))
-        self._offsets = np.ravel_multi_index(np.indices(self._patch).reshape(3, -1), shape)
-        self._mean = start.mean(axis=(1, 2, 3), dtype=float).astype(np.float32)
-        self._spectra = np.ascontiguousarray(start.reshape(channels, -1).T) - self._mean
+        self._offsets = np.ravel(np.ravel_multi_index(tuple(np.indices(self._patch)), shape))
+        self._mean = start.mean(axis=(1, 2, 3), dtype=float).astype(np.float32)[:, None]
+        self._spectra = np.ascontiguousarray((start.reshape(channels, -1) - self._mean).T)
         self._known = np.ascontiguousarray(~missing.reshape(channels, -1).T)
         self._rng = np.random.default_rng(0)
         self._model = self._initial(min(rank, channels))
@@ -77,15 +79,22 @@ class PatchModel:
 
     def learn(self, rounds: int, workers: Workers) -> None:
         """Run EM, each round on a new sample of patches."""
+        count = min(BATCH, 8 + math.prod(self._corners) // 16)  # a small tile has few to show
         pooled: list[np.ndarray] = []
         for index in range(rounds):
-            batches = list(self._sample(BATCH * BATCHES).reshape(BATCHES, BATCH, -1))
+            batches = list(self._sample(count * BATCHES).reshape(BATCHES, count, -1))
             found = workers.step(index, rounds).map(partial(self._expect, self._model), batches)
-            sums = [sum(terms) for terms in zip(*found, strict=True)]
+            sums = [np.sum(terms, axis=0) for terms in zip(*found, strict=True)]
             if index > max(0, rounds - POOLED):
                 sums = [new + old for new, old in zip(sums, pooled, strict=True)]
             pooled = sums
             self._maximise(*pooled)
+
+    def recentre(self, mean: np.ndarray) -> None:
+        """Predict from a mean that varies over the image, in place of each channel's own."""
+        mean = mean.reshape(len(mean), -1)
+        self._spectra += (self._mean - mean).T
+        self._mean = mean
 
     def predict(self, wanted: np.ndarray, step: int, workers: Workers) -> np.ndarray:
         """The mean over overlapping patches, for the wanted pixels; NaN far from those."""
@@ -105,7 +114,7 @@ class PatchModel:
                 total[batch[:, pixel]] += share * scores[:, pixel]
                 weight[batch[:, pixel]] += share
         total /= np.where(weight > 0, weight, np.nan)
-        image = self._model.basis.astype(np.float32) @ total.T + self._mean[:, None]
+        image = self._model.basis.astype(np.float32) @ total.T + self._mean
         return image.reshape(-1, *self._shape)
 
     def _sample(self, count: int) -> np.ndarray:
@@ -120,7 +129,7 @@ class PatchModel:
         flat = scores.reshape(len(pixels), -1)
         # The first guess is too smooth, and EM is slow to raise a variance that starts too low.
         steps = np.diff(scores, axis=1).reshape(-1, rank)
-        rough = np.kron(np.eye(len(self._offsets)), 0.3 * steps.T @ steps / max(1, len(steps)))
+        rough = block_diag(*[0.3 * steps.T @ steps / max(1, len(steps))] * len(self._offsets))
         covariance = flat.T @ flat / len(flat) + rough + FLOOR * np.eye(len(rough))
         known = self._known[pixels[:, 0]]
         residual = (self._spectra[pixels[:, 0]] - scores[:, 0] @ basis.T) * known
@@ -178,7 +187,7 @@ class PatchModel:
             basis = np.linalg.solve(zz + pull, (yz + basis @ pull)[..., None])[..., 0]
         misfit = yy - 2 * (basis * yz).sum(axis=1) + np.einsum("ci,cij,cj->c", basis, zz, basis)
         noise = np.maximum((misfit + old.noise) / (counts + 1), self._least_noise)
-        self._model = replace(old, basis=basis, noise=noise, covariance=covariance)
+        self._model = _Model(basis, noise, covariance)
         self.variance = noise + doubt / patches
 
 

@@ -57,7 +57,7 @@ class Scale:
             (0 if self.positive else limits.min) - int(self.level),
             limits.max - int(self.level),
         ]
-        steps = np.clip(np.rint(difference), *map(_towards_zero, room))
+        steps = np.clip(np.rint(difference), _towards_zero(room[0]), _towards_zero(room[1]))
         # Unsigned arithmetic wraps, so it is exact for every integer dtype, 64-bit ones too.
         size = np.abs(steps).astype(np.uint64)
         return (np.array(self.level).astype(np.uint64) + np.where(steps < 0, -size, size)).astype(

@@ -10,11 +10,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 8
 OVERHANG = 2 * LANES
+
+# numba's annotation keeps an intrinsic's first argument, which callers do not pass.
+intrinsic: Any = extending.intrinsic
 
 _LLVM_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _LLVM_INDEX = ir.IntType(32)

@@ -19,6 +19,8 @@ RANK_DENSE, RANK_SPARSE = 32, 14
 PATCH_VALUES = 128
 #: The first guess of a band only starts the learning, so it can be rough.
 ROUGH = 3e-2
+#: Gaussian width, in pixels, of the surroundings that set a patch's prior mean.
+LOCAL = 1.2
 
 
 def complete_cube(
@@ -30,7 +32,7 @@ def complete_cube(
     workers: Workers,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The completed cube and its uncalibrated variance."""
-    empty = missing.all(axis=0)
+    empty, guided_pixels = np.logical_and.reduce(missing), np.logical_and.reduce(guided)
     variance = np.zeros_like(image)
     if (missing != empty).any():
         # The patch model fills stray empty pixels well, but sees nothing inside a hole.
@@ -44,7 +46,7 @@ def complete_cube(
         image = np.where(wanted, filled, image)
         workers = workers.share(0.6, 1)
     if empty.any():
-        filled, spread = _complete_pixels(image, empty, guided.all(axis=0), noise, options, workers)
+        filled, spread = _complete_pixels(image, empty, guided_pixels, noise, options, workers)
         image, variance = np.where(empty, filled, image), np.where(empty, spread, variance)
     return image, variance
 
@@ -66,7 +68,11 @@ def _complete_spectra(
     model.learn(RECIPES[options.preset].model_rounds, workers.share(0, 0.3))
     around = ndimage.maximum_filter(pixels, (1, 13, 13))
     step = size if options.preset == "fast" else (size + 1) // 2
-    fitted = model.predict(around, step, workers.share(0.3, 0.8))
+    # Where a patch has no sample of a feature, such as a narrow peak, it should follow its
+    # surroundings and not fall back to the mean of the whole tile.
+    rough = model.predict(around, size, workers.share(0.3, 0.4))
+    model.recentre(ndimage.gaussian_filter(np.where(around, rough, start), (0, 0, LOCAL, LOCAL)))
+    fitted = model.predict(around, step, workers.share(0.4, 0.8))
     unseen = missing | ~around
     residual = np.where(unseen, 0, start - fitted)
     fitted += fill_residual(residual, unseen, workers.share(0.8, 1))

@@ -46,7 +46,7 @@ def borrow_for_holes(smooth: np.ndarray, missing: np.ndarray) -> np.ndarray:
         holes = ndimage.maximum_filter(inner, (1, 7, 7))
         source = channel.copy()
         for plane in np.flatnonzero(inner.any(axis=(1, 2)) & ~gaps.all(axis=(1, 2))):
-            borrowed = _between(source, holes, plane)
+            borrowed = _between(source, holes, int(plane))
             offset = interpolate(source[plane] - borrowed, holes[plane] & gaps[plane])
             channel[plane] = np.where(holes[plane], borrowed + offset, source[plane])
     return guess

@@ -38,7 +38,7 @@ def error_bars(
     for index, (gaps, hide) in enumerate(kinds):
         hidden = hide(missing, np.random.default_rng(0))
         std[gaps] *= _factor(filled, missing, hidden, trial, workers.step(index, len(kinds)))
-    distance = distance_to_known(missing.all(axis=0))
+    distance = distance_to_known(missing)
     trusted = fade(distance)
     if trusted.min() < 1:
         for channel, gaps, bars in zip(filled, missing, std, strict=True):
@@ -59,7 +59,7 @@ def _factor(
     if not hidden.any() or (both.all(axis=(1, 2, 3)) & ~missing.all(axis=(1, 2, 3))).any():
         return USUAL_FACTOR
     again, variance = trial(both, workers)
-    depth = distance_to_known(both.all(axis=0))
+    depth = distance_to_known(both)
     scored = hidden & (fade(depth) == 1)
     if not scored.any():
         return USUAL_FACTOR
@@ -67,7 +67,7 @@ def _factor(
     found = max(float(np.quantile(ratios, COVERAGE)) / 1.96, 1e-3)
     # On a regular grid a hidden pixel must lie deeper than any missing one, where the raw
     # variance is less short of the truth.
-    real = distance_to_known(missing.all(axis=0))
+    real = distance_to_known(missing)
     if real.any() and (nearest := depth[scored.any(axis=0)].min()) > real.max():
         found *= np.sqrt(nearest / real[real > 0].mean())
     # The errors within one hole go together, so it counts for less than its area.
@@ -75,13 +75,15 @@ def _factor(
         ndimage.generate_binary_structure(2, 1)[None, None], [(1, 1)] * 2 + [(0, 0)] * 2
     )
     evidence = np.sqrt(np.bincount(ndimage.label(scored, touching)[0].ravel())[1:]).sum()
-    belief = evidence / (evidence + USUAL_WEIGHT)
-    return float(found**belief * USUAL_FACTOR ** (1 - belief))
+    # Lean towards the usual factor, but no further than chance could explain.
+    lean = np.log(USUAL_FACTOR / found) * USUAL_WEIGHT / (evidence + USUAL_WEIGHT)
+    chance = 2 / np.sqrt(evidence)
+    return float(found * np.exp(np.clip(lean, -chance, chance)))
 
 
 def _hide_copies(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     hidden = np.zeros_like(missing)
-    enough = min(ENOUGH, np.count_nonzero(~missing) // 16)
+    enough = min(ENOUGH, int(np.count_nonzero(~missing)) // 16)
     for _ in range(COPIES):
         if np.count_nonzero(hidden) >= enough:
             break

@@ -1,4 +1,4 @@
-"""Remake the gallery and the picture of spectra: python docs/make_figures.py"""
+"""Remake the gallery of docs/benchmarks.md: python docs/make_gallery.py"""
 
 from pathlib import Path
 
@@ -8,7 +8,6 @@ from skimage import data
 from skimage.restoration import inpaint_biharmonic
 
 from napari_marlow import complete
-from napari_marlow.plugin import samples
 
 IMAGES = Path(__file__).with_name("images")
 SIDE = 192
@@ -44,23 +43,5 @@ def gallery():
     figure.savefig(IMAGES / "gallery.jpg", dpi=110, pil_kwargs={"quality": 90})
 
 
-def spectra():
-    cube = samples.cube()
-    result, std = complete(cube.damaged, cube.mask, channel_axis=0, return_uncertainty=True)
-    figure = Figure((8.6, 3.2), layout="constrained")
-    pixels = {"In the spot with the narrow peak": samples.PEAK_PIXEL, "Elsewhere": (70, 20)}
-    bands = samples.WAVELENGTHS
-    for ax, (title, pixel) in zip(figure.subplots(1, 2), pixels.items(), strict=True):
-        at = (slice(None), *pixel)
-        known = ~cube.mask[at]
-        ax.plot(bands, cube.truth[at], color="black", linewidth=1, label="True")
-        ax.errorbar(bands, result[at], 1.96 * std[at], fmt=".", label="Completed, ±1.96 std")
-        ax.plot(bands[known], cube.truth[at][known], "o", zorder=3, label="Measured")
-        ax.set(title=title, xlabel="Wavelength (nm)", ylabel="Counts")
-    ax.legend(frameon=False)
-    figure.savefig(IMAGES / "spectra.png", dpi=110)
-
-
 if __name__ == "__main__":
     gallery()
-    spectra()

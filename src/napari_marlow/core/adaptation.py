@@ -1,0 +1,89 @@
+"""Fit a preset to a tile's mask and first guess, so that nobody has to tune it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .gaps import Gaps
+from .presets import PAPER_COLOUR, RECIPES, Recipe
+from .settings import FEW_CHANNELS, Options
+from .texture import regularity, roughness
+
+#: Patches grow by LARGER on an image that is noisy (in working units) or regular.
+LARGER, NOISY, REGULAR = 1.25, 10.0, 0.3
+#: An image counts as very smooth below this roughness; photographs have 10 or more.
+SMOOTH = 8.0
+#: Values in the largest patch whose channels are worth solving jointly, and in the largest that is
+#: solved at all in reasonable time.
+JOINT_PATCH, LARGEST_PATCH = 200, 600
+
+
+def adapt(options: Options, gaps: Gaps, noise: np.ndarray, guess: np.ndarray) -> Recipe:
+    """The preset for this tile, with the caller's settings on top."""
+    recipe = RECIPES[options.preset]
+    channels, planes = guess.shape[:2]
+    if not recipe.published:
+        recipe = _fit_to_data(recipe, gaps, noise, guess)
+    elif channels > 1:
+        recipe = PAPER_COLOUR
+    if planes > 1:
+        recipe = replace(recipe, reach=2, search_radius=7)
+    chosen = {name: value for name, value in vars(options.settings).items() if value is not None}
+    if size := chosen.pop("patch_size", None):
+        chosen |= {"sizes": (size,), "wide_sizes": ()}
+        if recipe.depth * size**2 > LARGEST_PATCH:
+            chosen["depth"] = 1
+    if recipe.published:
+        chosen["updated"] = chosen.get("group_size", recipe.group_size)
+    return replace(recipe, **chosen)
+
+
+def _fit_to_data(recipe: Recipe, gaps: Gaps, noise: np.ndarray, guess: np.ndarray) -> Recipe:
+    channels, planes = guess.shape[:2]
+    regular = regularity(guess) > REGULAR
+    # A patch needs about as many known values however sparse they are.
+    growth = float(np.clip((0.2 / max(1 - gaps.density, 1e-3)) ** 0.25, 1, 1.5))
+    growth *= LARGER if regular or noise.mean() > NOISY else 1
+    # Where most is known the loop settles sooner, and each pass costs more.
+    iterations = math.ceil(recipe.iterations * min(1, 0.5 + 0.65 * gaps.density))
+    recipe = replace(recipe, iterations=iterations, step=round(recipe.step * growth))
+    if regular or gaps.on_a_grid:
+        # Aliasing makes the first guess wrong in a consistent way, so it must be trusted less.
+        recipe = replace(recipe, sigma=(12.0, 3.0))
+    if 1 < channels <= FEW_CHANNELS:
+        recipe = _for_colour(recipe, gaps.differ_by_channel)
+        growth *= 0.675 if gaps.differ_by_channel else 0.9
+    if planes > 1:
+        recipe = replace(recipe, depth=2 if recipe.joint_values else 3)
+        growth *= 0.7
+    recipe = replace(recipe, sizes=tuple(round(size * growth) for size in recipe.sizes))
+    return _for_smoothness(recipe, float(np.clip(roughness(guess) / SMOOTH, 0.02, 1)))
+
+
+def _for_colour(recipe: Recipe, masks_differ: bool) -> Recipe:
+    """Longer patches need larger groups, and the channels leave less for the AR model to add."""
+    count = recipe.group_size
+    recipe = replace(recipe, joint_values=JOINT_PATCH, mu=9.0, group_size=count * 3 // 2)
+    if not masks_differ:
+        return recipe
+    # The channels fill each other's gaps, so they never part, and what looks like noise in one
+    # is often texture that the others show.
+    return replace(
+        recipe,
+        joint_values=LARGEST_PATCH,
+        noise_share=0.15,
+        iterations=recipe.iterations * 4 // 3,
+        group_size=count * 9 // 4,
+        updated=recipe.updated * 7 // 4,
+    )
+
+
+def _for_smoothness(recipe: Recipe, scale: float) -> Recipe:
+    """Every allowance for misfit would blur an image that is smoother than it."""
+    return replace(
+        recipe,
+        sigma=(recipe.sigma[0] * scale, recipe.sigma[1] * scale),
+        slack=max(recipe.slack * scale**2, 2e-5),
+        mu=recipe.mu / scale**2,
+    )
