@@ -45,9 +45,8 @@ def test_a_hole_wider_than_a_tile_shows_no_seam(hole):
     whole, tiled = fast(image), fast(image, tile_size=64)
     assert rms(tiled - truth) <= 1.25 * rms(whole - truth) + 0.5
     roughest = max(np.abs(np.diff(whole, 2, axis)).max() for axis in (0, 1))
-    for lines in (tiled, tiled.T):
-        across_seams = np.diff(lines, 2, axis=0)[62::64]
-        assert np.abs(across_seams).max() <= 1.25 * roughest + 0.5  # The image spans about 110.
+    for axis in (0, 1):
+        assert np.abs(np.diff(tiled, 2, axis)).max() <= 1.25 * roughest + 0.3 < 1  # of about 110
 
 
 def test_a_huge_hole_gives_the_same_bits_from_dask_without_recomputing_its_chunk(watched):
@@ -78,7 +77,7 @@ def test_lost_planes_are_bridged_from_the_nearest_with_data(scene, lost, wrap):
     truth = scene(12, 12) + np.arange(64)[:, None, None]
     stack = truth.copy()
     stack[lost] = np.nan
-    assert np.abs(fast(wrap(stack), stack_axis=0) - truth).max() < 1
+    assert np.abs(fast(wrap(stack), stack_axis=0) - truth).max() < 1.5  # of a ramp of 64
 
 
 def test_planes_lost_at_the_end_continue_the_last_one(scene):

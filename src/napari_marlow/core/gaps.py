@@ -3,8 +3,12 @@
 import numpy as np
 from scipy import ndimage
 
+from .interpolation import interpolate
+
 #: Between these distances from a known pixel, the loop's detail fades into the smooth first guess.
 FADE = (8.0, 14.0)
+#: In a hole deeper than LARGE pixels, only the outer KEPT keep the loop's detail as it is.
+LARGE, KEPT = 11.0, 3.0
 #: A gap is a hole where it is this many pixels deep and most pixels around it are known.
 HOLE_DEPTH = 3
 HOLE_SURROUND = 25
@@ -25,7 +29,7 @@ def distance_to_known(missing: np.ndarray) -> np.ndarray:
 
 
 def fade(distance: np.ndarray) -> np.ndarray:
-    """The share of the loop's change that is kept at each distance from a known pixel."""
+    """How far the loop's estimate counts, from 1 to 0, at each distance from a known pixel."""
     return np.clip((FADE[1] - distance) / (FADE[1] - FADE[0]), 0, 1)
 
 
@@ -45,7 +49,7 @@ class Gaps:
     def __init__(self, missing: np.ndarray) -> None:
         distance = distance_to_known(missing)
         self.missing = missing
-        self.fade = fade(distance)
+        self._distance = distance
         near = distance < FADE[1]
         self.reachable = _summed(missing.any(axis=0) & near)
         share = missing.mean(axis=0, dtype=np.float32)
@@ -58,6 +62,16 @@ class Gaps:
         self.differ_by_channel = bool(missing.all(axis=0).sum() < 0.95 * np.count_nonzero(share))
         self.has_holes = bool(holes.any())
         self.holes = _summed(holes)
+
+    def taper(self, change: np.ndarray) -> None:
+        """Bring the loop's change smoothly to 0 inside large holes, in place, leaving no step."""
+        change *= fade(self._distance)
+        for plane, distance in enumerate(self._distance):
+            if distance.max() > LARGE >= distance.min():
+                inside = ndimage.distance_transform_edt(distance <= LARGE) < LARGE - KEPT
+                loose = inside & (distance > KEPT) & (distance < FADE[1])
+                for channel in change[:, plane] if not loose.all() else ():
+                    channel[:] = interpolate(channel, loose)
 
     @property
     def on_a_grid(self) -> bool:

@@ -7,28 +7,34 @@ from .compiled import kernel
 
 #: A missing pixel further than this from any known one takes its value from a coarser grid.
 DEPTH = 12
+#: The same in cells of a coarser grid, which is cheap enough to solve more of in one piece.
+COARSE_DEPTH = 40
 #: Side of a coarser grid's cell, in cells of the finer one.
 FACTOR = 4
 #: Weight of slope against curvature, per square pixel. More overshoots less but looks pointed.
 TENSION = 0.1
-#: The same on coarser grids, where the slopes at a hole's rim are mostly texture.
+#: The most on coarser grids, for where the slopes at a hole's rim are mere texture.
 COARSE_TENSION = 3.0
 
 
-def deep(missing: np.ndarray) -> np.ndarray:
-    """The pixels of a 2-D mask with no known pixel within DEPTH rows and columns."""
-    return ndimage.minimum_filter(missing, 2 * DEPTH + 1, mode="nearest")
+def deep(missing: np.ndarray, depth: int = DEPTH) -> np.ndarray:
+    """The pixels of a 2-D mask with no known pixel within ``depth`` rows and columns."""
+    return ndimage.minimum_filter(missing, 2 * depth + 1, mode="nearest")
 
 
 def interpolate(
-    plane: np.ndarray, missing: np.ndarray, tension: float = TENSION, tolerance: float = 1e-3
+    plane: np.ndarray,
+    missing: np.ndarray,
+    tension: float = TENSION,
+    tolerance: float = 1e-3,
+    depth: int = DEPTH,
 ) -> np.ndarray:
     """Fill a 2-D float plane, which has at least one known pixel, with a spline in tension."""
     filled = np.array(plane, float, order="C")
     if not missing.any():
         return filled
     filled[missing] = _from_coarser_grid(filled, missing)
-    unknown = missing & ~deep(missing)
+    unknown = missing & ~deep(missing, depth)
     points = np.concatenate(
         [np.flatnonzero(unknown), np.flatnonzero(ndimage.binary_dilation(unknown) & ~unknown)]
     )
@@ -48,6 +54,24 @@ def interpolate(
     return filled
 
 
+def interpolate_cells(means: np.ndarray, cover: np.ndarray) -> np.ndarray:
+    """Fill a coarse grid from its cells' means and the share of each cell that is known."""
+    gaps = cover == 0
+    whole = cover > 0.99
+    # The mean of a partly known cell lies off its centre, so whole cells are preferred.
+    gaps |= ~whole & ndimage.binary_dilation(whole, np.ones((3, 3)))
+    means = np.where(gaps, means.flat[np.argmin(gaps)], means)
+    # Curvature against slope tells a smooth surface, which may be continued, from texture.
+    inner = ndimage.binary_erosion(~gaps)
+    tension = COARSE_TENSION
+    if np.count_nonzero(inner) >= 16:
+        curvature = np.median(np.abs(ndimage.laplace(means)[inner]))
+        slope = np.median(np.hypot(*np.gradient(means))[inner])
+        if curvature < slope:
+            tension *= (curvature / slope) ** 3
+    return interpolate(means, gaps, tension, 1e-5, COARSE_DEPTH)
+
+
 def _from_coarser_grid(plane: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """Values for the missing pixels, from the interpolated means of FACTOR x FACTOR cells."""
 
@@ -59,10 +83,7 @@ def _from_coarser_grid(plane: np.ndarray, missing: np.ndarray) -> np.ndarray:
     level = plane.flat[np.argmin(missing)]  # keeps a constant exact
     counts = cell_sums(~missing)
     sums = cell_sums(np.where(missing, level, plane) - level)
-    # A cell that is barely known leans on its neighbours.
-    lean = 1 - counts / counts.max()
-    sums, weights = (total + lean * ndimage.uniform_filter(total, 3) for total in (sums, counts))
-    coarse = interpolate(sums / np.maximum(weights, 1), counts == 0, COARSE_TENSION)
+    coarse = interpolate_cells(sums / np.maximum(counts, 1), counts / FACTOR**2)
     where = (np.array(np.nonzero(missing)) + 0.5) / FACTOR - 0.5
     order = 3 if ndimage.binary_erosion(counts == 0, np.ones((5, 5)), border_value=1).any() else 1
     return ndimage.map_coordinates(coarse, where, order=order, mode="nearest") + level

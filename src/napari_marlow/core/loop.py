@@ -23,7 +23,6 @@ def refine(
     groups = _Groups(gaps, noise, recipe)
     missing = gaps.missing
     at = np.flatnonzero(missing)
-    fade = np.broadcast_to(gaps.fade, missing.shape)[missing]
     image = start.copy()
     now = before = start.flat[at]
     averaged = min(recipe.averaged, (recipe.iterations + 2) // 3)
@@ -39,10 +38,12 @@ def refine(
             visits += count > 0
         now, before = now + recipe.relaxation * change + recipe.momentum * (now - before), now
         image.put(at, now)  # only missing values change, so the known ones stay restored
-    image.put(at, start.flat[at] + fade * (result - start.flat[at]))
+    image.put(at, result)
+    image -= start
+    gaps.taper(image)
     variance = np.zeros_like(image)
     variance.put(at, spread / np.maximum(visits, 1))
-    return image, variance
+    return start + image, variance
 
 
 class _Groups:

@@ -6,13 +6,13 @@ Neighbouring tiles take it from the same coarse grids, so they agree and leave n
 import numpy as np
 from scipy import ndimage
 
-from ..core.interpolation import COARSE_TENSION, DEPTH, FACTOR, TENSION, deep, interpolate
+from ..core.interpolation import COARSE_DEPTH, DEPTH, FACTOR, deep, interpolate, interpolate_cells
 from ..core.settings import FEW_CHANNELS
 from .layout import Region, widen, within
 from .pyramid import Pyramid, widest
 
 #: Cells of a coarser grid read around the part that is needed.
-MARGIN = 40
+MARGIN = 5 * COARSE_DEPTH // 2
 
 
 def find_guide(
@@ -37,11 +37,11 @@ def find_guide(
     return guide
 
 
-def _deep(missing: np.ndarray) -> np.ndarray:
+def _deep(missing: np.ndarray, depth: int = DEPTH) -> np.ndarray:
     """The values of (channels, rows, columns) that are far from any that could help."""
     if len(missing) > FEW_CHANNELS:  # Any known band tells more than a distant pixel.
-        return np.broadcast_to(deep(np.logical_and.reduce(missing)), missing.shape)
-    return np.stack([deep(channel) for channel in missing])
+        return np.broadcast_to(deep(np.logical_and.reduce(missing), depth), missing.shape)
+    return np.stack([deep(channel, depth) for channel in missing])
 
 
 def _reaches_out(missing: np.ndarray, window: Region, shape: tuple[int, ...]) -> bool:
@@ -93,21 +93,25 @@ def _surface(
     region = Region(needed.batch, needed.planes, *spans)
     cells = pyramid.cells(level, region)
     surface, limits = cells.means(), cells.limits
-    wanted = _deep(np.isnan(surface)) & channels[:, None, None]
+    depth = COARSE_DEPTH if level else DEPTH
+    wanted = _deep(np.isnan(surface), depth) & channels[:, None, None]
     # Holes further off can't sway the needed part, so they are not worth reading more for.
     rows, columns = (
-        within(widen(span, 2 * DEPTH, length), outer)
+        within(widen(span, 2 * depth, length), outer)
         for span, length, outer in zip(needed[2:], shape, spans, strict=True)
     )
-    if wanted[:, rows, columns].any() and max(shape) > DEPTH:
+    if wanted[:, rows, columns].any() and max(shape) > depth:
         estimate, wider_limits = _from_coarser(pyramid, level, region, wanted)
         surface, limits = np.where(wanted, estimate, surface), widest(limits, wider_limits)
-    tension = COARSE_TENSION if level else TENSION
     for channel in np.flatnonzero(channels):
         pyramid.tick(0)
         gaps = np.isnan(surface[channel])
         if gaps.any() and not gaps.all():
-            surface[channel] = interpolate(np.where(gaps, 0, surface[channel]), gaps, tension)
+            means = np.where(gaps, 0, surface[channel])
+            cover = np.where(wanted[channel], ~gaps, cells.cover[channel])
+            surface[channel] = (
+                interpolate_cells(means, cover) if level else interpolate(means, gaps)
+            )
     return surface, spans, limits
 
 
