@@ -39,7 +39,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if os.environ.get("MARLOW_NO_SKIPS") and reporter.stats.get("skipped"):
+    if os.environ.get("MARLOW_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
         reporter.write_line(
             "\nMARLOW_NO_SKIPS is set, so the skipped tests fail the run.", red=True
         )

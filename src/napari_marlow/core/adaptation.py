@@ -72,6 +72,7 @@ def _for_colour(recipe: Recipe, masks_differ: bool) -> Recipe:
     return replace(
         recipe,
         joint_values=LARGEST_PATCH,
+        effort=2 * recipe.effort,
         noise_share=0.15,
         iterations=recipe.iterations * 4 // 3,
         group_size=count * 9 // 4,

@@ -21,7 +21,7 @@ class Recipe:
     #: The nearest patches of a group, which are the ones updated.
     updated: int = 16
     #: Caps a group's solves, as a sum of squared counts of known values.
-    effort: int = 30_000
+    effort: int = 15_000
     search_radius: int = 15
     #: Planes that a patch spans, and planes searched each way.
     depth: int = 1
@@ -62,10 +62,11 @@ class Recipe:
 
 RECIPES = {
     "fast": Recipe(
-        iterations=6,
+        iterations=4,
         sizes=(10, 7, 9),
         step=8,
         updated=20,
+        effort=10_000,
         averaged=1,
         search_radius=7,
         wide_sizes=(14,),
@@ -77,6 +78,7 @@ RECIPES = {
         iterations=36,
         sizes=(12, 6, 9, 13, 7, 10),
         step=4,
+        effort=25_000,
         averaged=12,
         search_radius=23,
         model_rounds=24,
