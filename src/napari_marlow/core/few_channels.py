@@ -55,14 +55,9 @@ def _complete_run(
             guess = borrow_for_holes(guess, missing)
         guess = share_detail(guess, missing, preset.model_rounds, workers.share(0, 0.01))
     if noise is None:
-        channels = range(len(guess))
-        noise = np.array(
-            list(
-                workers.share(0.01, 0.02).map(
-                    lambda c: estimate_noise(guess[c], missing[c]), channels
-                )
-            )
-        )
+        channels = list(zip(guess, missing, strict=True))
+        found = workers.share(0.01, 0.02).map(lambda pair: estimate_noise(*pair), channels)
+        noise = np.array(list(found))
     gaps = Gaps(missing)
     recipe = adapt(options, gaps, noise, guess)
     return refine(np.ascontiguousarray(guess), gaps, noise, recipe, workers.share(0.02, 1))

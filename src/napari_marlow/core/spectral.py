@@ -76,13 +76,15 @@ def _complete_spectra(
     unseen = missing | ~around
     residual = np.where(unseen, 0, start - fitted)
     fitted += fill_residual(residual, unseen, workers.share(0.8, 1))
-    # The model's variance is an average; errors gather where the scene is busy.
-    scene = np.nan_to_num(fitted[:: max(1, len(fitted) // 8)])
-    busy = ndimage.gaussian_filter(
-        np.square(scene - ndimage.uniform_filter(scene, (1, 1, 3, 3))).mean(axis=0), (0, 1.5, 1.5)
-    )
-    busy = 0.5 + 0.5 * busy / (busy[pixels].mean() + 1e-9) if pixels.any() else busy
-    return fitted, model.variance.astype(np.float32)[:, None, None, None] * busy
+    return fitted, model.variance.astype(np.float32)[:, None, None, None] * _busyness(fitted)
+
+
+def _busyness(cube: np.ndarray) -> np.ndarray:
+    """A factor near 1 on the model's mean variance: errors gather where the scene is busy."""
+    bands = cube[:: max(1, len(cube) // 8)]
+    slopes = sum(np.diff(bands, axis=a, prepend=bands.take([0], a)) ** 2 for a in (2, 3))
+    energy = ndimage.gaussian_filter(np.nan_to_num(slopes).mean(axis=0), (0, 1.5, 1.5))
+    return 0.5 + 0.5 * energy / (energy.sum() / max(1, np.count_nonzero(energy)) + 1e-9)
 
 
 def _complete_pixels(

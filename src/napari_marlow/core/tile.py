@@ -80,12 +80,15 @@ def _fill(
     dead = (missing & ~guided).all(axis=(1, 2, 3))
     live = np.flatnonzero(~dead)
     image = np.zeros((len(live), *values.shape[1:]), np.float32)
-    scales = []
-    for work, c in zip(image, live, strict=True):
-        known = ~missing[c]
-        hints = np.empty(0) if guide is None else guide[c][guided[c]]
-        scales.append(scale := Scale.of(values[c][known] if known.any() else hints))
+
+    def convert(index: int) -> Scale:
+        c, work = live[index], image[index]
+        known, hints = ~missing[c], np.empty(0) if guide is None else guide[c][guided[c]]
+        scale = Scale.of(values[c][known] if known.any() else hints)
         work[known], work[guided[c]] = scale.to_work(values[c][known]), scale.to_work(hints)
+        return scale
+
+    scales = list(workers.share(0, 0).map(convert, range(len(live))))
     units = np.array([2 * scale.half_unit for scale in scales])
     noise = None
     if options.noise is not None:
