@@ -77,7 +77,7 @@ def test_lost_planes_are_bridged_from_the_nearest_with_data(scene, lost, wrap):
     truth = scene(12, 12) + np.arange(64)[:, None, None]
     stack = truth.copy()
     stack[lost] = np.nan
-    assert np.abs(fast(wrap(stack), stack_axis=0) - truth).max() < 1.5  # of a ramp of 64
+    assert np.abs(fast(wrap(stack), stack_axis=0) - truth).max() < 1
 
 
 def test_planes_lost_at_the_end_continue_the_last_one(scene):

@@ -66,7 +66,9 @@ def share_detail(
     channels, planes = missing.shape[:2]
     depth = min(planes, 3 if channels > 1 else 5)
     elsewhere = ndimage.maximum_filter1d((~missing).any(axis=0), depth, axis=0)
-    wanted = missing.any(axis=0) & elsewhere
+    # Lost planes and wide holes have their neighbours' detail already, which this would weaken.
+    wide = ndimage.grey_opening(np.logical_and.reduce(missing), (1, 13, 13))
+    wanted = missing.any(axis=0) & elsewhere & ~wide
     if not wanted.any():
         return smooth
     broad = ndimage.gaussian_filter(smooth, (0, 0, DETAIL, DETAIL), truncate=3)

@@ -34,11 +34,11 @@ def fade(distance: np.ndarray) -> np.ndarray:
 
 
 def worth_fitting(missing: np.ndarray) -> np.ndarray:
-    """The known values beside a gap, and a sample of the rest.
+    """The known values beside a gap, in its own plane or the next, and a sample of the rest.
 
     A solve costs the square of its known values, and the near ones screen those behind them.
     """
-    near = ndimage.maximum_filter(missing.any(axis=0), (1, 2 * NEAR + 1, 2 * NEAR + 1))
+    near = ndimage.maximum_filter(missing.any(axis=0), (3, 2 * NEAR + 1, 2 * NEAR + 1))
     rows, columns = np.ogrid[: near.shape[1], : near.shape[2]]
     return ~missing & (near | ((2 * rows + columns) % THINNING == 0))
 
