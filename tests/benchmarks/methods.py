@@ -21,7 +21,7 @@ def plane_by_plane(fill, case):
 
 
 def biharmonic(plane, mask):
-    return inpaint_biharmonic(plane.astype(float), mask)
+    return inpaint_biharmonic(plane.astype(float), mask.copy())  # it refuses a read-only mask
 
 
 def linear(plane, mask):
