@@ -1,6 +1,6 @@
 """How well the error bars and `estimate_error` hold, on bundled images not used in tuning.
 
-    python tests/benchmarks/error_bars.py
+python tests/benchmarks/error_bars.py
 """
 
 import numpy as np

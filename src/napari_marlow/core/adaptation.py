@@ -52,7 +52,7 @@ def _fit_to_data(recipe: Recipe, gaps: Gaps, noise: np.ndarray, guess: np.ndarra
         # Aliasing makes the first guess wrong in a consistent way, so it must be trusted less.
         recipe = replace(recipe, sigma=(12.0, 3.0))
     if 1 < channels <= FEW_CHANNELS:
-        recipe = _for_colour(recipe, gaps.differ_by_channel)
+        recipe = _for_colour(recipe, gaps.differ_by_channel, growth)
         growth *= 0.675 if gaps.differ_by_channel else 0.9
     if planes > 1:
         recipe = replace(recipe, depth=2 if recipe.joint_values else 3)
@@ -61,7 +61,7 @@ def _fit_to_data(recipe: Recipe, gaps: Gaps, noise: np.ndarray, guess: np.ndarra
     return _for_smoothness(recipe, float(np.clip(roughness(guess) / SMOOTH, 0.02, 1)))
 
 
-def _for_colour(recipe: Recipe, masks_differ: bool) -> Recipe:
+def _for_colour(recipe: Recipe, masks_differ: bool, growth: float) -> Recipe:
     """Longer patches need larger groups, and the channels leave less for the AR model to add."""
     count = recipe.group_size
     recipe = replace(recipe, joint_values=JOINT_PATCH, mu=9.0, group_size=count * 3 // 2)
@@ -74,8 +74,9 @@ def _for_colour(recipe: Recipe, masks_differ: bool) -> Recipe:
         joint_values=LARGEST_PATCH,
         effort=2 * recipe.effort,
         noise_share=0.15,
-        iterations=recipe.iterations * 4 // 3,
-        group_size=count * 9 // 4,
+        sigma=(recipe.sigma[0], recipe.sigma[1] / 2),
+        iterations=recipe.iterations * 3 // 2,
+        group_size=round(count * 1.65 * growth**2),
         updated=recipe.updated * 7 // 4,
     )
 
