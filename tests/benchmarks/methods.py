@@ -72,9 +72,11 @@ for preset in ("fast", "balanced", "best", "paper"):
 
 
 def timed(method, case):
+    """The result and the seconds. An integer image is rounded, whichever method filled it."""
     start = time.perf_counter()
     result = METHODS[method](case)
-    return result, time.perf_counter() - start
+    seconds = time.perf_counter() - start
+    return (result if case.truth.dtype.kind == "f" else np.rint(result)), seconds
 
 
 def warm_up(preset="fast"):
