@@ -1,0 +1,137 @@
+"""What commit 041bbd0 stored opens whole. The files and these tests stay for good."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+import zarr
+
+from napari_marlow import ErrorEstimate, Settings, complete, complete_to_zarr
+from napari_marlow.cli.main import run
+
+STORES = Path(__file__).with_name("stores")
+OPTIONS = {"preset": "fast", "tile_size": 32, "return_uncertainty": True}
+ENDINGS = [".zarr", ".ome.zarr"]
+IMAGE, MASK = np.load(STORES / "input.npz").values()
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def unpack(name, path=None):
+    shutil.unpack_archive(STORES / f"{name}.zip", path or name)
+    return Path(path or name)
+
+
+def arrays(store):
+    level = "0" if store.name.endswith(".ome.zarr") else ""
+    return store / level, store / "uncertainty" / level
+
+
+def finished_chunks(store):
+    """The chunk files of the finished tiles, with what would change if they were written again."""
+    journal = (arrays(store)[0] / "marlow-tiles.txt").read_text().splitlines()
+    places = [divmod(int(line.split()[0]), 5) for line in journal]
+    files = [array / f"c/{row}/{column}" for array in arrays(store) for row, column in places]
+    return {file: (file.stat().st_ino, file.stat().st_mtime_ns) for file in files}
+
+
+def contents(folder):
+    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+def assert_whole(result, std):
+    assert np.array_equal(result[~MASK], IMAGE[~MASK])
+    assert result[MASK].min() > 300
+    assert np.array_equal(std > 0, MASK)
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_a_finished_store_is_returned_unchanged(ending):
+    store = unpack(f"finished{ending}")
+    before = finished_chunks(store)
+    result, std = complete_to_zarr(IMAGE, MASK, store, **OPTIONS)
+    assert_whole(result[:], std[:])
+    assert finished_chunks(store) == before
+    assert zarr.open(store).attrs["marlow"]["record"]["values_filled"] == MASK.sum()
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_a_finished_store_is_input_to_the_command(ending):
+    store = unpack(f"finished{ending}")
+    assert run(["complete", str(store), "--missing-value", "0", "-o", "copy.npy"]) == 0
+    assert np.array_equal(np.load("copy.npy"), zarr.load(arrays(store)[0]))
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.parametrize("name", ["stopped", "stopped-lazy"])
+def test_a_stopped_run_resumes_without_redoing_a_tile(name, ending):
+    store = unpack(name + ending)
+    before = finished_chunks(store)
+    assert 0 < len(before) < 20
+    image = IMAGE if name == "stopped" else da.from_array(IMAGE, 40)
+    result, std = complete_to_zarr(image, MASK, store, **OPTIONS)
+    assert_whole(result[:], std[:])
+    assert before.items() <= finished_chunks(store).items()
+    header = zarr.open(store).attrs["marlow"]
+    assert (header["finished"], header["record"]["values_filled"]) == (True, MASK.sum())
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.parametrize("name", ["finished", "stopped", "stopped-lazy"])
+@pytest.mark.parametrize("changed", ["image", "mask"])
+def test_other_input_is_refused(name, ending, changed):
+    store, image, mask = unpack(name + ending), IMAGE.copy(), MASK.copy()
+    before = contents(store)
+    {"image": image, "mask": mask}[changed][2, 40] = 1
+    with pytest.raises(ValueError, match="other input"):
+        complete_to_zarr(da.from_array(image), mask, store, **OPTIONS)
+    assert contents(store) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "partial", "output", "reader"),
+    [
+        ("stopped.zarr", "b.partial.zarr", "b.zarr", zarr.load),
+        ("stopped.ome.zarr", "b.partial.ome.zarr", "b.ome.zarr", lambda n: zarr.load(f"{n}/0")),
+        ("stopped.zarr", "b.tif.partial.zarr", "b.tif", tifffile.imread),
+        ("finished.zarr", "b.partial.zarr", "b.zarr", zarr.load),
+    ],
+)
+def test_the_command_resumes_from_its_partial_store(name, partial, output, reader, monkeypatch):
+    monkeypatch.setattr("napari_marlow.cli.complete.RESUMABLE_BYTES", 0)
+    stored = zarr.open_array(arrays(unpack(name, partial))[0])
+    stored[40, 40] = 777  # A filled value, which a tile that was done again would lose.
+    np.save("a.npy", IMAGE)
+    options = "--missing-value 0 --preset fast --tile-size 32 --uncertainty"
+    assert run(["complete", "a.npy", "-o", output, *options.split()]) == 0
+    assert np.array_equal(reader(output)[~MASK], IMAGE[~MASK])
+    assert reader(output)[40, 40] == 777
+    assert not Path(partial).exists()
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes", "tile"),
+    [
+        ((5000, 3000), {}, (512, 512)),
+        ((60, 5000, 3000), {"channel_axis": 0}, (60, 368, 384)),
+        ((100, 5000, 3000), {"channel_axis": 0}, (100, 256, 256)),
+        ((200, 5000, 3000), {"channel_axis": 0}, (200, 256, 256)),
+        ((2000, 500, 300), {"channel_axis": 0}, (2000, 64, 64)),
+        ((100, 700, 600), {"stack_axis": 0}, (15, 240, 208)),
+        ((100, 9, 700, 600), {"stack_axis": 0, "channel_axis": 1}, (15, 9, 240, 208)),
+    ],
+)
+def test_default_tiles_stay_as_they_were_since_a_stopped_run_needs_its_own(shape, axes, tile):
+    assert complete(da.zeros(shape), **axes).chunksize == tile
+
+
+def test_pickled_settings_and_estimates_load():
+    kept = pickle.loads((STORES / "objects.pickle").read_bytes())
+    assert kept == (Settings(patch_size=6, mu=np.inf), ErrorEstimate(1.0, 2.0, 30.0))
