@@ -1,10 +1,10 @@
 """Fill missing pixels in images, spectral cubes and stacks, with error bars."""
 
-from ._accuracy import ErrorEstimate, estimate_error
-from ._api import complete, complete_to_zarr
+from .accuracy.estimate import ErrorEstimate
+from .api import complete, complete_to_zarr, estimate_error
 from .core.settings import Settings
-from .plugin.layers import complete_layer
-from .tiling.job import VERSION as __version__
+from .job.job import VERSION as __version__
+from .plugin.layers.completion import complete_layer
 
 __all__ = [
     "ErrorEstimate",

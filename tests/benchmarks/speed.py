@@ -22,7 +22,7 @@ from scipy import ndimage
 from skimage import data
 from threadpoolctl import threadpool_limits
 
-from napari_marlow.core import conditioning, grouping
+from napari_marlow.core.groups import conditioning, grouping
 
 
 def photograph(rows=256, columns=256, rate=0.8):

@@ -13,7 +13,9 @@ from spectral.io import envi
 
 import napari_marlow
 from napari_marlow.cli import complete as command
-from napari_marlow.cli import picture
+from napari_marlow.io import picture
+
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
 MASK = ("--mask", "hole.npy")
 

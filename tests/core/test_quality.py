@@ -9,7 +9,7 @@ from skimage import data
 from skimage.restoration import inpaint_biharmonic
 
 from napari_marlow import Settings, complete
-from napari_marlow.core.noise import estimate_noise
+from napari_marlow.core.noise.level import estimate_noise
 
 CAMERA = data.camera()[100:196, 200:296]
 ASTRONAUT = data.astronaut()[80:144, 170:234]

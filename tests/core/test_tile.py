@@ -54,7 +54,7 @@ def test_a_patch_too_large_for_the_paper_preset_is_refused():
 def test_compilation_is_announced_and_a_later_process_starts_from_the_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     script = (
-        "import numpy as np; from napari_marlow.core.interpolation import interpolate;"
+        "import numpy as np; from napari_marlow.core.start.interpolation import interpolate;"
         "interpolate(np.ones((4, 4)), np.eye(4, dtype=bool))"
     )
     first, second = (

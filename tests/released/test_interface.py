@@ -25,6 +25,8 @@ from napari_marlow import (
 )
 from napari_marlow.cli.main import run
 
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
+
 T, C, Y, X = np.indices((2, 2, 20, 24))
 TRUTH = (100 + 5 * T + 20 * C + 2 * Y + X).astype("uint8")
 MASK = ((Y * 7 + X * 3) % 23 == 0)[0, 0]
@@ -43,11 +45,6 @@ RECORD = {
     *("version", "preset", "settings", "noise", "channel_axis", "stack_axis", "tile_shape"),
     *("values_filled", "fraction_filled"),
 }
-
-
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture

@@ -13,15 +13,12 @@ import zarr
 from napari_marlow import ErrorEstimate, Settings, complete, complete_to_zarr
 from napari_marlow.cli.main import run
 
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
+
 STORES = Path(__file__).with_name("stores")
 OPTIONS = {"preset": "fast", "tile_size": 32, "return_uncertainty": True}
 ENDINGS = [".zarr", ".ome.zarr"]
 IMAGE, MASK = np.load(STORES / "input.npz").values()
-
-
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def unpack(name, path=None):

@@ -6,8 +6,8 @@ Arrays are (planes, channels, rows, columns).
 import numpy as np
 from scipy import ndimage
 
-from ..core.hiding import PLANE, depths
-from ..core.interpolation import interpolate
+from ..core.geometry import PLANE, distance_to_known
+from ..core.start.interpolation import interpolate
 
 #: Planes on which the growth of the error with depth is measured.
 GROWTH_PLANES = 3
@@ -23,8 +23,8 @@ def depth_correction(values: np.ndarray, missing: np.ndarray, hidden: np.ndarray
     It is near 1 unless the two lie at different depths, as when a hole is too large to be copied
     whole. The error's growth with depth is then measured by hiding a ring around the same pixels.
     """
-    real = depths(missing)
-    real, tried = real[real > 0], depths(missing | hidden)[hidden]
+    real = distance_to_known(missing, jointly=False)
+    real, tried = real[real > 0], distance_to_known(missing | hidden, jointly=False)[hidden]
     if not tried.size or abs(np.log(real.mean() / tried.mean())) < 0.03:
         return 1.0
     errors, reached = np.zeros(2), np.zeros(2)
@@ -55,7 +55,7 @@ def roughness_around(
     counts = ndimage.gaussian_filter(known, RIM, axes=PLANE)[~missing]
     rough = np.square(values[~missing] - sums / counts)
     # The deepest holes make most of the error, so their rims count most.
-    depth = depths(missing) ** 2
+    depth = distance_to_known(missing, jointly=False) ** 2
     first, second = (
         ndimage.gaussian_filter(depth * gaps, RIM, axes=PLANE)[~missing] for gaps in (real, hidden)
     )

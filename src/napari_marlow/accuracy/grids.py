@@ -6,8 +6,8 @@ Arrays are (planes, channels, rows, columns).
 import numpy as np
 from scipy import fft, ndimage
 
-from ..core.hiding import PLANE, depths
-from ..core.interpolation import interpolate
+from ..core.geometry import PLANE, distance_to_known
+from ..core.start.interpolation import interpolate
 
 #: The longest period of a regular grid, and the fewest periods that make one.
 LONGEST_PERIOD, FEWEST_PERIODS = 8, 12
@@ -44,7 +44,7 @@ def grid_correction(values: np.ndarray, missing: np.ndarray, hidden: np.ndarray)
     """
     index = np.unravel_index(hidden.sum(PLANE).argmax(), hidden.shape[:2])
     gaps, scored = missing[index], hidden[index]
-    reach = np.median(depths((gaps | scored)[None, None])[0, 0][scored])
+    reach = np.median(distance_to_known((gaps | scored)[None, None], jointly=False)[0, 0][scored])
     ring = ndimage.distance_transform_edt(~scored) <= 1.01 * reach
 
     def error(plane: np.ndarray, absent: np.ndarray, where: np.ndarray) -> float:

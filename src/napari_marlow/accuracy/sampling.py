@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.hiding import depths
-from ..tiling.cache import Cache
-from ..tiling.grid import WINDOW_VALUES
-from ..tiling.job import Job
-from ..tiling.layout import Region, widen
-from ..tiling.reader import Reader
-from ..tiling.source import Source
+from ..core.geometry import distance_to_known
+from ..engine.tiles.cache import Cache
+from ..engine.tiles.reader import Reader
+from ..job.grid import WINDOW_VALUES
+from ..job.job import Job
+from ..job.layout import Region, widen
+from ..job.source import Source
 
 #: Damaged tiles to find before sampling: many if that is cheap, few if it reads a lazy image.
 SURVEY_MANY, SURVEY_FEW = 32, 6
@@ -28,7 +28,7 @@ ROOM = 6
 CACHE_BYTES = 2**26
 
 
-class Sample:
+class Windows:
     """Windows around missing values that are drawn evenly from all of them.
 
     ``tick`` is called with the fraction of the image that has been searched for damage.
@@ -107,7 +107,7 @@ class Sample:
             side = max(missing.shape[2:])
             if missing.size > WINDOW_VALUES // 4:
                 return values, missing
-            if not missing.all() and ROOM * depths(missing).max() <= side:
+            if not missing.all() and ROOM * distance_to_known(missing, jointly=False).max() <= side:
                 return values, missing
             margins = (len(region.planes) if missing.all() else 0, side // 2, side // 2)
             lengths = (layout.planes, *layout.plane_shape)

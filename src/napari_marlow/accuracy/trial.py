@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.hiding import PLANE, hide_like_gaps, hide_like_lost_planes
-from ..core.interpolation import interpolate
+from ..core.geometry import PLANE
+from ..core.noise.hiding import hide_like_gaps, hide_like_lost_planes
+from ..core.start.bridges import bridge
+from ..core.start.interpolation import interpolate
 from .corrections import depth_correction, roughness_around
 from .grids import grid_correction, on_coarser_grid
 
@@ -80,12 +82,7 @@ def _interpolated(
     for axis in (0, 1):
         lines = zip(np.moveaxis(filled, axis, 1), np.moveaxis(lost, axis, 1), strict=True)
         for planes, absent in lines:
-            known = np.flatnonzero(~absent)
-            if not known.size:
-                continue
-            for place in np.flatnonzero(absent):
-                before, share = divmod(np.interp(place, known, np.arange(known.size)), 1)
-                first, second = planes[known.take([int(before), int(before) + 1], mode="clip")]
-                planes[place] = first + share * (second - first)
-            absent[:] = False
+            if not absent.all():
+                bridge(planes, absent)
+                absent[:] = False
     return filled

@@ -1,1 +1,1 @@
-"""The ``marlow`` command: its arguments, and reading and writing files."""
+"""The ``marlow`` command: its arguments, one file for each command, and its messages."""

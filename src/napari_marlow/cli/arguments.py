@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..core.settings import PRESETS
-from ..tiling.job import VERSION
+from ..job.job import VERSION
 
 
 def parse(words: Sequence[str]) -> Namespace:

@@ -11,18 +11,19 @@ from typing import Any
 
 import dask.array as da
 
-from ..tiling import store
-from ..tiling.claim import CURE
-from ..tiling.job import Job
-from ..tiling.layout import Layout
-from ..tiling.progress import Progress
-from ..tiling.run import Completed, compute, fits_in_memory
-from . import formats, masks
-from .errors import FileError
-from .output import Output, as_error_bars
-from .picture import Picture
-from .progress import progress_bar
-from .roles import DEFAULTS, choose_roles, with_roles
+from ..engine.in_memory import Completed, compute
+from ..engine.memory import fits_in_memory
+from ..engine.progress import Progress
+from ..errors import FileError, OutputExistsError
+from ..io import formats, masks
+from ..io.output import Output, as_error_bars
+from ..io.picture import Picture
+from ..io.roles import DEFAULTS, choose_roles, with_roles
+from ..io.store import run as store
+from ..job.job import Job
+from ..job.layout import Layout
+from . import messages
+from .bar import progress_bar
 
 #: A larger result gathers on disk even if memory could hold it, so that the run can resume.
 RESUMABLE_BYTES = 2**28
@@ -44,8 +45,8 @@ def run(arguments: Namespace) -> None:
     except FileError:
         raise
     except (ValueError, TypeError) as error:
-        raise FileError(f"{arguments.input}: {_in_options(str(error))}") from error
-    print(_summary(job, output, record))
+        raise FileError(f"{arguments.input}: {messages.refusal(error)}") from error
+    print(messages.summary(job, output, record))
 
 
 def _prepare(image: Picture, mask: Picture | None, arguments: Namespace) -> tuple[Job, Picture]:
@@ -75,7 +76,7 @@ def _check_plane(image: Picture, layout: Layout) -> None:
     if not {"y", "x"} <= set(image.names) or "s" in [image.names[a] for a in layout.plane_axes]:
         raise ValueError(
             f"its axes {tuple(image.names)} leave no plane of rows and columns. "
-            "Check channel_axis and stack_axis."
+            "Check --channel-axis and --stack-axis."
         )
 
 
@@ -105,7 +106,7 @@ def _stream(job: Job, image: Picture, output: Output, progress: Progress) -> Com
     except ValueError as error:
         if not resuming:  # Bad input leaves nothing worth resuming.
             shutil.rmtree(output.partial, ignore_errors=True)
-        if not (output.overwrite and CURE in str(error)):
+        if not (output.overwrite and isinstance(error, OutputExistsError)):
             raise
     return store.write(job, output.partial, overwrite=True, **options)
 
@@ -123,30 +124,3 @@ def _cluster(address: str | None) -> Iterator[None]:
         raise FileError(f"{address}: no dask scheduler answers there ({error}).") from error
     with client:
         yield
-
-
-def _in_options(message: str) -> str:
-    """Reword the library's advice for the command line."""
-    message = message.replace("overwrite=True", "--overwrite").replace("preset=", "--preset ")
-    for name in (*DEFAULTS, "tile_size"):
-        option = "--" + name.replace("_", "-")
-        message = message.replace(f"{name}=", f"{option} ").replace(name, option)
-    return message.replace("invert it if", "pass --invert-mask if")
-
-
-def _summary(job: Job, output: Output, record: dict[str, Any]) -> str:
-    written = str(output.path)
-    if job.options.uncertainty:
-        written += f" and {output.error_bars.path}"
-    if not record["values_filled"]:
-        return f"Filled 0 values, as none was missing, and wrote {written}"
-    roles = {"channels": job.layout.channel_axis, "stack": job.layout.stack_axis}
-    axes = "".join(
-        f", {role} on axis {axis}"
-        for role, axis in roles.items()
-        if axis is not None and job.shape[axis] > 1
-    )
-    return (
-        f"Filled {record['values_filled']:,} values ({100 * record['fraction_filled']:.3g}% of "
-        f"{'x'.join(map(str, job.shape))} {job.dtype.name}{axes}) and wrote {written}"
-    )

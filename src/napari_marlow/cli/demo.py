@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from .._api import complete
-from ..core.interpolation import interpolate
+from ..api import complete
+from ..core.start.interpolation import interpolate
+from ..io.blame import blaming
+from .bar import progress_bar
 from .display import window_problem
-from .errors import blaming
-from .progress import progress_bar
 
 #: Pixels of the picture for each of the sample's, and the margin around each panel.
 ZOOM, MARGIN = 2, 16

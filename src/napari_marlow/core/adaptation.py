@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .gaps import Gaps
+from .groups.gaps import Gaps
 from .presets import PAPER_COLOUR, RECIPES, Recipe
 from .settings import FEW_CHANNELS, Options
 from .texture import regularity, roughness

@@ -1,31 +1,24 @@
 """Estimate a tile's missing values in working units, by the route that suits it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .few_channels import complete_channels
-from .outliers import fill_along, odd_border
-from .settings import FEW_CHANNELS, Options
-from .spectral import complete_cube
-from .workers import Workers
+from .noise.outliers import fill_along, odd_border
+from .problem import Problem
+from .settings import FEW_CHANNELS
+from .spectral.cubes import complete_cube
 
 
-def estimate(
-    image: np.ndarray,
-    missing: np.ndarray,
-    guided: np.ndarray,
-    noise: np.ndarray | None,
-    options: Options,
-    workers: Workers,
-) -> tuple[np.ndarray, np.ndarray]:
+def estimate(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The completed image and its uncalibrated variance. Every channel has a value to go by."""
-    image, variance = np.where(missing & ~guided, 0, image), np.zeros_like(image)
-    inner = _fill_odd_borders(image, missing, variance)
-    is_cube = len(image) > FEW_CHANNELS and options.preset != "paper"
+    image, variance = np.where(problem.unknown, 0, problem.image), np.zeros_like(problem.image)
+    inner = _fill_odd_borders(image, problem.missing, variance)
+    is_cube = len(image) > FEW_CHANNELS and problem.options.preset != "paper"
     complete = complete_cube if is_cube else complete_channels
-    if missing[inner].any():
-        image[inner], variance[inner] = complete(
-            image[inner], missing[inner], guided[inner], noise, options, workers
-        )
+    if problem.missing[inner].any():
+        image[inner], variance[inner] = complete(replace(problem, image=image).part(inner))
     return image, variance
 
 

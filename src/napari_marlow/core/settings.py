@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 
+from ..errors import Argument, InputError
+
 PRESETS = ("fast", "balanced", "best", "paper")
 
 #: More channels than this make a cube, which is completed in a spectral subspace.
@@ -104,9 +106,11 @@ class Options:
     def check_channels(self, channels: int) -> None:
         """Refuse a channel count that the preset cannot serve."""
         if self.preset == "paper" and channels > PAPER_CHANNELS:
-            raise ValueError(
+            raise InputError(
                 f"The 'paper' preset serves up to {PAPER_CHANNELS} channels, and this image has "
-                f"{channels}. Use preset='balanced'."
+                f"{channels}. Use ",
+                Argument("preset", "balanced"),
+                ".",
             )
         size = self.settings.patch_size or 0
         if self.preset == "paper" and channels * size**2 > PAPER_PATCH_VALUES:

@@ -1,16 +1,18 @@
 """Complete one tile: from the caller's dtype and units to the method, and back."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from .estimation import estimate
-from .first_guess import bridge
-from .outliers import hot_pixels
+from .native.workers import Workers, serial_blas
+from .noise.outliers import hot_pixels
+from .noise.uncertainty import dead_channel_bars, error_bars
+from .problem import Problem
 from .scaling import Scale, cast
 from .settings import Options
-from .uncertainty import dead_channel_bars, error_bars
-from .workers import Workers, serial_blas
+from .start.bridges import bridge
 
 #: Pixels further than this from every missing one are not looked at.
 MARGIN = 48
@@ -96,14 +98,14 @@ def _fill(
     unknown, guided = missing[live], guided[live]
     unknown |= hot_pixels(image, unknown)
 
-    own = workers.share(0, 1 if std is None else 0.55)
-    filled, variance = estimate(image, unknown, guided, noise, options, own)
+    problem = Problem(image, unknown, guided, noise, options, workers)
+    filled, variance = estimate(problem.share(0, 1 if std is None else 0.55))
     for work, scale, c in zip(filled, scales, live, strict=True):
         values[c][missing[c]] = scale.from_work(work[missing[c]], values.dtype)
     if std is not None:
 
         def trial(gaps: np.ndarray, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
-            return estimate(image, gaps, guided, noise, options, workers)
+            return estimate(replace(problem, missing=gaps, workers=workers))
 
         bars = error_bars(filled, variance, unknown, trial, workers.share(0.55, 1))
         std[live] = cast(bars * units[:, None, None, None], std.dtype, True) * missing[live]

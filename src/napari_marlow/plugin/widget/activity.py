@@ -9,8 +9,8 @@ from typing import Any
 from magicgui.widgets import ProgressBar, PushButton
 from psygnal import Signal
 
-from ...tiling.progress import Progress
-from .. import wording
+from ...engine.progress import Progress
+from . import wording
 from .parts import Form, Message
 from .runner import Run, Runner
 

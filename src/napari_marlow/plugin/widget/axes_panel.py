@@ -4,9 +4,9 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox
 
-from .. import axes
-from ..axes import Role
-from ..choosing import other_channels
+from ..layers import axes
+from ..layers.axes import Role
+from ..layers.choosing import other_channels
 from .parts import Fold, Form
 
 #: Characters of a layer's or an axis's name that fit in the dock.

@@ -8,11 +8,12 @@ from napari.layers import Image
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from .. import choosing, wording
-from ..masks import Rule
-from ..placement import Grid
-from ..request import Request
-from ..survey import survey
+from ..layers import choosing
+from ..layers.masks import Rule
+from ..layers.placement import Placement
+from ..layers.request import Request
+from ..layers.survey import survey
+from . import wording
 from .axes_panel import AxesPanel, ChannelsPanel
 from .mask_panel import MaskPanel
 from .parts import Form, LiveChoice, Message
@@ -145,7 +146,7 @@ class Inputs(Form):
         """A warning for the usual slip: a mask file opened without its image's pixel size."""
         if self.mask.layer is None:
             return ""
-        mask, image = Grid.of(self.mask.layer), Grid.of(self.image.value)
+        mask, image = Placement.of(self.mask.layer), Placement.of(self.image.value)
         image = image.select(range(max(image.ndim - mask.ndim, 0), image.ndim))
         if mask.shape != image.shape or image.coincides(mask):
             return ""

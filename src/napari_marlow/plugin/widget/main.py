@@ -6,17 +6,17 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, Container, PushButton
 
-from ..._accuracy import estimate_error
+from ...api import estimate_error
 from ...core.settings import PRESETS
-from ...tiling.run import fits_in_memory
-from .. import wording
-from ..preview import View, complete_view
-from ..request import can_copy
-from ..results import Result, in_memory
-from ..storing import describe_axes, in_store, store_path
+from ...engine.memory import fits_in_memory
+from ..layers.preview import View, complete_view
+from ..layers.request import can_copy
+from ..layers.results import Result, in_memory
+from ..layers.storing import describe_axes, in_store, store_path
+from . import wording
 from .activity import Activity
 from .inputs import Inputs
-from .options import Options
+from .options import MoreOptions
 from .parts import Fold, Form
 from .runner import OnClose
 
@@ -40,7 +40,7 @@ class CompleteImage(Container):
             tooltip="From fast to best, quality costs time. 'paper' is the published method, "
             "for comparison, and is slow.",
         )
-        self.more = Options()
+        self.more = MoreOptions()
         self.activity = Activity()
         self.complete = self._button(
             "Complete", self._complete, "Fill the missing values, and add the result as a layer."

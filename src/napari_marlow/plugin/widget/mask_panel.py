@@ -5,9 +5,9 @@ from typing import Any
 from magicgui.widgets import CheckBox, LineEdit, PushButton, SpinBox
 from napari.layers import Image, Labels
 
-from ..choosing import looks_like_mask
-from ..masks import MaskChoice, Rule, parse_number
-from ..results import is_result
+from ..layers.choosing import looks_like_mask
+from ..layers.masks import MaskChoice, Rule, parse_number
+from ..layers.results import is_result
 from .parts import Fold, Form, LiveChoice
 
 MAX_GROW = 50

@@ -5,11 +5,11 @@ from pathlib import Path
 from magicgui.widgets import CheckBox, LineEdit, PushButton
 from qtpy.QtWidgets import QFileDialog
 
-from ..masks import parse_number
+from ..layers.masks import parse_number
 from .parts import Fold, Form
 
 
-class Options(Fold):
+class MoreOptions(Fold):
     def __init__(self) -> None:
         self.uncertainty = CheckBox(
             text="Add the uncertainty as a layer",

@@ -13,7 +13,7 @@ from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QEvent, QObject, QTimer
 
-from ...tiling.progress import Progress
+from ...engine.progress import Progress
 
 POLL_MILLISECONDS = 40
 #: How long a warning is shown: longer than compilation takes.

@@ -1,0 +1,194 @@
+"""The public functions for arrays."""
+
+import os
+from typing import Any
+
+import zarr
+
+from .accuracy.estimate import ErrorEstimate, estimate_job
+from .core.settings import Settings
+from .engine.in_memory import compute
+from .engine.lazy import lazy
+from .engine.progress import Progress, check_progress
+from .io.store.run import write
+from .job.job import Job
+
+
+def complete(
+    image: Any,
+    mask: Any = None,
+    *,
+    channel_axis: int | None = None,
+    stack_axis: int | None = None,
+    preset: str = "balanced",
+    settings: Settings | None = None,
+    noise: float | None = None,
+    tile_size: int | None = None,
+    return_uncertainty: bool = False,
+    progress: Progress | None = None,
+) -> Any:
+    """Fill the missing values of an image, a spectral cube or a stack.
+
+    Parameters
+    ----------
+    image : NumPy, dask or zarr array
+        Integers or floats, with two or more axes. The plane is the last two axes other than
+        `channel_axis` and `stack_axis`; any further axis is a batch of independent images.
+    mask : NumPy, dask or zarr array, optional
+        Non-zero means missing. It has the image's shape, that shape without the channel axis,
+        the shape of one plane, or the image's rank with axes of length 1. NaN, infinities and
+        the mask of a ``numpy.ma`` array always count as missing too.
+    channel_axis : int, optional
+        The axis of colours or bands, which are completed jointly.
+    stack_axis : int, optional
+        The axis of time or depth, along which neighbouring planes help each other.
+    preset : {"fast", "balanced", "best", "paper"}
+        Trades time for quality. "paper" runs the published equations [1]_.
+    settings : Settings, optional
+        Overrides single values of the preset.
+    noise : float, optional
+        Standard deviation of the measurement noise in the image's units. Estimated by default.
+    tile_size : int, optional
+        Side of a tile in pixels, 8 or more. By default it follows from the image's shape.
+    return_uncertainty : bool
+        Also return an error bar for each value.
+    progress : callable, optional
+        Called as ``progress(done, total)`` while a computation runs. An exception raised in it
+        stops the run and reaches the caller.
+
+    Returns
+    -------
+    result : array
+        The image's shape and dtype, with known values unchanged. A lazy dask array if the image
+        is a dask or zarr array, and a NumPy array otherwise.
+    std : array
+        Only with `return_uncertainty`. The standard deviation of each filled value in the
+        image's units, as float32, and 0 at known values.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For bad arguments, an image with no known value (a lazy one when it is computed), or a
+        NumPy result that would not fit in memory, which `complete_to_zarr` can write.
+
+    References
+    ----------
+    .. [1] Li, Liu, Xiong, Sun and Guo, "MARLow: A Joint Multiplanar Autoregressive and Low-Rank
+       Approach for Image Completion", ECCV 2016.
+    """
+    job = Job.create(
+        image,
+        mask,
+        channel_axis=channel_axis,
+        stack_axis=stack_axis,
+        preset=preset,
+        settings=settings,
+        noise=noise,
+        tile_size=tile_size,
+        return_uncertainty=return_uncertainty,
+    )
+    check_progress(progress)
+    if job.image.is_dask or isinstance(job.image.array, zarr.Array):
+        result, std = lazy(job, progress)
+    else:
+        result, std, _ = compute(job, progress)
+    return (result, std) if return_uncertainty else result
+
+
+def complete_to_zarr(
+    image: Any,
+    mask: Any,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    channel_axis: int | None = None,
+    stack_axis: int | None = None,
+    preset: str = "balanced",
+    settings: Settings | None = None,
+    noise: float | None = None,
+    tile_size: int | None = None,
+    return_uncertainty: bool = False,
+    progress: Progress | None = None,
+) -> Any:
+    """Complete an image of any size into a zarr store, tile by tile.
+
+    A run that was stopped in any way resumes when it is called again, and gives the same bits.
+
+    Parameters
+    ----------
+    image, mask
+        As for `complete`. The mask may be None.
+    path : str or path
+        A folder on a local or mounted disk. If it ends in ``.ome.zarr``, it gets OME-Zarr with
+        a pyramid, whose axes are always in the order t, c, z, y, x.
+    overwrite : bool
+        Start afresh, replacing a zarr store at `path`. Nothing else is ever deleted, and the
+        input's own store is always refused.
+    channel_axis, stack_axis, preset, settings, noise, tile_size, return_uncertainty, progress
+        As for `complete`.
+
+    Returns
+    -------
+    result : zarr.Array
+        The result at full resolution. The store's root attribute ``"marlow"`` says whether it is
+        finished, and how it was made.
+    std : zarr.Array
+        Only with `return_uncertainty`. It is stored in the folder ``uncertainty`` under `path`.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For bad arguments, or a `path` that holds anything but this same run.
+    """
+    job = Job.create(
+        image,
+        mask,
+        channel_axis=channel_axis,
+        stack_axis=stack_axis,
+        preset=preset,
+        settings=settings,
+        noise=noise,
+        tile_size=tile_size,
+        return_uncertainty=return_uncertainty,
+    )
+    result, std, _ = write(job, path, overwrite=overwrite, progress=progress)
+    return (result, std) if return_uncertainty else result
+
+
+def estimate_error(
+    image: Any,
+    mask: Any = None,
+    *,
+    channel_axis: int | None = None,
+    stack_axis: int | None = None,
+    preset: str = "balanced",
+    settings: Settings | None = None,
+    noise: float | None = None,
+    tile_size: int | None = None,
+    progress: Progress | None = None,
+) -> ErrorEstimate:
+    """Estimate the error that `complete` makes on this image, given the same arguments.
+
+    Known values are hidden in a pattern like the mask's, completed, and compared with what was
+    measured. Of a large image, only a few windows that hold damage are used. A repeat gives the
+    same estimate.
+
+    The estimate assumes that the missing values resemble the known ones around them. It is too
+    low where they are missing because they differ, as saturated peaks do.
+
+    Raises
+    ------
+    ValueError, TypeError
+        As `complete` does, and if nothing is missing or too little is known to hide any of it.
+    """
+    job = Job.create(
+        image,
+        mask,
+        channel_axis=channel_axis,
+        stack_axis=stack_axis,
+        preset=preset,
+        settings=settings,
+        noise=noise,
+        tile_size=tile_size,
+    )
+    return estimate_job(job, tile_size, progress)

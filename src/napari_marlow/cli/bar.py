@@ -1,0 +1,36 @@
+"""A progress bar on standard error."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from tqdm import tqdm
+
+from ..engine.progress import Progress
+
+#: Seconds between updates on a terminal, and in a log file.
+TERMINAL_INTERVAL, LOG_INTERVAL = 0.1, 10
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """The bar appears with the first report, so a run that is refused prints only why."""
+    bar = None
+
+    def report(done: int, total: int) -> None:
+        nonlocal bar
+        if bar is None:
+            bar = stack.enter_context(
+                tqdm(
+                    total=total,
+                    initial=done,  # Tiles of an earlier run say nothing about the time left.
+                    bar_format="{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left",
+                    mininterval=TERMINAL_INTERVAL if sys.stderr.isatty() else LOG_INTERVAL,
+                    miniters=0,
+                    smoothing=0,
+                )
+            )
+        bar.update(done - bar.n)
+
+    with ExitStack() as stack:
+        yield report

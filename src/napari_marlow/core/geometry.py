@@ -1,0 +1,47 @@
+"""Where things lie in a tile: how deep its gaps are, and the corners of its patches."""
+
+import numpy as np
+from scipy import ndimage
+
+#: The axes of rows and columns in a tile.
+PLANE = (2, 3)
+#: A step along the stack counts as this many pixels.
+PLANE_SPACING = 3.0
+
+
+def distance_to_known(missing: np.ndarray, *, jointly: bool = True) -> np.ndarray:
+    """Pixels from each value of a tile to the nearest known one, as float32.
+
+    ``jointly``, a value in any channel and plane counts, the result is (planes, rows, columns), and
+    it is infinite if nothing is known. Otherwise each plane of each channel is measured by itself,
+    and a plane with no known value gets 0.
+    """
+    if jointly:
+        pixels = np.logical_and.reduce(missing)
+        if pixels.all():
+            return np.full(pixels.shape, np.inf, np.float32)
+        if len(pixels) == 1:
+            return distance_to_known(pixels[None], jointly=False)[0]
+        return ndimage.distance_transform_edt(pixels, (PLANE_SPACING, 1, 1)).astype(np.float32)
+    found = np.zeros(missing.shape, np.float32)
+    for index in map(tuple, np.argwhere(missing.any(PLANE) & ~missing.all(PLANE))):
+        found[index] = ndimage.distance_transform_edt(missing[index])
+    return found
+
+
+def reference_grid(shape: tuple[int, ...], steps: tuple[int, ...], iteration: int) -> np.ndarray:
+    """Corners (plane, row, column) on a grid inside ``shape`` that includes its edges.
+
+    The grid shifts on each iteration, by irrational fractions of a step so that it seldom repeats.
+    """
+    axes = [
+        np.unique(
+            np.clip(
+                np.arange(int(iteration * turn % 1 * step) - step, length + step, step),
+                0,
+                length - 1,
+            )
+        )
+        for length, step, turn in zip(shape, steps, (0.5, 0.618, 0.755), strict=True)
+    ]
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)

@@ -1,0 +1,55 @@
+"""Which reference patches an iteration visits, in batches of bounded size."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry import reference_grid
+from ..presets import Recipe
+from .gaps import Gaps
+
+#: Values in the groups of one batch, which bounds its memory and the wait for a cancel.
+BATCH_VALUES = 400_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Reference patches of one shape, which one thread takes through an iteration."""
+
+    references: np.ndarray
+    size: int
+    depth: int
+    #: How many places a patch's corner can take along each axis.
+    corners: tuple[int, int, int]
+    group_size: int
+    updated: int
+    joint: bool
+
+
+def plan_batches(gaps: Gaps, recipe: Recipe, iteration: int) -> list[Batch]:
+    """Patches that touch a missing value, and wider ones that reach across the holes."""
+    channels, planes, rows, columns = gaps.missing.shape
+
+    def cover(
+        wanted: np.ndarray, size: int, depth: int, step: int, count: int, updated: int
+    ) -> list[Batch]:
+        size, depth = min(size, rows, columns), min(depth, planes)
+        corners = (planes - depth + 1, rows - size + 1, columns - size + 1)
+        step, count = min(step, size), max(2, min(count, math.prod(corners)))
+        grid = reference_grid(corners, (max(1, depth - 1), step, step), iteration)
+        grid = grid[gaps.touch(wanted, grid, depth, size)]
+        values = channels * depth * size**2
+        joint, length = values <= recipe.joint_values, max(1, BATCH_VALUES // (count * values))
+        return [
+            Batch(grid[i : i + length], size, depth, corners, count, min(updated, count), joint)
+            for i in range(0, len(grid), length)
+        ]
+
+    turn = iteration - recipe.iterations  # counted from the end, so every run ends alike
+    size, count = recipe.sizes[turn % len(recipe.sizes)], recipe.group_size
+    batches = cover(gaps.reachable, size, recipe.depth, recipe.step, count, recipe.updated)
+    if recipe.wide_sizes and gaps.has_holes:
+        size = recipe.wide_sizes[turn % len(recipe.wide_sizes)]
+        batches += cover(gaps.holes, size, 1, size * 2 // 5, 2 * count, recipe.wide_updated)
+    return batches

@@ -1,0 +1,90 @@
+"""The shape of a mask: which patches are worth a visit, and where the holes are."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..geometry import distance_to_known
+from ..start.interpolation import interpolate
+
+#: Between these distances from a known pixel, the loop's detail fades into the smooth first guess.
+FADE = (8.0, 14.0)
+#: In a hole deeper than LARGE pixels, only the outer KEPT keep the loop's detail as it is.
+LARGE, KEPT = 11.0, 3.0
+#: A gap is a hole where it is this many pixels deep and most pixels around it are known.
+HOLE_DEPTH = 3
+HOLE_SURROUND = 25
+#: Patches are fitted to all known pixels this near to a gap, and to one in THINNING of the others.
+NEAR, THINNING = 2, 5
+
+
+def fade(distance: np.ndarray) -> np.ndarray:
+    """How far the loop's estimate counts, from 1 to 0, at each distance from a known pixel."""
+    return np.clip((FADE[1] - distance) / (FADE[1] - FADE[0]), 0, 1)
+
+
+def worth_fitting(missing: np.ndarray) -> np.ndarray:
+    """The known values beside a gap, in its own plane or the next, and a sample of the rest.
+
+    A solve costs the square of its known values, and the near ones screen those behind them.
+    """
+    near = ndimage.maximum_filter(missing.any(axis=0), (3, 2 * NEAR + 1, 2 * NEAR + 1))
+    rows, columns = np.ogrid[: near.shape[1], : near.shape[2]]
+    return ~missing & (near | ((2 * rows + columns) % THINNING == 0))
+
+
+class Gaps:
+    """``reachable`` and ``holes`` are summed-area tables, for `touch`."""
+
+    def __init__(self, missing: np.ndarray) -> None:
+        distance = distance_to_known(missing)
+        self.missing = missing
+        self._distance = distance
+        near = distance < FADE[1]
+        self.reachable = _summed(missing.any(axis=0) & near)
+        share = missing.mean(axis=0, dtype=np.float32)
+        around = ndimage.uniform_filter(share, (1, HOLE_SURROUND, HOLE_SURROUND))
+        holes = (distance >= HOLE_DEPTH) & near & (around < 0.6)
+        rim = (share > 0) & (distance < HOLE_DEPTH)
+        #: The missing share of the surroundings of a missing value.
+        self.density = float(around[rim].mean()) if rim.any() else 1.0
+        #: Whether more than a few stray pixels are known in some channels only.
+        self.differ_by_channel = bool(missing.all(axis=0).sum() < 0.95 * np.count_nonzero(share))
+        self.has_holes = bool(holes.any())
+        self.holes = _summed(holes)
+
+    def taper(self, change: np.ndarray) -> None:
+        """Bring the loop's change smoothly to 0 inside large holes, in place, leaving no step."""
+        change *= fade(self._distance)
+        for plane, distance in enumerate(self._distance):
+            if distance.max() > LARGE >= distance.min():
+                inside = ndimage.distance_transform_edt(distance <= LARGE) < LARGE - KEPT
+                loose = inside & (distance > KEPT) & (distance < FADE[1])
+                for channel in change[:, plane] if not loose.all() else ():
+                    channel[:] = interpolate(channel, loose)
+
+    @property
+    def on_a_grid(self) -> bool:
+        """Whether the known pixels are every second, third or fourth row or column, or both."""
+        mask = self.missing[0]
+        chance = 2 * mask.mean() * (1 - mask.mean())
+
+        def repeats(lines: np.ndarray) -> bool:
+            periods = range(2, min(5, lines.shape[1]))
+            return any((lines[:, p:] != lines[:, :-p]).mean() < 0.05 * chance for p in periods)
+
+        return self.density > 0.4 and repeats(mask) and repeats(mask.mT)
+
+    @staticmethod
+    def touch(table: np.ndarray, corners: np.ndarray, depth: int, size: int) -> np.ndarray:
+        """Whether each patch covers any pixel counted in the table."""
+        plane, top, left = corners.T
+        count = sum(
+            (table[z, top + size, left + size] - table[z, top, left + size])
+            - (table[z, top + size, left] - table[z, top, left])
+            for z in plane + np.arange(depth)[:, None]
+        )
+        return np.asarray(count) > 0
+
+
+def _summed(mask: np.ndarray) -> np.ndarray:
+    return np.pad(mask.cumsum(1, np.int32).cumsum(2, np.int32), ((0, 0), (1, 0), (1, 0)))

@@ -1,0 +1,1 @@
+"""What runs close to the machine: SIMD, numba, LAPACK and the thread pool."""

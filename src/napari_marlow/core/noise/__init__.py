@@ -1,0 +1,1 @@
+"""What the measured values can't tell: their noise, outliers and error bars."""

@@ -1,0 +1,102 @@
+"""Cubes: first complete the spectra that are partly known, then the pixels that have none."""
+
+from dataclasses import replace
+from math import isqrt
+
+import numpy as np
+from scipy import ndimage
+
+from ..few_channels import complete_channels
+from ..presets import RECIPES
+from ..problem import Problem
+from ..start.first_guess import smooth_guess
+from ..start.patch_model import PatchModel, principal_axes
+from .residual import fill_residual
+
+#: Rank of the spectral subspace where most values are known, and where few are.
+RANK_DENSE, RANK_SPARSE = 32, 14
+#: Values in a patch of that subspace. Time goes with its cube.
+PATCH_VALUES = 128
+#: The first guess of a band only starts the learning, so it can be rough.
+ROUGH = 3e-2
+#: Gaussian width, in pixels, of the surroundings that set a patch's prior mean.
+LOCAL = 1.2
+
+
+def complete_cube(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The completed cube and its uncalibrated variance."""
+    image, missing = problem.image, problem.missing
+    empty, variance = np.logical_and.reduce(missing), np.zeros_like(image)
+    if (missing != empty).any():
+        # The patch model fills stray empty pixels well, but sees nothing inside a hole.
+        empty &= ndimage.uniform_filter(empty.astype(np.float32), (1, 3, 3)) > 0.5
+        wanted = missing & ~empty
+        filled, variance = _complete_spectra(problem.share(0, 0.6 if empty.any() else 1), wanted)
+        image = np.where(wanted, filled, image)
+        problem = replace(problem, image=image).share(0.6, 1)
+    if empty.any():
+        filled, spread = _complete_pixels(problem, empty)
+        image, variance = np.where(empty, filled, image), np.where(empty, spread, variance)
+    return image, variance
+
+
+def _complete_spectra(problem: Problem, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    missing, options, workers = problem.missing, problem.options, problem.workers.share(0.2, 1)
+    start = smooth_guess(
+        problem.image, problem.unknown, problem.workers.share(0, 0.2), tolerance=ROUGH
+    )
+    pixels = wanted.any(axis=0)
+    sparse = np.count_nonzero(wanted) > 0.6 * len(wanted) * np.count_nonzero(pixels)
+    depth = 2 if sparse and start.shape[1] > 1 and len(start) <= RANK_SPARSE else 1
+    rank = min(len(start), RANK_SPARSE if sparse else RANK_DENSE)
+    size = min(5, max(2, isqrt(PATCH_VALUES // (rank * depth))))
+    model = PatchModel(start, missing, rank, size, depth, problem.noise)
+    model.learn(RECIPES[options.preset].model_rounds, workers.share(0, 0.3))
+    around = ndimage.maximum_filter(pixels, (1, 13, 13))
+    step = size if options.preset == "fast" else (size + 1) // 2
+    # Where a patch has no sample of a feature, such as a narrow peak, it should follow its
+    # surroundings and not fall back to the mean of the whole tile.
+    rough = model.predict(around, size, workers.share(0.3, 0.4))
+    model.recentre(ndimage.gaussian_filter(np.where(around, rough, start), (0, 0, LOCAL, LOCAL)))
+    fitted = model.predict(around, step, workers.share(0.4, 0.8))
+    unseen = missing | ~around
+    residual = np.where(unseen, 0, start - fitted)
+    fitted += fill_residual(residual, unseen, workers.share(0.8, 1))
+    return fitted, model.variance.astype(np.float32)[:, None, None, None] * _busyness(fitted)
+
+
+def _busyness(cube: np.ndarray) -> np.ndarray:
+    """A factor near 1 on the model's mean variance: errors gather where the scene is busy."""
+    bands = cube[:: max(1, len(cube) // 8)]
+    slopes = sum(np.diff(bands, axis=a, prepend=bands.take([0], a)) ** 2 for a in (2, 3))
+    energy = ndimage.gaussian_filter(np.nan_to_num(slopes).mean(axis=0), (0, 1.5, 1.5))
+    return 0.5 + 0.5 * energy / (energy.sum() / max(1, np.count_nonzero(energy)) + 1e-9)
+
+
+def _complete_pixels(problem: Problem, empty: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The strongest components go through the loop, and the rest is interpolated with care."""
+    image, noise, options, workers = problem.image, problem.noise, problem.options, problem.workers
+    guided = np.logical_and.reduce(problem.guided)
+    unknown = empty & ~guided
+    spectra = image[:, ~unknown].T
+    mean = spectra.mean(axis=0)
+    count = min(len(image), RECIPES[options.preset].components)
+    axes = principal_axes(spectra - mean, count).astype(np.float32)
+    centred = np.where(unknown, 0, image - mean[:, None, None, None])
+    # In these units the components' mean variance is about that of one band.
+    unit = np.float32(np.sqrt(len(image) / 3))
+    scores = np.tensordot(axes.T, centred, 1)
+    missing, guides = (np.broadcast_to(mask, scores.shape) for mask in (empty, guided))
+    if noise is not None:
+        noise = np.sqrt(noise**2 @ axes**2) / unit
+    filled, spread = complete_channels(
+        Problem(scores / unit, missing, guides, noise, options, workers.share(0, 0.7))
+    )
+    result = np.tensordot(axes, filled * unit, 1) + mean[:, None, None, None]
+    variance = np.tensordot(axes**2, spread * unit**2, 1)
+    if count < len(image):
+        rest = centred - np.tensordot(axes, scores, 1)
+        gaps = np.broadcast_to(unknown, rest.shape)
+        result += rest + fill_residual(rest, gaps, workers.share(0.7, 1))
+        variance += np.square(rest[:, ~unknown]).mean(axis=1)[:, None, None, None]
+    return result, variance

@@ -1,0 +1,1 @@
+"""First guesses, which have to be good enough to tell which patches are alike."""

@@ -1,0 +1,1 @@
+"""Run a job's tiles through dask, on threads or a cluster, with progress."""

@@ -1,0 +1,43 @@
+"""Compute a job into memory."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..job.job import Job
+from .execute import execute
+from .graph import Plan
+from .memory import check_fits_in_memory
+from .progress import TILE_STEPS, Meter, Progress, check_progress
+from .tiles.filler import Filled, Filler
+from .tiles.reader import check_something_is_known
+
+
+class Completed(NamedTuple):
+    """A result, its error bars if they were asked for, and its JSON-safe provenance."""
+
+    result: Any
+    std: Any
+    record: dict[str, Any]
+
+
+def compute(job: Job, progress: Progress | None = None) -> Completed:
+    """Complete any input, a lazy one too, into NumPy arrays."""
+    check_progress(progress)
+    check_fits_in_memory(job)
+    check_something_is_known(job)
+    result = np.empty(job.shape, job.dtype)
+    std = np.empty(job.shape, np.float32) if job.options.uncertainty else None
+    counts = []
+
+    def collect(tile: int, part: Filled) -> None:
+        box = job.layout.box(job.grid.region(tile))
+        result[box] = part.values
+        if std is not None:
+            std[box] = part.std
+        counts.append(part.filled)
+
+    plan = Plan(partial(Filler, job), range(job.grid.count), job)
+    execute(plan, collect, Meter(progress, job.grid.count * TILE_STEPS))
+    return Completed(result, std, job.record(sum(counts)))

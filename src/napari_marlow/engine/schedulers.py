@@ -1,0 +1,53 @@
+"""What dask is set to run on. dask.distributed is optional, and slow to import."""
+
+import sys
+from typing import Any
+
+import dask
+import dask.array as da
+import dask.base
+import dask.local
+import dask.system
+import numpy as np
+
+
+def current_worker() -> Any:
+    """The distributed worker whose task this thread is running, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].get_worker()
+    except ValueError:
+        return None
+
+
+def current_client() -> Any:
+    """The distributed client that dask would compute on, or None."""
+    # A task that waited for other tasks of its own cluster could starve them.
+    if "distributed" not in sys.modules or current_worker() is not None:
+        return None
+    try:
+        owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    except RuntimeError:  # dask names no scheduler inside an asynchronous client's event loop.
+        return None
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def thread_count() -> int:
+    """How many threads this process may use for tiles."""
+    if current_worker() is not None or dask.base.get_scheduler() is dask.local.get_sync:
+        return 1
+    pool = dask.config.get("pool", None) or dask.config.get("scheduler", None)
+    chosen = getattr(pool, "_max_workers", None) or dask.config.get("num_workers", None)
+    return int(chosen or dask.system.cpu_count())
+
+
+def compute_in_task(array: da.Array) -> np.ndarray:
+    """Compute a dask array from inside a running task."""
+    if current_worker() is not None:
+        from distributed import futures_of, worker_client
+
+        if futures_of(array):  # Persisted blocks can only be fetched through the cluster.
+            with worker_client() as client:
+                return client.compute(array).result()
+    return array.compute(scheduler="synchronous")

@@ -1,0 +1,73 @@
+"""Read a region's values, and find which of them are missing."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...job import mapped
+from ...job.job import Job
+from ...job.layout import Region
+from ...job.source import Key, Source
+from ..schedulers import compute_in_task
+from .cache import Cache
+
+
+class Reader:
+    """Reads a job's image and mask.
+
+    ``blocks`` are the dask blocks that the graph delivered. Any other block, which only a very
+    large hole asks for, is computed on the spot and kept in ``spare``.
+    """
+
+    def __init__(
+        self, job: Job, blocks: Mapping[Key, np.ndarray] | None = None, spare: Cache | None = None
+    ) -> None:
+        self.job = job
+        self._blocks = blocks or {}
+        self._spare = spare or Cache(1, least=1)
+
+    def read(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
+        """Fresh (planes, channels, rows, columns) arrays of the values and of what is missing.
+
+        Values are in native byte order, and 0 where missing, so that nothing can depend on
+        the input's memory layout or on what lies under the mask.
+        """
+        job = self.job
+        image = self._read(job.image, region)
+        missing = np.ma.getmaskarray(image) | ~np.isfinite(np.ma.getdata(image))
+        if job.mask is not None:
+            missing |= np.ma.filled(self._read(job.mask, region), 1) != 0
+        missing = np.ascontiguousarray(job.layout.to_core(missing))
+        values = job.layout.to_core(np.asarray(image)).astype(job.dtype.newbyteorder("="), "C")
+        np.copyto(values, 0, where=missing)
+        for source in job.sources:
+            mapped.release(source.array)
+        return values, missing
+
+    def _read(self, source: Source, region: Region) -> np.ndarray:
+        def block(key: Key) -> np.ndarray:
+            if key in self._blocks:
+                return self._blocks[key]
+            return self._spare.get(key, lambda: compute_in_task(source.array.blocks[key[1:]]))
+
+        return source.read(self.job.layout.box(region), block)
+
+
+def check_something_is_known(job: Job) -> None:
+    """Refuse a NumPy image, or any image of a batch, with no known value.
+
+    Lazy input is left to the tiles, which raise the same error when they meet it.
+    """
+    if not all(source.is_numpy for source in job.sources):
+        return
+    layout, grid = job.layout, job.grid
+    reader = Reader(job)
+    tiles = np.arange(grid.count).reshape(grid.counts)
+    tiles = np.moveaxis(tiles, layout.batch_axes, range(len(layout.batch_axes)))
+    for batch in itertools.product(*(range(layout.shape[axis]) for axis in layout.batch_axes)):
+        regions = (grid.region(tile) for tile in tiles[batch].flat)
+        # A tile's first row nearly always settles it.
+        parts = (part for r in regions for part in (r._replace(rows=r.rows[:1]), r))
+        if all(reader.read(part)[1].all() for part in parts):
+            raise layout.nothing_known(batch)

@@ -1,0 +1,51 @@
+"""The errors that the command and the widget tell apart, to give cures of their own."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Argument(NamedTuple):
+    """An argument of the public functions, as a message names it, with or without a value."""
+
+    name: str
+    value: object = None
+
+    def __str__(self) -> str:
+        return self.name if self.value is None else f"{self.name}={self.value!r}"
+
+
+class InputError(ValueError):
+    """A refusal whose message is made of text and of the arguments that it names."""
+
+    def __init__(self, *parts: str | Argument) -> None:
+        self.parts = parts
+        super().__init__(self.worded(str))
+
+    def worded(self, name: Callable[[Argument], str]) -> str:
+        """The message, with each argument as the caller knows it."""
+        return "".join(name(part) if isinstance(part, Argument) else part for part in self.parts)
+
+    @property
+    def cause(self) -> str:
+        """In the subclasses, the first part says what is wrong, and the rest gives the cure."""
+        return str(self.parts[0])
+
+
+class NothingKnownError(InputError):
+    """An image has no known value."""
+
+
+class LostPlaneError(InputError):
+    """One image of a batch has no known value, and would need its neighbours."""
+
+
+class TooLargeError(InputError):
+    """A result does not fit in memory."""
+
+
+class OutputExistsError(InputError):
+    """The output holds something else, which may be replaced on request."""
+
+
+class FileError(ValueError):
+    """Something is wrong with a file. The message starts with its name."""

@@ -1,0 +1,1 @@
+"""Files and stores, and the one safe way to write them."""

@@ -1,0 +1,31 @@
+"""Name the file in whatever goes wrong with it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import FileError
+
+
+@contextmanager
+def blaming(path: Path, doing: str) -> Iterator[None]:
+    """Name the file in any error, since a decoder that meets a damaged one may raise anything."""
+    try:
+        yield
+    except FileError:
+        raise
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        if doing == "read" and not isinstance(error, OSError | ValueError | MemoryError):
+            cause = f"it is truncated or damaged ({cause})."
+        raise FileError(f"{path}: can't be {doing}: {cause}") from error
+
+
+def check_length(path: Path, needed: int) -> None:
+    """Refuse a file that is shorter than its header says."""
+    size = path.stat().st_size
+    if size < needed:
+        raise FileError(
+            f"{path}: the header calls for {needed:,} bytes, and the file has {size:,}. "
+            "It is truncated, or its header is wrong."
+        )

@@ -1,0 +1,31 @@
+"""NumPy's .npy files, which hold values and nothing else."""
+
+import math
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
+
+from ...job.axes import Axis
+from ..blame import check_length
+from ..picture import Picture, load, slabs
+
+
+def read(path: Path) -> Picture:
+    with path.open("rb") as file:
+        old = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+        if dtype.hasobject:
+            raise ValueError("it holds Python objects, not numbers.")
+        check_length(path, file.tell() + math.prod(shape) * dtype.itemsize)
+    return Picture(load(path, partial(np.load, mmap_mode="r")), (Axis(),) * len(shape), (path,))
+
+
+def write(path: Path, picture: Picture) -> None:
+    data = picture.data
+    header = {"descr": data.dtype.newbyteorder("=").str, "fortran_order": False}
+    with path.open("wb") as file:
+        npy.write_array_header_1_0(file, {**header, "shape": tuple(map(int, data.shape))})
+        for slab in slabs(data):
+            file.write(slab.data)

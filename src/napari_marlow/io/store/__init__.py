@@ -1,0 +1,1 @@
+"""The resumable run into a zarr store."""

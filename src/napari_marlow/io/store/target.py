@@ -1,0 +1,101 @@
+"""Where a result's arrays lie in a store, and how a tile gets there."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from itertools import pairwise, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ...engine.tiles.filler import Filled
+from ...job.axes import Axis, ome_axes
+from ...job.job import Job
+from ...job.layout import Box
+from . import ome
+
+UNCERTAINTY = "uncertainty"
+#: Channels are split over chunks of about this many values, so that a viewer reads little.
+CHUNK_VALUES = 2**20
+
+
+@dataclass(frozen=True)
+class Target:
+    """A plain zarr array or, with ``axes``, an OME-Zarr image. It holds nothing open."""
+
+    path: Path
+    axes: dict[int, Axis] | None
+    uncertainty: bool
+
+    @classmethod
+    def of(cls, job: Job, path: Path, is_ome: bool, axes: Sequence[Axis] | None) -> "Target":
+        if job.dtype.itemsize > 8:
+            raise TypeError(f"zarr can't store {job.dtype}; convert the image to float64.")
+        return cls(path, ome_axes(job.layout, axes) if is_ome else None, job.options.uncertainty)
+
+    def describe(self) -> dict[str, Any]:
+        axes = self.axes and [{"axis": n, **asdict(axis)} for n, axis in self.axes.items()]
+        return {"uncertainty": self.uncertainty, "ome_axes": axes}
+
+    @property
+    def _images(self) -> list[Path]:
+        return [self.path, self.path / UNCERTAINTY] if self.uncertainty else [self.path]
+
+    @property
+    def arrays(self) -> list[Path]:
+        """The result and any error bars, at full resolution."""
+        return [image / "0" for image in self._images] if self.axes else self._images
+
+    def _stored(self, per_axis: Sequence[Any]) -> tuple[Any, ...]:
+        """Reorder from the image's axes to the store's."""
+        return tuple(per_axis[axis] for axis in self.axes or range(len(per_axis)))
+
+    def create(self, job: Job) -> None:
+        """Lay out empty arrays in which no chunk belongs to two tiles."""
+        layout, sizes = job.layout, list(job.grid.tile_shape)
+        if layout.stack_axis is not None:
+            sizes[layout.stack_axis] = 1
+        if layout.channel_axis is not None:
+            parts = -(-math.prod(sizes) // CHUNK_VALUES)
+            sizes[layout.channel_axis] = -(-layout.channels // parts)
+        shape, chunks = self._stored(job.shape), self._stored(sizes)
+        dtypes = [np.dtype(job.dtype.name), np.dtype(np.float32)]
+        for image, dtype in zip(self._images, dtypes, strict=False):
+            if self.axes:
+                ome.create_image(image, shape, dtype, chunks, list(self.axes.values()))
+            else:
+                zarr.create_array(image, shape=shape, dtype=dtype, chunks=chunks, zarr_format=3)
+
+    def write(self, box: Box, tile: Filled) -> None:
+        for path, block in zip(self.arrays, (tile.values, tile.std), strict=False):
+            assert block is not None
+            # Opening it here fails on a worker that can't see the store, which would otherwise
+            # write to a disk of its own. Chunks of zeros are written too, for `holds`.
+            array = zarr.open_array(path, mode="r+").with_config({"write_empty_chunks": True})
+            array[self._stored(box)] = block.transpose(self._stored(range(block.ndim)))
+
+    def holds(self, box: Box) -> bool:
+        """Whether a tile's chunks are there and readable, as they may not be after a power cut."""
+        box = self._stored(box)
+        for path in self.arrays:
+            array = zarr.open_array(path, mode="r")
+            spans = zip(box, array.chunks, strict=True)
+            places = product(*(range(part.start // n, -(-part.stop // n)) for part, n in spans))
+            if not all((path / array.metadata.encode_chunk_key(p)).exists() for p in places):
+                return False
+            try:
+                array[box]
+            except (RuntimeError, ValueError):
+                return False
+        return True
+
+    def halvers(self, job: Job) -> list[ome.Halver]:
+        """The stages that build the pyramids, in order."""
+        levels = len(ome.level_shapes(self._stored(job.shape))) if self.axes else 1
+        return [
+            ome.Halver(image / str(fine), image / str(coarse))
+            for image in self._images
+            for fine, coarse in pairwise(range(levels))
+        ]

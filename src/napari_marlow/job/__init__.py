@@ -1,0 +1,1 @@
+"""What was asked: the sources, masks, axes and units, and the grid of tiles."""

@@ -1,0 +1,134 @@
+"""The grid of tiles, which follows from the image and the options, never from the machine."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+
+import numpy as np
+
+from ..core.settings import Options
+from ..errors import Argument, InputError
+from .layout import Layout, Region, widen
+
+#: Values in a tile with its halo. Trades memory against work spent on halos.
+WINDOW_VALUES = 2**24
+#: (planes, side in pixels) of a tile, tried in turn until the window is small enough.
+PLANE_TILES = [(1, side) for side in (512, 384, 256, 192, 128, 96, 64, 48, 32, 16)]
+STACK_TILES = [
+    (16, 256),
+    (16, 192),
+    (16, 128),
+    (16, 96),
+    (8, 96),
+    (8, 64),
+    (8, 48),
+    (4, 32),
+    (4, 16),
+]
+#: From this many channels on, tiles are small and lean on the spectrum, so a thin halo serves.
+MANY_CHANNELS = 128
+THIN_HALO = 8
+#: An axis up to this many tiles long is left whole.
+STRETCH = 1.25
+
+SMALLEST_TILE = 8
+#: dask needs a few kilobytes for each task, so more tiles than this exhaust a machine.
+MOST_TILES = 4_000_000
+
+
+def _even_step(length: int, target: int, multiple: int) -> int:
+    """A step near the target that leaves no sliver. Steps are equal, as zarr's chunks must be."""
+    if length <= target * STRETCH:
+        return length
+    count = math.ceil(length / target)
+    return math.ceil(length / count / multiple) * multiple
+
+
+def _checked_size(tile_size: object) -> int:
+    if isinstance(tile_size, bool) or not isinstance(tile_size, Integral):
+        raise TypeError(f"tile_size must be a whole number of pixels or None, not {tile_size!r}.")
+    if int(tile_size) < SMALLEST_TILE:
+        raise InputError(
+            Argument("tile_size"), f" is {tile_size}; choose {SMALLEST_TILE} or more, or None."
+        )
+    return int(tile_size)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Tiles, numbered in C order along the image's own axes."""
+
+    layout: Layout
+    steps: tuple[int, ...]  # planes, rows, columns
+    halo: int
+    stack_halo: int
+
+    @classmethod
+    def create(cls, layout: Layout, options: Options, tile_size: object) -> "Grid":
+        halo = options.halo
+        if layout.channels >= MANY_CHANNELS:
+            halo = max(THIN_HALO, options.settings.patch_size or 0)
+        for depth, side in STACK_TILES if layout.planes > 1 else PLANE_TILES:
+            if tile_size is None:
+                sides = [_even_step(length, side, 16) for length in layout.plane_shape]
+            else:
+                sides = [min(length, _checked_size(tile_size)) for length in layout.plane_shape]
+            steps = (_even_step(layout.planes, depth, 1), *sides)
+            grid = cls(layout, steps, halo, options.stack_halo)
+            if grid.window_values <= WINDOW_VALUES:
+                break
+        if grid.count > MOST_TILES:
+            raise InputError(
+                f"An image of shape {layout.shape} makes {grid.count:,} tiles, and the limit is "
+                f"{MOST_TILES:,}. Pass a larger ",
+                Argument("tile_size"),
+                ", or complete it in parts.",
+            )
+        return grid
+
+    @property
+    def _lengths(self) -> tuple[int, ...]:
+        return (self.layout.planes, *self.layout.plane_shape)
+
+    @property
+    def _halos(self) -> tuple[int, ...]:
+        return (self.stack_halo, self.halo, self.halo)
+
+    @property
+    def window_values(self) -> int:
+        """Values in the largest tile with its halo."""
+        sides = zip(self.steps, self._halos, self._lengths, strict=True)
+        return self.layout.channels * math.prod(min(s + 2 * h, n) for s, h, n in sides)
+
+    @cached_property
+    def tile_shape(self) -> tuple[int, ...]:
+        """The shape of a whole tile, along the image's axes."""
+        first = Region((0,) * len(self.layout.batch_axes), *map(range, self.steps))
+        return tuple(part.stop for part in self.layout.box(first))
+
+    @cached_property
+    def counts(self) -> tuple[int, ...]:
+        """Tiles along each of the image's axes."""
+        return tuple(
+            -(-n // step) for n, step in zip(self.layout.shape, self.tile_shape, strict=True)
+        )
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.counts)
+
+    def region(self, tile: int) -> Region:
+        """A tile's own pixels."""
+        layout = self.layout
+        place = [int(index) for index in np.unravel_index(tile, self.counts)]
+        indices = [0 if a is None else place[a] for a in (layout.stack_axis, *layout.plane_axes)]
+        spans = zip(indices, self.steps, self._lengths, strict=True)
+        return Region(
+            tuple(place[axis] for axis in layout.batch_axes),
+            *(range(i * step, min((i + 1) * step, length)) for i, step, length in spans),
+        )
+
+    def window(self, region: Region) -> Region:
+        """A tile's pixels with their halo."""
+        return Region(region.batch, *map(widen, region[1:], self._halos, self._lengths))

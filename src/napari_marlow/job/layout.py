@@ -1,0 +1,164 @@
+"""What each axis of an image means, and how to name a part of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import Argument, InputError, LostPlaneError, NothingKnownError
+
+#: One slice, with a start and a stop, for each axis of an array.
+Box = tuple[slice, ...]
+
+INVERT = " Non-zero in the mask means missing; invert it if it marks the known values."
+
+
+class Region(NamedTuple):
+    """A part of one independent image, with all its channels."""
+
+    batch: tuple[int, ...]
+    planes: range
+    rows: range
+    columns: range
+
+
+def widen(span: range, margin: int, length: int) -> range:
+    """Add a margin on both sides, as far as the axis reaches."""
+    return range(max(span.start - margin, 0), min(span.stop + margin, length))
+
+
+def within(inner: range, outer: range) -> slice:
+    """Where one span lies in an array that holds another."""
+    return slice(inner.start - outer.start, inner.stop - outer.start)
+
+
+def overlap(first: range, second: range) -> range:
+    return range(max(first.start, second.start), min(first.stop, second.stop))
+
+
+def _axis(name: str, axis: object, shape: tuple[int, ...]) -> int | None:
+    if axis is None:
+        return None
+    if isinstance(axis, bool) or not isinstance(axis, Integral):
+        raise TypeError(f"{name} must be an axis number or None, not {axis!r}.")
+    if not -len(shape) <= int(axis) < len(shape):
+        raise InputError(
+            Argument(name, int(axis)),
+            f" is out of range for an image of shape {shape}; "
+            f"choose an axis from {-len(shape)} to {len(shape) - 1}.",
+        )
+    return int(axis) % len(shape)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """An image's shape and the role of each axis. Axis numbers are not negative."""
+
+    shape: tuple[int, ...]
+    channel_axis: int | None
+    stack_axis: int | None
+
+    @classmethod
+    def create(cls, shape: tuple[int, ...], channel_axis: object, stack_axis: object) -> "Layout":
+        channel = _axis("channel_axis", channel_axis, shape)
+        stack = _axis("stack_axis", stack_axis, shape)
+        if channel is not None and channel == stack:
+            raise InputError(
+                Argument("channel_axis", channel_axis),
+                " and ",
+                Argument("stack_axis", stack_axis),
+                f" are the same axis of an image of shape {shape}; give each its own, or leave "
+                "one out.",
+            )
+        layout = cls(shape, channel, stack)
+        if len(layout.plane_axes) < 2:
+            raise InputError(
+                "An image needs two axes for rows and columns, besides ",
+                Argument("channel_axis"),
+                " and ",
+                Argument("stack_axis"),
+                f", and this one has shape {shape}. Add an axis with image[None].",
+            )
+        if 0 in shape:
+            raise ValueError(f"The image of shape {shape} is empty; give one that has pixels.")
+        last = len(shape) - 1
+        if last >= 2 and shape[last] in (3, 4) and channel is None and stack != last:
+            raise InputError(
+                f"The last axis of this image of shape {shape} is probably RGB or RGBA colour: "
+                "pass ",
+                Argument("channel_axis", -1),
+                f". If it is only {shape[last]} pixels wide, swap its last two axes.",
+            )
+        return layout
+
+    @cached_property
+    def _other_axes(self) -> tuple[int, ...]:
+        named = (self.channel_axis, self.stack_axis)
+        return tuple(axis for axis in range(len(self.shape)) if axis not in named)
+
+    @property
+    def plane_axes(self) -> tuple[int, ...]:
+        return self._other_axes[-2:]
+
+    @property
+    def batch_axes(self) -> tuple[int, ...]:
+        return self._other_axes[:-2]
+
+    @property
+    def plane_shape(self) -> tuple[int, ...]:
+        return tuple(self.shape[axis] for axis in self.plane_axes)
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
+
+    @property
+    def planes(self) -> int:
+        return 1 if self.stack_axis is None else self.shape[self.stack_axis]
+
+    def box(self, region: Region) -> Box:
+        """The slices that cut a region out of the image."""
+        box = [slice(0, length) for length in self.shape]
+        for batch_axis, index in zip(self.batch_axes, region.batch, strict=True):
+            box[batch_axis] = slice(index, index + 1)
+        for axis, span in zip((self.stack_axis, *self.plane_axes), region[1:], strict=True):
+            if axis is not None:
+                box[axis] = slice(span.start, span.stop)
+        return tuple(box)
+
+    @cached_property
+    def _core_order(self) -> tuple[int, ...]:
+        order = (*self.batch_axes, self.stack_axis, self.channel_axis, *self.plane_axes)
+        return tuple(axis for axis in order if axis is not None)
+
+    def to_core(self, block: np.ndarray) -> np.ndarray:
+        """View a region's values as (planes, channels, rows, columns)."""
+        block = block.transpose(self._core_order)
+        return block.reshape(-1, self.channels, *block.shape[-2:])
+
+    def from_core(self, block: np.ndarray) -> np.ndarray:
+        """View (planes, channels, rows, columns) with the image's own axes."""
+        named = (self.stack_axis, self.channel_axis)
+        kept = [n for n, axis in zip(block.shape, named, strict=False) if axis is not None]
+        block = block.reshape(*[1] * len(self.batch_axes), *kept, *block.shape[-2:])
+        return block.transpose(np.argsort(self._core_order))
+
+    def nothing_known(self, batch: tuple[int, ...]) -> InputError:
+        """The error for an independent image in which every value is missing."""
+        place = dict(zip(self.batch_axes, batch, strict=True))
+        long_axes = [axis for axis in place if self.shape[axis] > 1]
+        if not long_axes:
+            return NothingKnownError(
+                "The image has no known value: everything is masked, NaN or infinite.", INVERT
+            )
+        index = ", ".join(str(place.get(axis, ":")) for axis in range(len(self.shape)))
+        name = batch[0] if len(batch) == 1 else batch
+        return LostPlaneError(
+            f"{'Plane' if self.stack_axis is None else 'Stack'} {name} (image[{index}]) has no "
+            "known value.",
+            " To fill it from its neighbours in time or depth, pass ",
+            Argument("stack_axis", long_axes[-1]),
+            "; otherwise leave it out.",
+        )

@@ -1,0 +1,61 @@
+"""Units of length and time. Axes carry OME-Zarr's name for each, which is also pint's."""
+
+import math
+from functools import cache
+from typing import Any
+
+#: The units that files name, each with its symbol in OME-TIFF.
+SYMBOLS = {
+    "picometer": "pm",
+    "angstrom": "Å",
+    "nanometer": "nm",
+    "micrometer": "\N{MICRO SIGN}m",
+    "millimeter": "mm",
+    "centimeter": "cm",
+    "inch": "in",
+    "foot": "ft",
+    "meter": "m",
+    "kilometer": "km",
+    "nanosecond": "ns",
+    "microsecond": "\N{MICRO SIGN}s",
+    "millisecond": "ms",
+    "second": "s",
+    "minute": "min",
+    "hour": "h",
+    "day": "d",
+}
+#: What napari calls an axis that has no unit.
+NO_UNIT = ("", "pixel", "dimensionless")
+_NAMES = {
+    **{name: name for name in SYMBOLS},
+    **{symbol.casefold(): name for name, symbol in SYMBOLS.items()},
+    **{r"\u00b5m": "micrometer", r"\u00c5": "angstrom"},  # as ImageJ escapes them
+}
+
+
+@cache
+def _registry() -> Any:
+    import pint  # Slow to start, and an image with no units never needs it.
+
+    return pint.get_application_registry()
+
+
+def unit_name(text: object) -> str | None:
+    """The name of a unit however a file spells it, or None if it is none of `SYMBOLS`."""
+    word = str(text).strip().casefold()
+    if word in _NAMES or word in (*NO_UNIT, "none") or not word.isalpha():
+        return _NAMES.get(word)
+    registry = _registry()
+    for prefix, unit, _ in registry.parse_unit_name(word):
+        size = registry.Quantity(1.0, prefix + unit)
+        for name in SYMBOLS:
+            if size.is_compatible_with(name) and math.isclose(size.m_as(name), 1):
+                return name
+    return None
+
+
+def metres(scale: float, unit: str | None) -> float | None:
+    """A length in metres, or None if the unit is not one of length."""
+    if unit not in SYMBOLS or not (one := _registry().Quantity(1.0, unit)).check("[length]"):
+        return None
+    return scale * float(f"{one.m_as('meter'):.12g}")  # pint's factors are off in the last digit.

@@ -1,0 +1,109 @@
+"""The ways of saying which values are missing. Each gives a boolean array, True where they are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ...job.derived import Derived, read, where, whole, with_margins
+from ...job.layout import Box
+from ...job.strokes import stroke_test
+
+
+class Rule(Enum):
+    """A mask that comes from the image's own values."""
+
+    NANS = "NaN values only"
+    VALUE = "A given value"
+    THRESHOLD = "Above a threshold"
+
+
+@dataclass(frozen=True)
+class MaskChoice:
+    """What to fill, besides the values that are not finite."""
+
+    #: A Labels or Image layer, or a rule.
+    source: Any = Rule.NANS
+    #: The rule's value or threshold, in the image's units.
+    number: float = 0
+    #: The one label of a layer to fill; None for all of them.
+    label: float | None = None
+    #: Whether the layer marks the known values instead.
+    invert: bool = False
+    #: Whether a mark on one plane of the layer holds for every plane.
+    all_planes: bool = False
+    #: Pixels to add on every side.
+    grow: int = 0
+
+
+def parse_number(text: str, meaning: str) -> float:
+    """A typed number. Whole numbers stay ``int``, as 64-bit ones don't survive a float."""
+    for kind in (int, float):
+        try:
+            return kind(text.replace("−", "-"))
+        except ValueError:
+            continue
+    given = f", not '{text}'" if text.strip() else ""
+    raise ValueError(f"Enter a number for the {meaning}{given}.")
+
+
+def marked(data: Any, label: float | None, rgb: bool) -> Any:
+    """Where a mask layer's data hold a mark."""
+    if not rgb:
+        return where(data, lambda values: values != 0 if label is None else values == label)
+
+    # Judged by the first corner, which is all of a picture that was drawn by hand.
+    corner = whole([1] * (data.ndim - 3) + [min(size, 2048) for size in data.shape[-3:]])
+    is_stroke, samples = stroke_test(read(data, corner), data.shape[-1] == 4), corner[-1]
+    return Derived(
+        tuple(data.shape[:-1]), np.dtype(bool), lambda box: is_stroke(read(data, (*box, samples)))
+    )
+
+
+def by_rule(image: Any, rule: Rule, number: float, rgb: bool) -> Any:
+    """Where an image's values meet a rule."""
+    if rule is Rule.NANS or (rule is Rule.VALUE and number != number):
+        return where(image, unknown)
+    dtype = np.dtype(image.dtype)
+    if rule is Rule.VALUE and dtype.kind in "iu":
+        limits = np.iinfo(dtype)
+        if not limits.min <= number <= limits.max or number != int(number):
+            raise ValueError(
+                f"This {dtype.name} image can't hold the value {number}. "
+                f"Enter a whole number from {limits.min} to {limits.max}."
+            )
+        number = int(number)
+
+    def test(values: np.ndarray) -> np.ndarray:
+        # NumPy rounds the number to the image's precision, as whatever wrote the image did.
+        with np.errstate(over="ignore"):
+            return values == number if rule is Rule.VALUE else values > number
+
+    found = where(image, test)
+    if not (rgb and rule is Rule.VALUE):
+        return found
+    # The value 0 means black pixels, not the green and blue of every red one.
+    colours = slice(0, image.shape[-1])
+    return Derived(
+        (*image.shape[:-1], 1),
+        found.dtype,
+        lambda box: np.asarray(read(found, (*box[:-1], colours)).all(axis=-1, keepdims=True)),
+    )
+
+
+def unknown(values: np.ndarray) -> np.ndarray:
+    """The values that count as missing whatever the mask says."""
+    return np.ma.getmaskarray(values) | ~np.isfinite(np.ma.getdata(values))
+
+
+def grown(mask: Any, pixels: int, plane: Sequence[int]) -> Derived:
+    """A mask with a square margin around every mark, within the image plane."""
+
+    def source(box: Box) -> np.ndarray:
+        outer, inner = with_margins(box, dict.fromkeys(plane, pixels), mask.shape)
+        return ndimage.maximum_filter(read(mask, outer), 2 * pixels + 1, axes=plane)[inner]
+
+    return Derived(tuple(mask.shape), np.dtype(bool), source)

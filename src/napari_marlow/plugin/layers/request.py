@@ -1,0 +1,146 @@
+"""Layers to arrays: what the user asked to complete, in the form that ``complete`` takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ...job.derived import Derived, expanded, read, stacked, where, whole
+from ...job.job import Job
+from ...job.layout import Layout
+from .masks import MaskChoice, Rule, by_rule, grown, marked
+from .placement import Placement, place
+
+#: Masks up to these sizes are copied before a run, in a moment, so that painting can go on.
+COPY_BYTES = 2**28
+COPY_BYTES_FROM_DISK = 2**24
+
+
+@dataclass(frozen=True)
+class Request:
+    """An image and its mask. Making one reads no pixel of the image.
+
+    Several layers become the channels of one image, along a new first axis. Axes are numbered
+    as in ``image``.
+    """
+
+    image: Any
+    mask: Any | None
+    plane: tuple[int, ...]
+    channel_axis: int | None
+    stack_axis: int | None
+    #: Whether the first axis runs over layers.
+    joint: bool = False
+    #: The layer's own data, if ``image`` leaves out its alpha channel.
+    rgba: Any | None = None
+
+    @classmethod
+    def of(
+        cls,
+        layers: Sequence[Any],
+        choice: MaskChoice,
+        *,
+        channel_axis: int | None = None,
+        stack_axis: int | None = None,
+        copy_mask: bool = False,
+    ) -> "Request":
+        """Read the layers' state. The axes are given as in the data of one layer."""
+        first, joint = layers[0], len(layers) > 1
+        layout = _layout(first, channel_axis, stack_axis)
+        channel_axis, stack_axis, plane = layout.channel_axis, layout.stack_axis, layout.plane_axes
+        if joint and channel_axis is not None:
+            raise ValueError(
+                f"'{first.name}' has a channel axis already, so other layers can't join it as "
+                "channels. Choose one or the other."
+            )
+        for other in layers[1:]:
+            if not are_channels(first, other):
+                raise ValueError(
+                    f"'{other.name}' differs from '{first.name}' in shape, type or position, so "
+                    "the two can't be channels of one image. Complete them one by one."
+                )
+
+        image, rgba, mask = full_resolution(first), None, None
+        if first.rgb and image.shape[-1] == 4:
+            image, rgba = _colours(image), image
+        if not isinstance(choice.source, Rule):
+            mask = _from_layer(first, choice, plane, channel_axis, copy_mask)
+        if joint:
+            image = stacked([full_resolution(layer) for layer in layers])
+            mask = None if mask is None else expanded(mask, [0])
+            plane = tuple(axis + 1 for axis in plane)
+            channel_axis, stack_axis = 0, None if stack_axis is None else stack_axis + 1
+        if mask is None and (choice.source is not Rule.NANS or choice.grow):
+            mask = by_rule(image, choice.source, choice.number, first.rgb)
+        if choice.grow:
+            mask = grown(mask, choice.grow, plane)
+        return cls(image, mask, plane, channel_axis, stack_axis, joint, rgba)
+
+    @property
+    def axes(self) -> dict[str, Any]:
+        """The options of ``complete`` that name the axes."""
+        return {"channel_axis": self.channel_axis, "stack_axis": self.stack_axis}
+
+    def job(self, **options: Any) -> Job:
+        """The request with the other options of ``complete``, checked."""
+        return Job.create(self.image, self.mask, **self.axes, **options)
+
+
+def full_resolution(layer: Any) -> Any:
+    """A layer's finest level. NumPy would take the coarsest."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def are_channels(first: Any, other: Any) -> bool:
+    """Whether two image layers could be channels of one image."""
+    return (
+        not (first.rgb or other.rgb)
+        and first.data.dtype == other.data.dtype
+        and Placement.of(first).coincides(Placement.of(other))
+    )
+
+
+def can_copy(mask_layer: Any) -> bool:
+    """Whether a run can work from its own copy of a mask."""
+    data = full_resolution(mask_layer)
+    in_memory = isinstance(data, np.ndarray) and not isinstance(data, np.memmap)
+    limit = COPY_BYTES if in_memory else COPY_BYTES_FROM_DISK
+    return isinstance(data, da.Array) or data.size * np.dtype(data.dtype).itemsize <= limit
+
+
+def _layout(layer: Any, channel_axis: int | None, stack_axis: int | None) -> Layout:
+    shape = tuple(map(int, layer.data.shape))
+    if layer.rgb and channel_axis not in (None, -1, len(shape) - 1):
+        raise ValueError(
+            f"'{layer.name}' is RGB, so its channels are its last axis, not axis "
+            f"{channel_axis!r}. Leave channel_axis out."
+        )
+    return Layout.create(shape, -1 if layer.rgb else channel_axis, stack_axis)
+
+
+def _colours(rgba: Any) -> Any:
+    if isinstance(rgba, np.ndarray | da.Array):
+        return rgba[..., :3]
+    return Derived((*rgba.shape[:-1], 3), np.dtype(rgba.dtype), lambda box: read(rgba, box))
+
+
+def _from_layer(
+    image: Any, choice: MaskChoice, plane: Sequence[int], channel_axis: int | None, copy: bool
+) -> Any:
+    layer = choice.source
+    data = full_resolution(layer)
+    if copy and can_copy(layer):
+        data = data.copy() if hasattr(data, "copy") else read(data, whole(data.shape))
+    mask = place(
+        marked(data, choice.label, getattr(layer, "rgb", False)),
+        Placement.of(layer),
+        Placement.of(image),
+        plane=plane,
+        channel_axis=channel_axis,
+        all_planes=choice.all_planes,
+    )
+    if choice.invert:
+        mask = where(mask, np.logical_not)
+    return expanded(mask, [mask.ndim]) if image.rgb else mask

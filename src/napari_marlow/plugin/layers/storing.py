@@ -1,0 +1,73 @@
+"""Write a request's result to OME-Zarr, and open it as levels with the image's own axes."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ...engine.progress import Progress
+from ...io.store.run import pyramid, write
+from ...io.store.target import UNCERTAINTY
+from ...job.axes import Axis, ome_axes
+from ...job.derived import Derived, read, shape_of
+from ...job.layout import Box
+from .request import Request
+from .results import Result
+
+#: OME-Zarr holds no more axes than this.
+OME_AXES = 5
+
+
+def store_path(name: str | Path, request: Request) -> Path:
+    """The user's choice of name, with the ending that selects the format."""
+    path = Path(name).expanduser().absolute()
+    stem = path.name
+    for ending in (".zarr", ".ome"):
+        if stem.lower().endswith(ending):
+            stem = stem[: -len(ending)]
+    ending = ".ome.zarr" if len(request.image.shape) <= OME_AXES else ".zarr"
+    return path if path.name.lower() == stem.lower() + ending else path.parent / (stem + ending)
+
+
+def describe_axes(layer: Any, labels: tuple[str, ...], request: Request) -> list[Axis]:
+    """The name, pixel size and offset of each axis of a request's image."""
+    axes = [
+        Axis(label, abs(scale), str(unit), offset)
+        for label, scale, unit, offset in zip(
+            labels, layer.scale, layer.units, layer.translate, strict=True
+        )
+    ]
+    return [Axis("c")] * request.joint + axes + [Axis("c")] * layer.rgb
+
+
+def in_store(
+    request: Request, options: dict[str, Any], path: Path, axes: list[Axis], progress: Progress
+) -> Result:
+    """Run a request into a store. An unfinished run of the same request there is resumed."""
+    job = (request if request.rgba is None else _with_alpha(request)).job(**options)
+    _, std, record = write(job, path, progress=progress, axes=axes)
+    order = list(ome_axes(job.layout, axes) if len(axes) <= OME_AXES else range(len(axes)))
+
+    def levels(folder: Path) -> list[Any]:
+        return [da.from_zarr(level).transpose(*np.argsort(order)) for level in pyramid(folder)]
+
+    return Result(
+        request, levels(path), None if std is None else levels(path / UNCERTAINTY), record
+    )
+
+
+def _with_alpha(request: Request) -> Request:
+    """Take alpha along as a channel that is known everywhere, so that it reaches the store."""
+    mask = request.mask
+    if mask is None:
+        return replace(request, image=request.rgba)
+
+    def source(box: Box) -> np.ndarray:
+        missing = np.zeros((*shape_of(box[:-1]), 4), bool)
+        missing[..., :3] = read(mask, (*box[:-1], slice(0, 3)))
+        return missing[..., box[-1]]
+
+    padded = Derived((*mask.shape[:-1], 4), np.dtype(bool), source)
+    return replace(request, image=request.rgba, mask=padded)

@@ -1,0 +1,47 @@
+"""Count what a request would fill, before it runs."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...engine.progress import Progress
+from ...job.derived import blocks, read, shape_of
+from .masks import unknown
+from .request import Request
+
+#: Seconds after which a count of a large image settles for the blocks it has seen.
+PATIENCE = 2.0
+
+
+@dataclass(frozen=True)
+class Survey:
+    """How many values an image has, the part of them that was seen, and the part missing there."""
+
+    values: int
+    seen: float
+    missing: float
+
+
+def survey(request: Request, progress: Progress) -> Survey:
+    image, mask = request.image, request.mask
+    values = math.prod(image.shape)
+    # Plain integers have no NaN, so only the mask need be read, and it is often much smaller.
+    plain = image.dtype.kind in "iu" and not isinstance(image, np.ma.MaskedArray)
+    if plain and mask is None:
+        return Survey(values, 1, 0)
+    shape = mask.shape if plain and mask is not None else image.shape
+
+    seen = missing = 0
+    deadline = time.monotonic() + PATIENCE
+    for block in blocks(shape):
+        progress(seen, math.prod(shape))
+        found = np.zeros(shape_of(block), bool) if plain else unknown(read(image, block))
+        if mask is not None:
+            found |= read(mask, block)
+        seen += found.size
+        missing += int(np.count_nonzero(found))
+        if time.monotonic() > deadline:
+            break
+    return Survey(values, seen / math.prod(shape), missing / seen)

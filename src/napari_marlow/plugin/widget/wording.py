@@ -1,0 +1,82 @@
+"""The sentences that the widget shows."""
+
+from pathlib import Path
+from typing import Any
+
+from ...accuracy.estimate import ErrorEstimate
+from ...errors import Argument, InputError, LostPlaneError, OutputExistsError, TooLargeError
+from ..layers.axes import Role
+from ..layers.survey import Survey
+
+
+def error(problem: BaseException) -> str:
+    """Errors name the arguments of the Python functions; in the widget, the cure is a control."""
+    match problem:
+        case LostPlaneError():
+            return (
+                f"{problem.cause} To fill it from its neighbours in time or depth, set that axis "
+                f"to '{Role.STACK.value}'; otherwise leave it out."
+            )
+        case OutputExistsError():
+            return f"{problem.cause} Choose another path."
+        case TooLargeError():
+            return f"{problem.cause} Choose a path under 'Save to'."
+        case InputError():
+            return problem.worded(_control)
+        case MemoryError():
+            return "There is not enough memory. Choose a path under 'Save to' to write to disk."
+        case ValueError() | TypeError() | OSError() if str(problem):
+            return str(problem)
+    return f"{type(problem).__name__}: {problem}"
+
+
+def _control(argument: Argument) -> str:
+    return f"the {argument.value} preset" if argument.name == "preset" else str(argument)
+
+
+def percent(fraction: float) -> str:
+    """Never 0% or 100% unless that is exact."""
+    if 0 < fraction < 0.0001:
+        return "under 0.01%"
+    if 0.999 < fraction < 1:
+        return "over 99.9%"
+    return f"{100 * fraction:.{3 if fraction >= 0.1 else 2}g}%"
+
+
+def amount(found: Survey) -> str:
+    if found.seen < 1:
+        share = f"About {percent(found.missing)} of the values" if found.missing else "Nothing"
+        return f"{share} will be filled, judging by {percent(found.seen)} of the image."
+    if not found.missing:
+        return "Nothing is marked as missing yet. Choose a mask, or paint one."
+    if found.missing == 1:
+        return "Everything is marked as missing. If the mask marks the known values, invert it."
+    return f"{_values(round(found.missing * found.values), found.missing)} will be filled."
+
+
+def filled(record: dict[str, Any], seconds: float, path: Path | None = None) -> str:
+    count = _values(record["values_filled"], record["fraction_filled"])
+    saved = "" if path is None else f" Saved as {path.name}."
+    return f"Filled {count} in {duration(seconds)}.{saved}"
+
+
+def accuracy(estimate: ErrorEstimate) -> str:
+    ours, plain = (_number(rmse) for rmse in (estimate.rmse, estimate.interpolation_rmse))
+    return (
+        f"Expect filled values to be off by about {ours} (RMS, in the image's units), "
+        f"against {plain} for plain interpolation."
+    )
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.{1 if seconds < 10 else 0}f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def _values(count: int, fraction: float) -> str:
+    return f"{count:,} value{'s' * (count != 1)} ({percent(fraction)})"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"

@@ -1,1 +1,0 @@
-"""Cut an image into tiles with halos, complete them through dask, and put them together."""
