@@ -34,7 +34,7 @@ def pages_with_examples():
             yield pytest.param(page, id=page.name, marks=marks)
 
 
-@pytest.mark.parametrize("page", pages_with_examples())
+@pytest.mark.parametrize("page", list(pages_with_examples()))
 def test_every_example_runs(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     if request.node.get_closest_marker("window"):

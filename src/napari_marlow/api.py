@@ -10,7 +10,7 @@ from .core.settings import Settings
 from .engine.in_memory import compute
 from .engine.lazy import lazy
 from .engine.progress import Progress, check_progress
-from .io.store.run import write
+from .io.store.claim import write
 from .job.job import Job
 
 
@@ -122,8 +122,8 @@ def complete_to_zarr(
         A folder on a local or mounted disk. If it ends in ``.ome.zarr``, it gets OME-Zarr with
         a pyramid, whose axes are always in the order t, c, z, y, x.
     overwrite : bool
-        Start afresh, replacing a zarr store at `path`. Nothing else is ever deleted, and the
-        input's own store is always refused.
+        Replace a zarr store at `path`, which stays as it is until the new one is whole. Nothing
+        else is ever deleted, and a store that is seen to be an input is refused.
     channel_axis, stack_axis, preset, settings, noise, tile_size, return_uncertainty, progress
         As for `complete`.
 

@@ -43,8 +43,21 @@ class TooLargeError(InputError):
     """A result does not fit in memory."""
 
 
-class OutputExistsError(InputError):
+class OutputError(InputError):
+    """The output can't be written. The message starts with its name."""
+
+
+class OutputExistsError(OutputError):
     """The output holds something else, which may be replaced on request."""
+
+    @classmethod
+    def because(cls, cause: str) -> "OutputExistsError":
+        cure = (" Pass ", Argument("overwrite", True), " to replace it, or choose another path.")
+        return cls(cause, *cure)
+
+
+class BusyError(OutputError):
+    """Another run is writing to the output."""
 
 
 class FileError(ValueError):

@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster
 
 from napari_marlow import complete, complete_to_zarr
 from napari_marlow.engine.schedulers import thread_count
+from napari_marlow.job import mapped
 
 OPTIONS = {"preset": "fast", "tile_size": 32}
 fast = partial(complete, **OPTIONS)
@@ -115,3 +116,27 @@ def test_a_worker_killed_in_mid_run_loses_nothing(client, case, tmp_path):
     assert not victims
     assert np.array_equal(result[:], expected)
     assert zarr.open_group(path).attrs["marlow"]["record"]["values_filled"] == mask.sum()
+
+
+@pytest.mark.parametrize("fate", ["deleted", "replaced"])
+def test_a_mapped_file_that_lost_its_name_is_sent_by_value(
+    client, case, tmp_path, monkeypatch, fate
+):
+    image, mask, expected = case
+    monkeypatch.setattr(mapped, "SEND_BYTES", 1000)
+    np.save(path := tmp_path / "image.npy", image)
+    mapping = np.load(path, mmap_mode="r")
+    path.unlink()
+    if fate == "replaced":
+        np.save(path, -image)
+    assert np.array_equal(fast(mapping, mask), expected)
+
+
+def test_a_lazy_result_tells_its_progress_to_a_client_that_came_later(client, case):
+    image, mask, expected = case
+    calls = []
+    with dask.config.set(scheduler="threads"):
+        lazy = fast(da.from_array(image, 50), mask, progress=lambda *call: calls.append(call))
+    with Client(client.scheduler.address):
+        assert np.array_equal((lazy + 0).compute(), expected)
+    assert calls[-1] == (1200, 1200)

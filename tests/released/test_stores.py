@@ -1,6 +1,7 @@
 """What commit 041bbd0 stored opens whole. The files and these tests stay for good."""
 
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -9,9 +10,13 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from napari.layers import Image
 
 from napari_marlow import ErrorEstimate, Settings, complete, complete_to_zarr
 from napari_marlow.cli.main import run
+from napari_marlow.plugin.layers.masks import MaskChoice, Rule
+from napari_marlow.plugin.layers.request import Request
+from napari_marlow.plugin.layers.storing import describe_axes, in_store
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
@@ -86,7 +91,7 @@ def test_a_stopped_run_resumes_without_redoing_a_tile(name, ending):
 def test_other_input_is_refused(name, ending, changed):
     store, image, mask = unpack(name + ending), IMAGE.copy(), MASK.copy()
     before = contents(store)
-    {"image": image, "mask": mask}[changed][2, 40] = 1
+    {"image": image, "mask": mask}[changed][60, 40] = 1
     with pytest.raises(ValueError, match="other input"):
         complete_to_zarr(da.from_array(image), mask, store, **OPTIONS)
     assert contents(store) == before
@@ -102,7 +107,7 @@ def test_other_input_is_refused(name, ending, changed):
     ],
 )
 def test_the_command_resumes_from_its_partial_store(name, partial, output, reader, monkeypatch):
-    monkeypatch.setattr("napari_marlow.cli.complete.RESUMABLE_BYTES", 0)
+    monkeypatch.setattr("napari_marlow.io.output.RESUMABLE_BYTES", 0)
     stored = zarr.open_array(arrays(unpack(name, partial))[0])
     stored[40, 40] = 777  # A filled value, which a tile that was done again would lose.
     np.save("a.npy", IMAGE)
@@ -127,6 +132,31 @@ def test_the_command_resumes_from_its_partial_store(name, partial, output, reade
 )
 def test_default_tiles_stay_as_they_were_since_a_stopped_run_needs_its_own(shape, axes, tile):
     assert complete(da.zeros(shape), **axes).chunksize == tile
+
+
+def test_a_run_of_the_widget_resumes_along_its_stored_axes():
+    store = unpack("layer.ome.zarr")
+    layer = Image(IMAGE[None], scale=(2, 0.5, 0.5), translate=(0, 3, 3), units=("eV", "um", "um"))
+    request = Request.of([layer], MaskChoice(Rule.VALUE, 0))
+    axes = describe_axes(layer, ("Energy", "y", "x"), request)
+    result = in_store(request, OPTIONS, store.absolute(), axes, lambda done, total: None)
+    assert_whole(np.asarray(result.values[0][0]), np.asarray(result.std[0][0]))
+    assert result.record["started_by_version"] == "0.1.0"
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_a_run_from_another_processor_resumes_twice(ending, stop_at):
+    """There, the digests of the tiles in the wide hole came out differently."""
+    store = unpack(f"stopped-lazy{ending}")
+    journal = arrays(store)[0] / "marlow-tiles.txt"
+    journal.write_text(re.sub(r"(?m)^([567] \d+) \w+", r"\1 0123456789abcdef", journal.read_text()))
+    before = finished_chunks(store)
+    with pytest.raises(InterruptedError):
+        complete_to_zarr(da.from_array(IMAGE), MASK, store, progress=stop_at(0.62), **OPTIONS)
+    assert zarr.open(store).attrs["marlow"]["format"] > 1
+    result, std = complete_to_zarr(da.from_array(IMAGE), MASK, store, **OPTIONS)
+    assert_whole(result[:], std[:])
+    assert before.items() <= finished_chunks(store).items()
 
 
 def test_pickled_settings_and_estimates_load():

@@ -1,32 +1,22 @@
 """``marlow complete``: read, check, complete and save."""
 
 import operator
-import shutil
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from functools import reduce
 from typing import Any
 
-import dask.array as da
-
-from ..engine.in_memory import Completed, compute
-from ..engine.memory import fits_in_memory
-from ..engine.progress import Progress
-from ..errors import FileError, OutputExistsError
+from ..errors import FileError, OutputError
 from ..io import formats, masks
-from ..io.output import Output, as_error_bars
+from ..io.output import Output
 from ..io.picture import Picture
 from ..io.roles import DEFAULTS, choose_roles, with_roles
-from ..io.store import run as store
 from ..job.job import Job
 from ..job.layout import Layout
 from . import messages
 from .bar import progress_bar
 
-#: A larger result gathers on disk even if memory could hold it, so that the run can resume.
-RESUMABLE_BYTES = 2**28
 #: Seconds to wait for a scheduler to answer.
 CONNECT_SECONDS = 10
 
@@ -38,11 +28,9 @@ def run(arguments: Namespace) -> None:
     try:
         job, image = _prepare(image, mask, arguments)
         inputs = [*image.files, *(mask.files if mask else ())]
-        output.check(image, inputs)
-        if arguments.uncertainty and not output.is_zarr:
-            output.error_bars.check(as_error_bars(image), inputs)
-        record = _complete(job, image, output, arguments.scheduler)
-    except FileError:
+        with _cluster(arguments.scheduler), progress_bar() as progress:
+            record = output.complete(job, image, inputs, progress)
+    except (FileError, OutputError):
         raise
     except (ValueError, TypeError) as error:
         raise FileError(f"{arguments.input}: {messages.refusal(error)}") from error
@@ -78,37 +66,6 @@ def _check_plane(image: Picture, layout: Layout) -> None:
             f"its axes {tuple(image.names)} leave no plane of rows and columns. "
             "Check --channel-axis and --stack-axis."
         )
-
-
-def _complete(job: Job, image: Picture, output: Output, scheduler: str | None) -> dict[str, Any]:
-    """Run the job, save its result, and return the provenance."""
-    on_disk = output.is_zarr or image.data.nbytes > RESUMABLE_BYTES or not fits_in_memory(job)
-    with _cluster(scheduler), progress_bar() as progress:
-        done = _stream(job, image, output, progress) if on_disk else compute(job, progress)
-    if output.is_zarr:
-        output.publish_store()
-        return done.record
-    result, std = (da.from_zarr(a) if on_disk and a is not None else a for a in done[:2])
-    if std is not None:
-        output.error_bars.save(as_error_bars(image, std), done.record)
-    output.save(replace(image, data=result), done.record)
-    if on_disk:
-        shutil.rmtree(output.partial)
-    return done.record
-
-
-def _stream(job: Job, image: Picture, output: Output, progress: Progress) -> Completed:
-    """Write the tiles to the partial store, after any that an earlier run left there."""
-    resuming = output.partial.exists()
-    options: dict[str, Any] = {"progress": progress, "axes": image.axes}
-    try:
-        return store.write(job, output.partial, **options)
-    except ValueError as error:
-        if not resuming:  # Bad input leaves nothing worth resuming.
-            shutil.rmtree(output.partial, ignore_errors=True)
-        if not (output.overwrite and isinstance(error, OutputExistsError)):
-            raise
-    return store.write(job, output.partial, overwrite=True, **options)
 
 
 @contextmanager

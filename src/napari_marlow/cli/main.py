@@ -8,7 +8,7 @@ import threading
 from collections.abc import Sequence
 from types import FrameType
 
-from . import complete, demo
+from . import complete, demo, messages
 from .arguments import parse
 
 #: Seconds that a stopped run gets to tidy up. It may be stuck in the compiler, or on a cluster.
@@ -27,7 +27,7 @@ def run(words: Sequence[str]) -> int:
     except KeyboardInterrupt:
         return INTERRUPTED
     except Exception as error:
-        message = " ".join(str(error).splitlines()) or type(error).__name__
+        message = " ".join(messages.refusal(error).splitlines()) or type(error).__name__
         print(f"marlow: {message}", file=sys.stderr)
         return 1
     return 0

@@ -7,7 +7,7 @@ from ..io.output import Output
 from ..job.job import Job
 
 
-def refusal(error: Exception) -> str:
+def refusal(error: BaseException) -> str:
     """An error's message, with the command's flags as the cure."""
     if isinstance(error, NothingKnownError):
         return (

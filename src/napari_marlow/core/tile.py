@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .estimation import estimate
-from .native.workers import Workers, serial_blas
+from .native.blas import serial_blas
+from .native.workers import Workers
 from .noise.outliers import hot_pixels
 from .noise.uncertainty import dead_channel_bars, error_bars
 from .problem import Problem

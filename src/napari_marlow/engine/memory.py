@@ -1,6 +1,7 @@
 """Whether a result can be held in memory."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,18 +13,32 @@ from ..job.job import Job
 
 #: Results up to this many bytes are not worth asking the system about.
 SMALL = 2**24
-#: Where Linux states a container's limit, in versions 2 and 1 of control groups.
-CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+#: Where Linux names this process's control groups, and where their limits are.
+OWN_GROUPS, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _limit_files() -> Iterator[Path]:
+    """A container's limit is at the root. A SLURM job's is in its own group, or in one above."""
+    lines = ["0::/", "0:memory:/"]
+    with suppress(OSError):
+        lines += OWN_GROUPS.read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            if not controllers:
+                yield GROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield GROUPS / "memory" / folder / "memory.limit_in_bytes"
 
 
 def available_bytes() -> int:
-    """Free memory, within any limit on this container or this process."""
+    """Free memory, within any limit on this container, job or process."""
     process = psutil.Process()
     used = process.memory_info()
     room = [psutil.virtual_memory().available]
-    for name in CONTAINER_LIMITS:
+    for file in _limit_files():
         with suppress(OSError, ValueError):  # No such file, or "max".
-            room.append(int(Path(name).read_text()) - used.rss)
+            room.append(int(file.read_text()) - used.rss)
     if hasattr(psutil, "RLIMIT_AS"):
         limit = process.rlimit(psutil.RLIMIT_AS)[0]
         if limit != psutil.RLIM_INFINITY:

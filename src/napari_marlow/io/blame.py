@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..errors import FileError
+from ..errors import FileError, OutputError
 
 
 @contextmanager
@@ -12,7 +12,7 @@ def blaming(path: Path, doing: str) -> Iterator[None]:
     """Name the file in any error, since a decoder that meets a damaged one may raise anything."""
     try:
         yield
-    except FileError:
+    except (FileError, OutputError):
         raise
     except Exception as error:
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__

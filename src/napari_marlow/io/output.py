@@ -2,21 +2,31 @@
 
 import os
 import shutil
-import tempfile
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from dask.utils import format_bytes
 
-from ..errors import FileError
-from . import paths
+from ..engine.in_memory import compute
+from ..engine.memory import fits_in_memory
+from ..engine.progress import Progress
+from ..errors import FileError, OutputError, OutputExistsError
+from ..job.job import Job
 from .blame import blaming
 from .formats import TIFF_SUFFIXES, npy, png, tiff_writer
 from .picture import Picture
+from .safety import paths
+from .safety.lock import locked_file
+from .safety.publish import new_file, scratch_name
+from .store.claim import gathered, partial_path, write
 from .store.target import UNCERTAINTY
 
+#: A larger result gathers on disk even if memory could hold it, so that the run can resume.
+RESUMABLE_BYTES = 2**28
 _SUFFIXES = (
     ".ome.zarr",
     ".zarr",
@@ -56,7 +66,7 @@ class Output:
     def partial(self) -> Path:
         """The store in which tiles gather until all are done, and from which a run resumes."""
         if self.is_zarr:
-            return self._renamed(".partial" + self.suffix)
+            return partial_path(self.path)
         return self.path.with_name(f"{self.path.name}.partial.zarr")
 
     @property
@@ -70,62 +80,74 @@ class Output:
     def _renamed(self, ending: str) -> Path:
         return self.path.with_name(self.path.name[: -len(self.suffix)] + ending)
 
-    def check(self, picture: Picture, inputs: list[Path]) -> None:
+    def complete(
+        self, job: Job, image: Picture, inputs: list[Path], progress: Progress
+    ) -> dict[str, Any]:
+        """Run the job of an image, save its result, and return the provenance."""
+        self._check(image, inputs)
+        if self.is_zarr:
+            options: dict[str, Any] = {"overwrite": self.overwrite, "only_whole": True}
+            return write(job, self.path, progress=progress, axes=image.axes, **options).record
+        if job.options.uncertainty:
+            self.error_bars._check(as_error_bars(image), inputs)
+        with locked_file(self.path) as check, ExitStack() as partial:
+            self._check_replaceable()  # A run that held the lock may have just ended.
+            if image.data.nbytes > RESUMABLE_BYTES or not fits_in_memory(job):
+                done = partial.enter_context(gathered(job, self.partial, self.overwrite, progress))
+                result, std = (None if part is None else da.from_zarr(part) for part in done[:2])
+            else:
+                result, std, _ = done = compute(job, progress)
+            check()
+            # Both files are written before either replaces an old one.
+            with ExitStack() as files:
+                self._save(replace(image, data=result), done.record, files)
+                if std is not None:
+                    self.error_bars._save(as_error_bars(image, std), done.record, files)
+        return done.record
+
+    def _check(self, picture: Picture, inputs: list[Path]) -> None:
         """Refuse, before any work, whatever would stop the result from being saved."""
         with blaming(self.path, "written"):
             for source in inputs:
-                _check_apart(self.path, source)
-                _check_apart(self.partial, source)
+                if any(paths.would_change(path, source) for path in (self.path, self.partial)):
+                    raise ValueError(f"it would change the input {source}. Choose another name.")
             if self.suffix == ".png":
                 png.check(picture)
             elif self.suffix.endswith(TIFF_SUFFIXES):
                 tiff_writer.check(picture, self._is_ome)
-            self._check_replaceable()
             if not self.path.parent.is_dir():
                 raise ValueError(f"there is no folder {self.path.parent}.")
-            tempfile.TemporaryFile(dir=self.path.parent).close()
+            probe = scratch_name(self.path)
+            probe.touch()
+            probe.unlink()
             free = shutil.disk_usage(self.path.parent).free
             if not self.is_zarr and picture.data.nbytes > free:
                 raise ValueError(
                     f"{picture.files[0]} has {format_bytes(picture.data.nbytes)} of pixels, and "
                     f"the disk has {format_bytes(free)} free."
                 )
+        if not self.is_zarr:
+            self._check_replaceable()
 
     def _check_replaceable(self) -> None:
-        if not os.path.lexists(self.path) or (self.is_zarr and paths.is_free(self.path)):
+        if not os.path.lexists(self.path):
             return
-        if self.is_zarr:
-            paths.check_only_zarr(self.path)
-        elif not self.path.is_file():
-            raise FileError(f"{self.path}: exists and is not a file, so it is never replaced.")
+        if not self.path.is_file():
+            raise OutputError(f"{self.path}: exists and is not a file, so it is never replaced.")
         if not self.overwrite:
-            raise FileError(f"{self.path}: already exists. Pass --overwrite to replace it.")
+            raise OutputExistsError.because(f"{self.path}: already exists.")
 
-    def save(self, picture: Picture, record: dict[str, Any]) -> None:
-        """Write a file aside, and move it into place."""
-        with blaming(self.path, "written"), self._aside() as folder:
-            new = Path(folder, "new")
-            if self.suffix == ".png":
-                png.write(new, picture, record)
-            elif self.suffix == ".npy":
-                npy.write(new, picture)
-            else:
-                tiff_writer.write(new, picture, record, self._is_ome)
-            with new.open("r+b") as file:
-                os.fsync(file.fileno())
-            self._check_replaceable()  # Another program may have taken the name since.
-            new.replace(self.path)
-
-    def publish_store(self) -> None:
-        """Move the finished store into place."""
-        with blaming(self.path, "written"), self._aside() as folder:
-            self._check_replaceable()
-            if os.path.lexists(self.path):
-                self.path.rename(Path(folder, "old"))
-            self.partial.rename(self.path)
-
-    def _aside(self) -> tempfile.TemporaryDirectory[str]:
-        return tempfile.TemporaryDirectory(".partial", ".marlow-", self.path.parent)
+    def _save(self, picture: Picture, record: dict[str, Any], files: ExitStack) -> None:
+        """Write a file aside. It moves into place when ``files`` closes."""
+        files.enter_context(blaming(self.path, "written"))
+        new = files.enter_context(new_file(self.path))
+        if self.suffix == ".png":
+            png.write(new, picture, record)
+        elif self.suffix == ".npy":
+            npy.write(new, picture)
+        else:
+            tiff_writer.write(new, picture, record, self._is_ome)
+        self._check_replaceable()  # Another program may have taken the name since.
 
 
 def as_error_bars(picture: Picture, std: Any = None) -> Picture:
@@ -133,10 +155,3 @@ def as_error_bars(picture: Picture, std: Any = None) -> Picture:
     std = np.broadcast_to(np.float32(0), picture.data.shape) if std is None else std
     tiff = {key: value for key, value in picture.tiff.items() if key in ("ome", "geotiff")}
     return replace(picture, data=std, alpha=False, tiff=tiff)
-
-
-def _check_apart(path: Path, source: Path) -> None:
-    path, real = Path(os.path.realpath(path)), Path(os.path.realpath(source))
-    stores = [folder for folder in (real, *real.parents) if paths.is_zarr(folder)]
-    if paths.lies_in(real, path) or any(paths.lies_in(path, store) for store in stores):
-        raise ValueError(f"it would change the input {source}. Choose another name.")

@@ -1,6 +1,7 @@
 """The grid of tiles, which follows from the image and the options, never from the machine."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -129,6 +130,7 @@ class Grid:
             *(range(i * step, min((i + 1) * step, length)) for i, step, length in spans),
         )
 
-    def window(self, region: Region) -> Region:
-        """A tile's pixels with their halo."""
-        return Region(region.batch, *map(widen, region[1:], self._halos, self._lengths))
+    def window(self, region: Region, margin: Sequence[int] | None = None) -> Region:
+        """A tile's pixels with their halo, or with another margin of (planes, pixels)."""
+        halos = self._halos if margin is None else (margin[0], margin[1], margin[1])
+        return Region(region.batch, *map(widen, region[1:], halos, self._lengths))

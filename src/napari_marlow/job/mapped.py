@@ -1,12 +1,16 @@
 """NumPy arrays that are views of a file."""
 
 import mmap
+import os
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 #: A larger array goes to a cluster's workers by its file's name, and a smaller one by value.
 SEND_BYTES = 2**26
+MAPPINGS = Path("/proc/self/maps")
 
 
 def file_map(array: Any) -> np.memmap | None:
@@ -29,7 +33,19 @@ def portable(array: Any) -> Any:
     whole = file_map(array)
     if whole is None or array.nbytes <= SEND_BYTES or np.ma.isMaskedArray(array):
         return array
-    return _ByName(array, whole)
+    return _ByName(array, whole) if _still_has_its_name(whole) else array
+
+
+def _still_has_its_name(whole: np.memmap) -> bool:
+    """Whether the name leads to the mapped file, which may have been deleted or replaced since."""
+    name = os.path.realpath(str(whole.filename))
+    with suppress(OSError):  # Linux lists each mapping with the present name of its file.
+        for line in MAPPINGS.read_bytes().splitlines():
+            start, stop = (int(address, 16) for address in line.split()[0].split(b"-"))
+            if start <= whole.ctypes.data < stop:
+                return line.endswith(os.fsencode(name))
+    assert isinstance(whole.base, mmap.mmap)
+    return os.path.isfile(name) and os.path.getsize(name) == whole.base.size()
 
 
 class _ByName:

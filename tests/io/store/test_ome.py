@@ -7,7 +7,8 @@ import zarr
 from skimage.transform import downscale_local_mean
 
 from napari_marlow import complete, complete_to_zarr
-from napari_marlow.io.store.run import pyramid, write
+from napari_marlow.io.store.claim import write
+from napari_marlow.io.store.target import pyramid
 from napari_marlow.job.axes import Axis
 from napari_marlow.job.job import Job
 
@@ -59,7 +60,7 @@ def test_axes_are_stored_in_the_standard_s_order(scene, path, shape, options, na
     image = scene(*shape)
     write(Job.create(image, **options), path, axes=names and [Axis(name) for name in names])
     assert tuple(levels(path)[0].dims) == tuple(dims)
-    assert np.array_equal(levels(path)[0].data, image.transpose(order))
+    assert np.array_equal(np.asarray(levels(path)[0].data), image.transpose(order))
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i8", "u8"])

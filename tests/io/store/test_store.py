@@ -161,8 +161,8 @@ def test_an_unfinished_store_of_format_1_resumes(path):
 
 
 def test_a_record_of_a_later_format_is_refused(image, mask, path):
-    to_zarr(image, mask, path).attrs["marlow"] = {"format": 2}
-    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+    to_zarr(image, mask, path).attrs["marlow"] = {"format": 3}
+    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
         to_zarr(image, mask, path)
 
 
@@ -282,3 +282,35 @@ def test_an_unfinished_store_can_be_moved_before_it_resumes(image, mask, path, s
         to_zarr(image, mask, path, progress=stop_at(0.4))
     moved = shutil.move(path, path.with_name("moved.zarr"))
     assert np.array_equal(to_zarr(image, mask, moved)[:], complete(image, mask, **OPTIONS))
+
+
+def test_a_digest_covers_the_input_in_the_store_s_margin_and_nothing_else(scene, path):
+    image, mask = scene(48, 160).astype("<f4"), np.zeros((48, 160), bool)
+    mask[:, 10:120] = True  # Wide enough to need context from beyond the halo.
+    to_zarr(image, mask, path)
+    reach = 16 + header(path)["margin"][1]
+    values, missing = np.where(mask, 0, image)[:reach, :reach], mask[:reach, :reach]
+    digest = hashlib.sha256(values.tobytes() + np.packbits(missing).tobytes()).hexdigest()[:16]
+    assert f"0 96 {digest}" in (path / "marlow-tiles.txt").read_text().splitlines()
+
+
+def test_a_run_resumes_under_a_solver_with_another_halo(image, mask, path, stop_at, monkeypatch):
+    with pytest.raises(InterruptedError):
+        to_zarr(image, mask, path, progress=stop_at(0.4))
+    before = finished_chunks(path)
+    monkeypatch.setattr("napari_marlow.core.settings.Options.halo", 9)
+    for _ in range(2):
+        result = to_zarr(da.from_array(image, 7), mask, path)
+    assert np.array_equal(result[:][~mask], image[~mask])
+    assert before.items() <= finished_chunks(path).items()
+
+
+def test_a_run_killed_while_laying_out_its_store_starts_again(image, mask, path, stop_at):
+    with pytest.raises(InterruptedError):
+        to_zarr(image, mask, path, return_uncertainty=True, progress=stop_at(0.01))
+    (path / "marlow-tiles.txt").unlink()
+    (path / ".marlow.partial").mkdir()
+    (path / "uncertainty").rename(path / ".marlow.partial/uncertainty")
+    _, std = to_zarr(image, mask, path, return_uncertainty=True)
+    assert np.array_equal(std[:] > 0, mask)
+    assert not (path / ".marlow.partial").exists()

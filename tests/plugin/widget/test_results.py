@@ -7,7 +7,7 @@ import zarr
 
 from napari_marlow import complete, complete_to_zarr, estimate_error
 from napari_marlow.engine import memory
-from napari_marlow.io.store.run import pyramid
+from napari_marlow.io.store.target import pyramid
 from napari_marlow.plugin.layers.axes import Role
 
 

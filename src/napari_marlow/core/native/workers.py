@@ -1,16 +1,14 @@
 """Spread a tile's work over threads, with the same bits for any number of them."""
 
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController
+from .blas import limit_this_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -19,7 +17,7 @@ Result = TypeVar("Result")
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """Shared by all tiles, so they never oversubscribe the cores. A fork gets its own."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="marlow")
+    return ThreadPoolExecutor(threads, "marlow", limit_this_thread)
 
 
 @dataclass(frozen=True)
@@ -61,31 +59,3 @@ class Workers:
 
     def _position(self, fraction: float) -> float:
         return self.start + fraction * (self.stop - self.start)
-
-
-class _BlasLimit:
-    """threadpoolctl's limit is process-wide, so overlapping tiles have to share one."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._controller: ThreadpoolController | None = None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._users == 0:
-                self._controller = self._controller or ThreadpoolController()
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._limit.restore_original_limits()
-
-
-#: BLAS's own threads would compete with ours, and their number could change the bits.
-serial_blas = _BlasLimit()

@@ -53,9 +53,12 @@ class Filler:
     def __call__(self, tile: int, blocks: Mapping[Key, np.ndarray], tick: Tick) -> Filled:
         return self.fill(tile, self.read(tile, blocks, tick), tick)
 
+    def reader(self, blocks: Mapping[Key, np.ndarray]) -> Reader:
+        return Reader(self.job, blocks, self._blocks)
+
     def read(self, tile: int, blocks: Mapping[Key, np.ndarray], tick: Tick) -> Window:
         """A tile with its halo, or without if none of its own values is missing."""
-        reader = Reader(self.job, blocks, self._blocks)
+        reader = self.reader(blocks)
         own = self.job.grid.region(tile)
         values, missing = reader.read(own)
         if not missing.any():

@@ -10,8 +10,8 @@ import zarr
 from ...errors import FileError
 from ...job.axes import Axis, letter_of_name
 from ...job.units import unit_name
-from ..paths import is_zarr
 from ..picture import Picture, load
+from ..safety.paths import is_zarr
 from ..store.ledger import read_header
 
 

@@ -1,97 +1,161 @@
-"""Decide whether a path starts a new run, resumes one, or is refused."""
+"""Complete a job into a zarr store. The function, the command and the widget all come here.
 
-import hashlib
-import tempfile
+A run writes straight into a path that is free. To replace a store, or to appear only when whole,
+it gathers in a partial store beside the path, and moves in at the end.
+"""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...engine.tiles.reader import Reader
-from ...errors import Argument, OutputExistsError
-from ...job import mapped
-from ...job.job import VERSION, Job
-from .. import paths
+from ...engine.in_memory import Completed
+from ...engine.progress import Progress, check_progress
+from ...engine.tiles.reader import check_something_is_known
+from ...errors import OutputError, OutputExistsError
+from ...job.axes import Axis
+from ...job.job import Job, check_flag
+from ..safety import paths, publish
+from ..safety.inputs import check_not_input
+from ..safety.lock import Check, locked_folder
 from . import ledger
+from .header import Header, check_same_run, new_header
+from .run import StoreRun
 from .target import Target
 
-CURE = (" Pass ", Argument("overwrite", True), " to replace it, or choose another path.")
+
+def partial_path(path: Path) -> Path:
+    """Where the result for a store gathers: out.partial.zarr for out.zarr."""
+    for ending in (".ome.zarr", ".zarr"):
+        if path.name.lower().endswith(ending):
+            return path.with_name(f"{path.name[: -len(ending)]}.partial{ending}")
+    return path.parent / f"{path.name}.partial"
 
 
-def claim(job: Job, target: Target, overwrite: bool) -> dict[str, Any]:
-    """Leave a store at the target's path that belongs to this job, and return its header."""
+def write(
+    job: Job,
+    path: Any,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    axes: Sequence[Axis] | None = None,
+    only_whole: bool = False,
+) -> Completed:
+    """Start, resume or replace a run at a path, or refuse it.
+
+    ``axes`` describes the image's axes, for OME-Zarr. With ``only_whole``, the path never holds
+    an unfinished run, and any store there counts as another's.
+    """
+    check_progress(progress)
+    overwrite = check_flag("overwrite", overwrite)
+    named = paths.local_path(path)
+    target = Target.of(job, named.resolve(), named.name.lower().endswith(".ome.zarr"), axes)
     path = target.path
-    paths.check_not_input(job, path)
-    found = ledger.read_header(path)
-    if not paths.is_free(path) and (overwrite or not paths.is_zarr(path)):
-        paths.check_only_zarr(path)
-    elif not paths.is_free(path) and found is None:
-        raise OutputExistsError(f"{path} already holds other zarr data.", *CURE)
-    header = {
-        "format": ledger.FORMAT,
-        "finished": False,
-        "version": VERSION,
-        "run": {
-            "shape": list(job.shape),
-            "dtype": job.dtype.name,
-            **job.choices(),
-            "halo": [job.grid.stack_halo, job.grid.halo],
-            **target.describe(),
-        },
-        "input": _digest_in_memory(job),
-    }
-    if found is None or overwrite:
-        _create(job, target, header)
-        return header
-    _check_same_run(path, found, header)
-    return found
+    # The command's partial store has always lain beside the name that it was given.
+    partial = partial_path(named.absolute() if only_whole else path)
+    check_not_input(job, path)
+    check_something_is_known(job)
+    if publish.was_moving_in(partial):
+        with locked_folder(path), _locked_partial(partial):
+            publish.recover(partial, path)
+    paths.check_zarr_or_free(path)
+    header = new_header(job, target)
 
-
-def other_input(path: Path) -> ValueError:
-    return OutputExistsError(
-        f"{path} holds a run on other input: the image or the mask differs.", *CURE
-    )
-
-
-def _check_same_run(path: Path, found: dict[str, Any], header: dict[str, Any]) -> None:
-    if found.get("format") != ledger.FORMAT or not isinstance(found.get("run"), dict):
-        raise OutputExistsError(
-            f"{path} has a record of progress in format {found.get('format')!r}, and this version "
-            f"of napari-marlow reads format {ledger.FORMAT}. Upgrade to resume it.",
-            *CURE,
+    with ExitStack() as locks:
+        check = (
+            locks.enter_context(locked_folder(path)) if path.exists() or not only_whole else None
         )
-    for name, value in header["run"].items():
-        if found["run"].get(name) != value:
-            raise OutputExistsError(
-                f"{path} holds a run with other input or options: its {name} is "
-                f"{found['run'].get(name)!r}, not {value!r}.",
-                *CURE,
-            )
-    if header["input"] and found.get("input") and header["input"] != found["input"]:
-        raise other_input(path)
+        overwrite = overwrite or _was_replacing(partial, path, header)
+        if check is not None and not only_whole and (paths.is_free(path) or not overwrite):
+            run = StoreRun(job, target, header, check, progress)
+            run.resume()
+            record = run.fill()
+            run.finish(record)
+        else:
+            _check_replaceable(path, overwrite)
+            header["replaces"] = _identity(path)
+            with _gathered(job, replace(target, path=partial), header, overwrite, progress) as done:
+                run, record = done
+                (check or locks.enter_context(locked_folder(path)))()
+                _check_replaceable(path, overwrite)  # Another program may have come since.
+                run.finish(record)
+                publish.move_in(partial, path)
+        return replace(run.target, path=path).open(record)
 
 
-def _digest_in_memory(job: Job) -> str | None:
-    """A digest of the whole input, unless that would mean reading it twice from disk."""
-    if not all(s.is_numpy and mapped.file_map(s.array) is None for s in job.sources):
-        return None
-    reader, hashed = Reader(job), hashlib.sha256()
-    for tile in range(job.grid.count):
-        hashed.update(ledger.digest(*reader.read(job.grid.region(tile))).encode())
-    return hashed.hexdigest()[:16]
+@contextmanager
+def gathered(job: Job, partial: Path, overwrite: bool, progress: Progress) -> Iterator[Completed]:
+    """A result in a partial store, for a file to be made from. It goes if the block ends well."""
+    target = Target.of(job, partial.absolute(), False, None)
+    check_something_is_known(job)
+    with _gathered(job, target, new_header(job, target), overwrite, progress) as (_, record):
+        yield target.open(record)
+        publish.empty(target.path)
 
 
-def _create(job: Job, target: Target, header: dict[str, Any]) -> None:
-    """Build the empty store aside and swap it in, so that a crash leaves no half-made one."""
-    path = target.path
-    for folder in (path, path / "0"):
-        if (folder / ledger.LOCK).exists():
-            with ledger.locked(folder):  # Refuses a store that another run is writing.
-                pass
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(".partial", ".marlow-", path.parent) as aside:
-        new = Path(aside, "new")
-        replace(target, path=new).create(job)
-        ledger.write_header(new, header)
-        if path.exists():
-            path.rename(Path(aside, "old"))
-        new.rename(path)
+@contextmanager
+def _gathered(
+    job: Job, target: Target, header: Header, overwrite: bool, progress: Progress | None
+) -> Iterator[tuple[StoreRun, dict[str, Any]]]:
+    """Fill a partial store, after any tiles of the same run that it holds, and keep it locked."""
+    partial = target.path
+    check_not_input(job, partial)
+    paths.check_zarr_or_free(partial)
+    with _locked_partial(partial) as check:
+        run = StoreRun(job, target, header, check, progress)
+        try:
+            run.resume()
+        except OutputExistsError:
+            if (ledger.read_header(partial) or {}).get("finished") is not False:
+                raise OutputError(
+                    f"{partial} is where this result must gather, and holds other data. Move it, "
+                    "or choose another path."
+                ) from None
+            if not overwrite:
+                raise
+            paths.check_only_zarr(partial)
+            publish.empty(partial)
+            run = StoreRun(job, target, header, check, progress)
+            run.resume()
+        try:
+            record = run.fill()
+        except ValueError:
+            if not ledger.read_journal(target.arrays[0]):  # There is nothing to come back for.
+                publish.empty(partial)
+            raise
+        yield run, record
+
+
+@contextmanager
+def _locked_partial(partial: Path) -> Iterator[Check]:
+    try:
+        with locked_folder(partial) as check:
+            yield check
+    finally:
+        with suppress(OSError):  # It goes only if it is empty.
+            partial.rmdir()
+
+
+def _check_replaceable(path: Path, overwrite: bool) -> None:
+    if not paths.is_free(path):
+        paths.check_only_zarr(path)
+        if not overwrite:
+            raise OutputExistsError.because(f"{path} already exists.")
+
+
+def _identity(path: Path) -> int | None:
+    """When a store's root was last written, which tells it from a later store at the same path."""
+    roots = [root for name in paths.ZARR_ROOTS if (root := path / name).is_file()]
+    return os.stat(roots[0]).st_mtime_ns if roots else None
+
+
+def _was_replacing(partial: Path, path: Path, header: Header) -> bool:
+    """Whether this same run was stopped after it had been told to replace this same store."""
+    found = ledger.read_header(partial) or {}
+    if found.get("replaces") is not None and found["replaces"] == _identity(path):
+        with suppress(OutputExistsError):
+            check_same_run(partial, found, header)
+            return True
+    return False

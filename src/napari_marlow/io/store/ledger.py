@@ -10,31 +10,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
-from filelock import FileLock, Timeout
 
-FORMAT = 1
+from ..safety.paths import JOURNAL
+from ..safety.publish import new_file
+
+FORMAT = 2
 #: The root attribute that holds the header.
 ATTRIBUTE = "marlow"
-#: These lie beside the chunks of the full-resolution array, where zarr readers don't look.
-JOURNAL, LOCK = OWN_FILES = ("marlow-tiles.txt", "marlow.lock")
 _LINE = re.compile(rb"^(\d+) (\d+) ([0-9a-f]{16})\n", re.MULTILINE)
 
 
 class Entry(NamedTuple):
-    """A finished tile: how many values were filled, and the digest of what it was made from."""
+    """A finished tile: how many values were filled, and the digest of its input."""
 
     filled: int
     digest: str
 
 
-def digest(values: np.ndarray, missing: np.ndarray, guide: np.ndarray | None = None) -> str:
+def digest(values: np.ndarray, missing: np.ndarray) -> str:
+    """Of input alone: anything computed would differ between processors, and between versions."""
     hashed = hashlib.sha256(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
     hashed.update(np.packbits(missing).data)
-    if guide is not None:
-        # Without its last digits, which may differ on the machine that resumes the run.
-        fraction, exponent = np.frexp(np.nan_to_num(guide))
-        hashed.update(fraction.astype("<f4").data)
-        hashed.update(exponent.astype("<i2").data)
     return hashed.hexdigest()[:16]
 
 
@@ -65,25 +61,16 @@ def appending(folder: Path) -> Iterator[Callable[[int, Entry], None]]:
         file.truncate(file.read().rfind(b"\n") + 1)
 
         def append(tile: int, entry: Entry) -> None:
-            file.write(f"{tile} {entry.filled} {entry.digest}\n".encode())
+            file.write(_line(tile, entry))
             file.flush()
 
         yield append
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out. The system lifts the lock when a process dies."""
-    lock = FileLock(folder / LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise ValueError(
-            f"Another run is writing to {folder}. Wait for it, or choose another path."
-        ) from None
-    except NotImplementedError:  # Some cluster file systems have no locks.
-        pass
-    try:
-        yield
-    finally:
-        lock.release()
+def rewrite_journal(folder: Path, entries: dict[int, Entry]) -> None:
+    with new_file(folder / JOURNAL) as new:
+        new.write_bytes(b"".join(_line(tile, entry) for tile, entry in entries.items()))
+
+
+def _line(tile: int, entry: Entry) -> bytes:
+    return f"{tile} {entry.filled} {entry.digest}\n".encode()

@@ -1,6 +1,5 @@
 """OME-Zarr 0.5: the metadata, and the pyramid of halved levels."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,10 +67,7 @@ class Halver:
 
     fine: Path
     coarse: Path
-
-    @property
-    def count(self) -> int:
-        return math.prod(zarr.open_array(self.coarse, mode="r").cdata_shape)
+    count: int  # Chunks in the coarse level.
 
     def __call__(self, chunk: int, blocks: Mapping, tick: Tick) -> None:
         coarse = zarr.open_array(self.coarse, mode="r+")

@@ -1,133 +1,123 @@
-"""Stream a job to a zarr store, tile by tile, in a way that can be resumed."""
+"""Stream a job into one locked store, tile by tile, in a way that can be resumed."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import shutil
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import zarr
-
 from ...engine.execute import execute
 from ...engine.graph import Plan
-from ...engine.in_memory import Completed
-from ...engine.progress import TILE_STEPS, Meter, Progress, Tick, check_progress
-from ...engine.tiles.filler import Filler
-from ...engine.tiles.reader import check_something_is_known
-from ...job.axes import Axis
-from ...job.job import VERSION, Job, check_flag
-from ...job.source import Key
-from ..paths import local_path
+from ...engine.progress import TILE_STEPS, Meter, Progress
+from ...errors import OutputExistsError
+from ...job.job import VERSION, Job
+from ..safety import paths, publish
+from ..safety.lock import Check
 from . import ledger
-from .claim import claim, other_input
+from .header import Header, as_stored, check_same_run, margin_of, other_input, upgraded
 from .ledger import Entry
 from .ome import Halver
 from .target import Target
+from .tasks import Checker, Stored, Writer
 
 
-def write(
-    job: Job,
-    path: Any,
-    *,
-    overwrite: bool = False,
-    progress: Progress | None = None,
-    axes: Sequence[Axis] | None = None,
-) -> Completed:
-    """Complete a job into a store. ``axes`` describes the image's axes, for OME-Zarr."""
-    check_progress(progress)
-    overwrite = check_flag("overwrite", overwrite)
-    named = local_path(path)
-    target = Target.of(job, named.resolve(), named.name.lower().endswith(".ome.zarr"), axes)
-    check_something_is_known(job)
-    header = claim(job, target, overwrite)
-    with ledger.locked(target.arrays[0]):
-        record = _run(job, target, header, progress)
-    result, *std = (zarr.open_array(array, mode="r+") for array in target.arrays)
-    return Completed(result, std[0] if std else None, record)
+class StoreRun:
+    """Call `resume`, `fill` and `finish`, in that order."""
 
+    def __init__(
+        self, job: Job, target: Target, header: Header, check: Check, progress: Progress | None
+    ) -> None:
+        self.target = target
+        self._job, self._header, self._check, self._progress = job, header, check, progress
+        self._total = job.grid.count * TILE_STEPS + sum(h.count for h in target.halvers(job))
+        self._done: dict[int, Entry] = {}
 
-def pyramid(path: Any) -> list[zarr.Array]:
-    """The levels of a written store, finest first and read-only. A plain array has one."""
-    root = zarr.open(Path(path).expanduser(), mode="r")
-    if isinstance(root, zarr.Array):
-        return [root]
-    return [array for _, array in sorted(root.arrays(), key=lambda level: int(level[0]))]
+    def resume(self) -> None:
+        """Take up what the store holds of this run. If it holds another, refuse it untouched."""
+        path, wanted = self.target.path, self._header
+        if paths.is_free(path):
+            return
+        if (found := ledger.read_header(path)) is None:
+            raise OutputExistsError.because(f"{path} already holds other zarr data.")
+        check_same_run(path, found, wanted)
+        self._header = found | {name: wanted[name] for name in ["replaces"] if name in wanted}
+        self.target = as_stored(self.target, found)
+        self._done = self._still_finished()
 
+    def fill(self) -> dict[str, Any]:
+        """Do whatever is left to do, and return the provenance."""
+        job, target, folder = self._job, self.target, self.target.arrays[0]
+        left = [tile for tile in range(job.grid.count) if tile not in self._done]
+        if self._header.get("finished") and not left:
+            Meter(self._progress, self._total, self._total).pulse()
+            return self._header["record"]
 
-def _run(
-    job: Job, target: Target, header: dict[str, Any], progress: Progress | None
-) -> dict[str, Any]:
-    """Do whatever is left to do, and return the provenance."""
-    folder = target.arrays[0]
-    halvers = target.halvers(job)
-    total = job.grid.count * TILE_STEPS + sum(halver.count for halver in halvers)
-    meter = Meter(progress, total)
-    done = _still_finished(job, target, meter)
-    left = [tile for tile in range(job.grid.count) if tile not in done]
-    if header.get("finished") and not left:
-        Meter(progress, total, total).pulse()
-        return header["record"]
+        self._prepare()
+        meter = Meter(self._progress, self._total)
+        meter.skip(self._done)
+        with ledger.appending(folder) as append:
 
-    header = {name: value for name, value in header.items() if name != "record"}
-    if header.get("finished"):
-        ledger.write_header(target.path, {**header, "finished": False})
-    for leftover in target.path.rglob("*.partial"):  # Chunks that a killed run was writing.
-        leftover.unlink(missing_ok=True)
-    with ledger.appending(folder) as append:
-        execute(Plan(lambda: _Writer(Filler(job), target), left, job), append, meter)
-    for halver in halvers:
-        meter = Meter(progress, total, meter.done, steps=1)
-        execute(
-            Plan(partial(Halver, halver.fine, halver.coarse), range(halver.count)),
-            lambda *_: None,
-            meter,
-        )
+            def collect(tile: int, entry: Entry) -> None:
+                self._check()
+                append(tile, entry)
+                self._done[tile] = entry
 
-    record = job.record(sum(entry.filled for entry in ledger.read_journal(folder).values()))
-    if header.get("version") != VERSION:
-        record["started_by_version"] = header.get("version")
-    ledger.write_header(target.path, {**header, "finished": True, "record": record})
-    return record
+            writer = partial(Writer.of, job, target, margin_of(self._header))
+            execute(Plan(writer, left, job), collect, meter)
+        for halver in target.halvers(job):
+            meter = Meter(self._progress, self._total, meter.done, steps=1)
+            work = partial(Halver, halver.fine, halver.coarse, halver.count)
+            execute(Plan(work, range(halver.count)), lambda *_: None, meter)
 
+        record = job.record(sum(entry.filled for entry in self._done.values()))
+        if self._header.get("version") != VERSION:
+            record["started_by_version"] = self._header.get("version")
+        return record
 
-def _still_finished(job: Job, target: Target, meter: Meter) -> set[int]:
-    """The tiles of an earlier run that can be kept. Refuses if they came from other input."""
-    entries = ledger.read_journal(target.arrays[0])
-    tiles = sorted(tile for tile in entries if tile < job.grid.count)
-    meter.skip(tiles)
-    kept = set()
+    def finish(self, record: dict[str, Any]) -> None:
+        """Say that the store is whole."""
+        self._check()
+        if not self._header.get("finished"):
+            header = {name: value for name, value in self._header.items() if name != "replaces"}
+            ledger.write_header(self.target.path, header | {"finished": True, "record": record})
 
-    def collect(tile: int, found: tuple[str, bool]) -> None:
-        digest, stored = found
-        if digest != entries[tile].digest:
-            raise other_input(target.path)
-        if stored:
-            kept.add(tile)
+    def _still_finished(self) -> dict[int, Entry]:
+        """The tiles of an earlier run that can be kept. Refuses if they came from other input."""
+        job, target = self._job, self.target
+        entries = ledger.read_journal(target.arrays[0])
+        entries = {tile: entries[tile] for tile in sorted(entries) if tile < job.grid.count}
+        # Format 1's digests may cover a computed guide, which can't be made again bit for bit.
+        by_values = self._header["format"] == 1
+        kept = {}
 
-    execute(Plan(lambda: _Checker(Filler(job), target), tiles, job), collect, meter)
-    return kept
+        def collect(tile: int, stored: Stored) -> None:
+            entry = entries[tile]
+            if stored.entry.filled != entry.filled or not (
+                stored.entry == entry or (by_values and stored.known_values_agree is not False)
+            ):
+                raise other_input(target.path)
+            if stored.known_values_agree is not None:
+                kept[tile] = stored.entry
 
+        meter = Meter(self._progress, self._total)
+        meter.skip(entries)
+        checker = partial(Checker.of, job, target, margin_of(self._header))
+        execute(Plan(checker, list(entries), job), collect, meter)
+        return kept
 
-@dataclass(frozen=True)
-class _Writer:
-    filler: Filler
-    target: Target
-
-    def __call__(self, tile: int, blocks: Mapping[Key, np.ndarray], tick: Tick) -> Entry:
-        job = self.filler.job
-        window = self.filler.read(tile, blocks, tick)
-        result = self.filler.fill(tile, window, tick)
-        self.target.write(job.layout.box(job.grid.region(tile)), result)
-        return Entry(result.filled, ledger.digest(*window[1:]))
-
-
-@dataclass(frozen=True)
-class _Checker:
-    filler: Filler
-    target: Target
-
-    def __call__(self, tile: int, blocks: Mapping[Key, np.ndarray], tick: Tick) -> tuple[str, bool]:
-        job = self.filler.job
-        window = self.filler.read(tile, blocks, tick)
-        return ledger.digest(*window[1:]), self.target.holds(job.layout.box(job.grid.region(tile)))
+    def _prepare(self) -> None:
+        """Leave an unfinished store of today's format, with no debris of a killed run."""
+        path, folder = self.target.path, self.target.arrays[0]
+        self._header = upgraded(self._header)
+        shutil.rmtree(path / paths.SCAFFOLD, ignore_errors=True)
+        if not (folder / paths.JOURNAL).exists():  # It is made last, so arrays may be lacking too.
+            scaffold = path / paths.SCAFFOLD
+            replace(self.target, path=scaffold).create(self._job)
+            ledger.write_header(scaffold, self._header)
+            publish.add_missing(scaffold, path)
+            shutil.rmtree(scaffold)
+        for chunk in filter(Path.is_file, path.rglob("*.partial")):
+            chunk.unlink(missing_ok=True)
+        # The journal goes first: its new digests are right in format 1 too.
+        ledger.rewrite_journal(folder, self._done)
+        ledger.write_header(path, self._header)

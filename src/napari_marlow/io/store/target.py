@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from itertools import pairwise, product
+from itertools import count, product, takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 
+from ...engine.in_memory import Completed
 from ...engine.tiles.filler import Filled
 from ...job.axes import Axis, ome_axes
 from ...job.job import Job
@@ -52,15 +53,19 @@ class Target:
         """Reorder from the image's axes to the store's."""
         return tuple(per_axis[axis] for axis in self.axes or range(len(per_axis)))
 
-    def create(self, job: Job) -> None:
-        """Lay out empty arrays in which no chunk belongs to two tiles."""
+    def _chunks(self, job: Job) -> tuple[int, ...]:
+        """No chunk belongs to two tiles."""
         layout, sizes = job.layout, list(job.grid.tile_shape)
         if layout.stack_axis is not None:
             sizes[layout.stack_axis] = 1
         if layout.channel_axis is not None:
             parts = -(-math.prod(sizes) // CHUNK_VALUES)
             sizes[layout.channel_axis] = -(-layout.channels // parts)
-        shape, chunks = self._stored(job.shape), self._stored(sizes)
+        return self._stored(sizes)
+
+    def create(self, job: Job) -> None:
+        """Lay out empty arrays."""
+        shape, chunks = self._stored(job.shape), self._chunks(job)
         dtypes = [np.dtype(job.dtype.name), np.dtype(np.float32)]
         for image, dtype in zip(self._images, dtypes, strict=False):
             if self.axes:
@@ -72,30 +77,46 @@ class Target:
         for path, block in zip(self.arrays, (tile.values, tile.std), strict=False):
             assert block is not None
             # Opening it here fails on a worker that can't see the store, which would otherwise
-            # write to a disk of its own. Chunks of zeros are written too, for `holds`.
+            # write to a disk of its own. Chunks of zeros are written too, for `read`.
             array = zarr.open_array(path, mode="r+").with_config({"write_empty_chunks": True})
             array[self._stored(box)] = block.transpose(self._stored(range(block.ndim)))
 
-    def holds(self, box: Box) -> bool:
-        """Whether a tile's chunks are there and readable, as they may not be after a power cut."""
-        box = self._stored(box)
+    def read(self, box: Box) -> np.ndarray | None:
+        """A tile's values, or None if a chunk is missing or unreadable, as after a power cut."""
+        box, blocks = self._stored(box), []
         for path in self.arrays:
             array = zarr.open_array(path, mode="r")
             spans = zip(box, array.chunks, strict=True)
             places = product(*(range(part.start // n, -(-part.stop // n)) for part, n in spans))
             if not all((path / array.metadata.encode_chunk_key(p)).exists() for p in places):
-                return False
+                return None
             try:
-                array[box]
+                blocks.append(np.asarray(array[box]))
             except (RuntimeError, ValueError):
-                return False
-        return True
+                return None
+        return blocks[0].transpose(np.argsort(self._stored(range(len(box)))))
+
+    def open(self, record: dict[str, Any]) -> Completed:
+        result, *std = (zarr.open_array(array, mode="r+") for array in self.arrays)
+        return Completed(result, std[0] if std else None, record)
 
     def halvers(self, job: Job) -> list[ome.Halver]:
         """The stages that build the pyramids, in order."""
-        levels = len(ome.level_shapes(self._stored(job.shape))) if self.axes else 1
+        shapes = ome.level_shapes(self._stored(job.shape)) if self.axes else []
+        chunks = self._chunks(job)
+        counts = [math.prod(-(-n // c) for n, c in zip(s, chunks, strict=True)) for s in shapes]
         return [
-            ome.Halver(image / str(fine), image / str(coarse))
+            ome.Halver(image / str(level - 1), image / str(level), counts[level])
             for image in self._images
-            for fine, coarse in pairwise(range(levels))
+            for level in range(1, len(shapes))
         ]
+
+
+def pyramid(path: Path) -> list[zarr.Array]:
+    """The levels of a written store, finest first and read-only. A plain array has one."""
+    root = zarr.open(path, mode="r")
+    if isinstance(root, zarr.Array):
+        return [root]
+    # By number: listing the group would also meet the system's own files, and the error bars.
+    names = takewhile(lambda name: Path(path, name).is_dir(), map(str, count()))
+    return [zarr.open_array(Path(path, name), mode="r") for name in names]

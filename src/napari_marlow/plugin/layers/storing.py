@@ -8,9 +8,10 @@ import dask.array as da
 import numpy as np
 
 from ...engine.progress import Progress
-from ...io.store.run import pyramid, write
-from ...io.store.target import UNCERTAINTY
-from ...job.axes import Axis, ome_axes
+from ...io.store.claim import write
+from ...io.store.ledger import read_header
+from ...io.store.target import UNCERTAINTY, pyramid
+from ...job.axes import Axis
 from ...job.derived import Derived, read, shape_of
 from ...job.layout import Box
 from .request import Request
@@ -48,7 +49,8 @@ def in_store(
     """Run a request into a store. An unfinished run of the same request there is resumed."""
     job = (request if request.rgba is None else _with_alpha(request)).job(**options)
     _, std, record = write(job, path, progress=progress, axes=axes)
-    order = list(ome_axes(job.layout, axes) if len(axes) <= OME_AXES else range(len(axes)))
+    stored = (read_header(path) or {})["run"]["ome_axes"]
+    order = [axis["axis"] for axis in stored] if stored else list(range(len(axes)))
 
     def levels(folder: Path) -> list[Any]:
         return [da.from_zarr(level).transpose(*np.argsort(order)) for level in pyramid(folder)]

@@ -1,0 +1,80 @@
+"""What may be written over, and what never."""
+
+import os
+import re
+from pathlib import Path
+
+from ...errors import OutputError
+
+#: Our files in a store: the journal, the lock, and the folder in which a new store is laid out.
+JOURNAL, LOCK, SCAFFOLD = "marlow-tiles.txt", "marlow.lock", ".marlow.partial"
+#: One of these makes a folder a zarr array or group.
+ZARR_ROOTS = ("zarr.json", ".zarray", ".zgroup")
+_METADATA = {*ZARR_ROOTS, JOURNAL, ".zattrs", ".zmetadata", "METADATA.ome.xml"}
+_CHUNK = re.compile(r"(c|\d+)(\.\d+)*|.*\.[0-9a-f]{32}\.partial")
+#: What macOS and Windows leave in any folder that they show or copy.
+_LITTER = re.compile(r"\._.*|\.DS_Store|Thumbs\.db|desktop\.ini", re.IGNORECASE)
+
+
+def local_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a folder's name, such as 'result.zarr', not {path!r}.")
+    name = os.fsdecode(path)
+    if not name or "://" in name:
+        raise ValueError(
+            f"path is {name!r}; give a folder on a local or mounted disk, such as 'result.zarr'."
+        )
+    return Path(name).expanduser()
+
+
+def holds_data(name: str) -> bool:
+    """Whether a folder's entry is anything but a lock, our scaffold or a system's litter."""
+    return not (name.startswith(LOCK) or name == SCAFFOLD or _LITTER.fullmatch(name))
+
+
+def is_zarr(path: Path) -> bool:
+    return any(os.path.isfile(path / name) for name in ZARR_ROOTS)
+
+
+def is_free(path: Path) -> bool:
+    return not path.exists() or (path.is_dir() and not any(map(holds_data, os.listdir(path))))
+
+
+def check_zarr_or_free(path: Path) -> None:
+    if not (is_free(path) or is_zarr(path)):
+        raise OutputError(
+            f"{path} exists and is not a zarr store, so it is never replaced. Choose another path."
+        )
+
+
+def check_only_zarr(path: Path) -> None:
+    """Refuse to replace anything but a zarr store with nothing else in it."""
+    check_zarr_or_free(path)
+    for folder, _, names in os.walk(path):
+        for name in filter(holds_data, names):
+            if name not in _METADATA and not _CHUNK.fullmatch(name):
+                raise OutputError(
+                    f"{path} also holds {Path(folder, name).relative_to(path)}, which is no part "
+                    "of a zarr store and would be lost. Move it, or choose another path."
+                )
+
+
+def would_change(output: Path, source: Path) -> bool:
+    """Whether an output is an input, holds it, or lies in its store."""
+    output, source = Path(os.path.realpath(output)), Path(os.path.realpath(source))
+    stores = [folder for folder in (source, *source.parents) if is_zarr(folder)]
+    return _lies_in(source, output) or any(_lies_in(output, store) for store in stores)
+
+
+def _lies_in(inner: Path, outer: Path) -> bool:
+    places = [place for place in (inner, *inner.parents) if os.path.exists(place)]
+    return os.path.exists(outer) and any(_is_same(place, outer) for place in places)
+
+
+def _is_same(first: Path, second: Path) -> bool:
+    # By identity where there is one: a disk may ignore case, or be mounted twice. Some network
+    # drives number every file 0, and most of those ignore case.
+    ours, theirs = os.stat(first), os.stat(second)
+    if ours.st_ino and theirs.st_ino:
+        return os.path.samestat(ours, theirs)
+    return str(first).casefold() == str(second).casefold()
