@@ -26,6 +26,10 @@ def complete(
     tile_size: int | None = None,
     return_uncertainty: bool = False,
     progress: Progress | None = None,
+    ignore: Any = None,
+    denoise: bool = False,
+    match_noise: bool = False,
+    seed: int = 0,
 ) -> Any:
     """Fill the missing values of an image, a spectral cube or a stack.
 
@@ -55,6 +59,17 @@ def complete(
     progress : callable, optional
         Called as ``progress(done, total)`` while a computation runs. An exception raised in it
         stops the run and reaches the caller.
+    ignore : NumPy, dask or zarr array, optional
+        Shaped like a mask. The values that it marks, such as a no-data collar, are neither filled
+        nor used, and come back bit for bit, NaN too. It wins over `mask`.
+    denoise : bool
+        Also replace the known values with their noise-free estimates. This is the only way that
+        a measured value changes.
+    match_noise : bool
+        Fill with one plausible draw, which has the grain and noise of its surroundings, in place
+        of the mean. It can't be combined with `denoise`.
+    seed : int
+        Picks the draw. The same seed gives the same bits, on any scheduler.
 
     Returns
     -------
@@ -63,7 +78,8 @@ def complete(
         is a dask or zarr array, and a NumPy array otherwise.
     std : array
         Only with `return_uncertainty`. The standard deviation of each filled value in the
-        image's units, as float32, and 0 at known values.
+        image's units, as float32, and 0 at known values. With `denoise` it is that of every
+        value about the noise-free one.
 
     Raises
     ------
@@ -86,6 +102,10 @@ def complete(
         noise=noise,
         tile_size=tile_size,
         return_uncertainty=return_uncertainty,
+        ignore=ignore,
+        denoise=denoise,
+        match_noise=match_noise,
+        seed=seed,
     )
     check_progress(progress)
     if job.image.is_dask or isinstance(job.image.array, zarr.Array):
@@ -109,6 +129,10 @@ def complete_to_zarr(
     tile_size: int | None = None,
     return_uncertainty: bool = False,
     progress: Progress | None = None,
+    ignore: Any = None,
+    denoise: bool = False,
+    match_noise: bool = False,
+    seed: int = 0,
 ) -> Any:
     """Complete an image of any size into a zarr store, tile by tile.
 
@@ -125,6 +149,8 @@ def complete_to_zarr(
         Replace a zarr store at `path`, which stays as it is until the new one is whole. Nothing
         else is ever deleted, and a store that is seen to be an input is refused.
     channel_axis, stack_axis, preset, settings, noise, tile_size, return_uncertainty, progress
+        As for `complete`.
+    ignore, denoise, match_noise, seed
         As for `complete`.
 
     Returns
@@ -150,6 +176,10 @@ def complete_to_zarr(
         noise=noise,
         tile_size=tile_size,
         return_uncertainty=return_uncertainty,
+        ignore=ignore,
+        denoise=denoise,
+        match_noise=match_noise,
+        seed=seed,
     )
     result, std, _ = write(job, path, overwrite=overwrite, progress=progress)
     return (result, std) if return_uncertainty else result
@@ -166,6 +196,7 @@ def estimate_error(
     noise: float | None = None,
     tile_size: int | None = None,
     progress: Progress | None = None,
+    ignore: Any = None,
 ) -> ErrorEstimate:
     """Estimate the error that `complete` makes on this image, given the same arguments.
 
@@ -190,5 +221,6 @@ def estimate_error(
         settings=settings,
         noise=noise,
         tile_size=tile_size,
+        ignore=ignore,
     )
     return estimate_job(job, tile_size, progress)

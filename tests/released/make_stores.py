@@ -10,11 +10,11 @@ from pathlib import Path
 import dask
 import dask.array as da
 import numpy as np
-
-from napari_marlow import ErrorEstimate, Settings, complete_to_zarr
 from napari_marlow.tiling.axes import Axis
 from napari_marlow.tiling.job import Job
 from napari_marlow.tiling.store import write
+
+from napari_marlow import ErrorEstimate, Settings, complete_to_zarr
 
 STORES = Path(__file__).with_name("stores").resolve()
 OPTIONS = {"preset": "fast", "tile_size": 32, "return_uncertainty": True}

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from ..core.geometry import PLANE, distance_to_known
 from ..core.start.interpolation import interpolate
+from ..core.tile import Tile
 
 #: Planes on which the growth of the error with depth is measured.
 GROWTH_PLANES = 3
@@ -17,13 +18,14 @@ STEEPEST = 4
 RIM = 3
 
 
-def depth_correction(values: np.ndarray, missing: np.ndarray, hidden: np.ndarray) -> float:
+def depth_correction(tile: Tile, hidden: np.ndarray) -> float:
     """The squared error at the real gaps, as a multiple of that at the hidden values.
 
     It is near 1 unless the two lie at different depths, as when a hole is too large to be copied
     whole. The error's growth with depth is then measured by hiding a ring around the same pixels.
     """
-    real = distance_to_known(missing, jointly=False)
+    values, missing = tile.values, tile.missing
+    real = distance_to_known(missing, jointly=False) * tile.gaps
     real, tried = real[real > 0], distance_to_known(missing | hidden, jointly=False)[hidden]
     if not tried.size or abs(np.log(real.mean() / tried.mean())) < 0.03:
         return 1.0

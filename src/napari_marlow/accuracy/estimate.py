@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.tile import Tile
 from ..engine.in_memory import compute
 from ..engine.progress import Progress, check_progress
 from ..engine.tiles.reader import check_something_is_known
@@ -52,10 +53,11 @@ def estimate_job(job: Job, tile_size: int | None, progress: Progress | None) -> 
         if progress is not None:
             progress(done, STEPS)
 
-    def fill(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    def fill(tile: Tile) -> np.ndarray:
         window = Job.create(
-            values,
-            missing,
+            tile.values,
+            tile.missing,
+            ignore=tile.ignored,
             channel_axis=1,
             stack_axis=None if job.layout.stack_axis is None else 0,
             preset=job.options.preset,
@@ -69,11 +71,11 @@ def estimate_job(job: Job, tile_size: int | None, progress: Progress | None) -> 
     windows = Windows(job, rng, lambda fraction: report(SEARCH_STEPS * fraction))
     share = (STEPS - 1 - SEARCH_STEPS) / windows.count
     trials, extremes = [], []
-    for index, (values, missing) in enumerate(windows):
+    for index, tile in enumerate(windows):
         report(start := SEARCH_STEPS + index * share)
-        if not missing.all():
-            trials.append(run_trial(values, missing, fill, rng, report))
-            extremes += [float(values[~missing].min()), float(values[~missing].max())]
+        if (known := tile.values[~tile.missing]).size:
+            trials.append(run_trial(tile, fill, rng, report))
+            extremes += [float(known.min()), float(known.max())]
     if not trials:
         raise NothingKnownError(
             "No known value lies near the missing ones, so the error can't be estimated.", INVERT

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.geometry import distance_to_known
+from ..core.tile import Tile
 from ..engine.tiles.cache import Cache
 from ..engine.tiles.reader import Reader
 from ..job.grid import WINDOW_VALUES
@@ -57,8 +58,8 @@ class Windows:
         places = np.searchsorted(starts, ranks, side="right") - 1
         self._draws = [(tiles[i], int(r - starts[i])) for i, r in zip(places, ranks, strict=True)]
 
-    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Each window's values and missing values, as (planes, channels, rows, columns)."""
+    def __iter__(self) -> Iterator[Tile]:
+        """Each window, with 0 for the values that may not be used."""
         for tile, rank in self._draws:
             yield self._with_room(self._around(self._job.grid.region(tile), rank))
 
@@ -77,7 +78,7 @@ class Windows:
             counts: dict[int, int] = {}
             for done, tile in enumerate(map(int, rng.permutation(job.grid.count))):
                 tick(done / job.grid.count)
-                if count := np.count_nonzero(reader.read(job.grid.region(tile))[1]):
+                if count := np.count_nonzero(reader.tile(job.grid.region(tile)).gaps):
                     counts[tile] = int(count)
                 if len(counts) == enough:
                     break
@@ -90,7 +91,7 @@ class Windows:
 
     def _around(self, tile: Region, rank: int) -> Region:
         """The cell of a regular grid that holds a tile's n-th missing value, with margins."""
-        per_pixel = self._scout.read(tile)[1].sum(axis=(0, 1))
+        per_pixel = self._scout.tile(tile).gaps.sum(axis=(0, 1))
         pixel = np.unravel_index(np.searchsorted(per_pixel.cumsum(), rank + 1), per_pixel.shape)
         cell = []
         for span, index, length in zip(tile[2:], pixel, self._job.layout.plane_shape, strict=True):
@@ -99,19 +100,20 @@ class Windows:
             cell.append(widen(range(start, start + step), MARGIN, length))
         return Region(tile.batch, self._job.grid.window(tile).planes, *cell)
 
-    def _with_room(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
+    def _with_room(self, region: Region) -> Tile:
         """Read a window, widened until its holes fit or it is as large as a tile may be."""
         layout = self._job.layout
         while True:
-            values, missing = self._reader.read(region)
-            side = max(missing.shape[2:])
+            tile = self._reader.usable(region)
+            missing, side = tile.missing, max(tile.missing.shape[2:])
             if missing.size > WINDOW_VALUES // 4:
-                return values, missing
-            if not missing.all() and ROOM * distance_to_known(missing, jointly=False).max() <= side:
-                return values, missing
+                return tile
+            depth = distance_to_known(missing, jointly=False).max(where=tile.gaps, initial=0)
+            if not missing.all() and ROOM * depth <= side:
+                return tile
             margins = (len(region.planes) if missing.all() else 0, side // 2, side // 2)
             lengths = (layout.planes, *layout.plane_shape)
             wider = Region(region.batch, *map(widen, region[1:], margins, lengths))
             if wider == region:
-                return values, missing
+                return tile
             region = wider

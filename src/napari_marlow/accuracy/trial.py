@@ -4,6 +4,7 @@ Arrays are (planes, channels, rows, columns).
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,11 @@ from ..core.geometry import PLANE
 from ..core.noise.hiding import hide_like_gaps, hide_like_lost_planes
 from ..core.start.bridges import bridge
 from ..core.start.interpolation import interpolate
+from ..core.tile import Tile
 from .corrections import depth_correction, roughness_around
 from .grids import grid_correction, on_coarser_grid
 
-#: Completes values, given which of them are missing.
-Fill = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Fill = Callable[[Tile], np.ndarray]
 
 
 class Trial(NamedTuple):
@@ -29,34 +30,34 @@ class Trial(NamedTuple):
 
 
 def run_trial(
-    values: np.ndarray,
-    missing: np.ndarray,
+    tile: Tile,
     fill: Fill,
     rng: np.random.Generator,
     pulse: Callable[[], None],
 ) -> Trial:
     """Score ``fill`` and interpolation. Gaps in planes and lost planes count by their sizes."""
 
-    def errors(truth: np.ndarray, absent: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+    def errors(given: Tile, hidden: np.ndarray) -> np.ndarray:
         if not hidden.any():
             raise ValueError(
                 "Too few values are known to hide any of them, so the error can't be estimated."
             )
-        both = absent | hidden
-        fills = fill(truth, both), _interpolated(truth, both, hidden, pulse)
+        truth, both = given.values, given.missing | hidden
+        fills = fill(replace(given, missing=both)), _interpolated(truth, both, hidden, pulse)
         return np.array([np.mean((f[hidden].astype(float) - truth[hidden]) ** 2) for f in fills])
 
-    lost = missing & missing.all(PLANE, keepdims=True)
-    gaps = missing & ~lost
+    values, missing = tile.values, tile.missing
+    lost = tile.gaps & missing.all(PLANE, keepdims=True)
+    gaps = tile.gaps & ~lost
     total, roughness = np.zeros(2), (0.0, 0.0)
     if gaps.any():
-        hidden = hide_like_gaps(missing, rng)
+        hidden = hide_like_gaps(missing, rng, gaps)
         if (coarse := on_coarser_grid(values, missing)) is None:
-            found = errors(values, missing, hidden) * depth_correction(values, missing, hidden)
+            found = errors(tile, hidden) * depth_correction(tile, hidden)
         else:
             # The method learns from a grid's known pixels what it can't learn about those
             # between them, so its gain over interpolation is measured on the same kind of grid.
-            ours, plain = errors(coarse[0], np.zeros_like(coarse[1]), coarse[1])
+            ours, plain = errors(Tile(coarse[0], np.zeros_like(coarse[1])), coarse[1])
             filled = _interpolated(values, missing | hidden, hidden, pulse)
             gain = ours / plain if plain else 1
             plain = np.mean((filled - values)[hidden] ** 2)
@@ -64,8 +65,8 @@ def run_trial(
         total += gaps.sum() * found
         roughness = roughness_around(values, missing | hidden, gaps, hidden)
     if lost.any():
-        total += lost.sum() * errors(values, missing, hide_like_lost_planes(missing, rng))
-    ours, plain = total / missing.sum()
+        total += lost.sum() * errors(tile, hide_like_lost_planes(missing, rng))
+    ours, plain = total / tile.gaps.sum()
     return Trial(ours, plain, *roughness)
 
 

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ..core.settings import PRESETS
 from ..job.job import VERSION
@@ -22,12 +23,17 @@ def parse(words: Sequence[str]) -> Namespace:
 
     words = list(words)
     # argparse would take a value such as -3.4e38 for an option.
-    if "--missing-value" in words[:-1]:
-        at = words.index("--missing-value")
-        words[at : at + 2] = ["=".join(words[at : at + 2])]
+    for at in reversed(range(len(words) - 1)):
+        if words[at] in ("--missing-value", "--ignore-value"):
+            words[at : at + 2] = ["=".join(words[at : at + 2])]
     arguments = parser.parse_args(words)
-    if arguments.command == "complete" and arguments.invert_mask and arguments.mask is None:
-        complete.error("--invert-mask needs --mask")
+    if arguments.command == "complete":
+        if arguments.invert_mask and arguments.mask is None:
+            complete.error("--invert-mask needs --mask")
+        if arguments.seed is not None and not arguments.match_noise:
+            complete.error("--seed needs --match-noise")
+        if arguments.max_width is not None and arguments.max_width < 1:
+            complete.error("--max-width needs 1 pixel or more")
     return arguments
 
 
@@ -47,7 +53,21 @@ def _add_complete(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("what is missing, besides NaN and infinities").add_argument
     add("--mask", type=Path, metavar="FILE", help="non-zero, or any stroke, marks what is missing")
     add("--invert-mask", action="store_true", help="the mask marks what is known instead")
-    add("--missing-value", metavar="V", help="a value that stands for a gap: a number, min or max")
+    values: dict[str, Any] = {"metavar": "V", "action": "append", "default": []}
+    add("--missing-value", **values, help="a value that stands for a gap: a number, min or max")
+
+    add = parser.add_argument_group("what is neither filled nor used").add_argument
+    add("--ignore", type=Path, metavar="FILE", help="a mask of what to leave alone")
+    add("--ignore-value", **values, help="a value to leave alone: a number, nan, min or max")
+    add("--max-width", type=int, metavar="PIXELS", help="leave every gap that is wider alone")
+
+    noise = parser.add_argument_group("noise")
+    add = noise.add_mutually_exclusive_group().add_argument
+    add("--denoise", action="store_true", help="also replace measured values by noise-free ones")
+    add("--match-noise", action="store_true", help="fill with a draw that has the image's grain")
+    add = noise.add_argument
+    add("--seed", type=int, metavar="N", help="picks the draw; default: 0")
+    add("--noise", type=float, metavar="STD", help="in the image's units; estimated by default")
 
     about = "a number, a letter (c, z, t) or none; by default, what the file's metadata says"
     add = parser.add_argument_group("axes", about).add_argument
@@ -56,6 +76,5 @@ def _add_complete(parser: ArgumentParser) -> None:
 
     add = parser.add_argument_group("the run").add_argument
     add("--preset", choices=PRESETS, default="balanced", help="default: %(default)s")
-    add("--noise", type=float, metavar="STD", help="in the image's units; estimated by default")
     add("--tile-size", type=int, metavar="PIXELS", help="chosen from the image by default")
     add("--scheduler", metavar="ADDRESS", help="run on a dask cluster, as in tcp://HOST:8786")

@@ -1,14 +1,12 @@
 """``marlow complete``: read, check, complete and save."""
 
-import operator
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import reduce
+from contextlib import contextmanager
 from typing import Any
 
 from ..errors import FileError, OutputError
-from ..io import formats, masks
+from ..io import formats
 from ..io.output import Output
 from ..io.picture import Picture
 from ..io.roles import DEFAULTS, choose_roles, with_roles
@@ -16,6 +14,7 @@ from ..job.job import Job
 from ..job.layout import Layout
 from . import messages
 from .bar import progress_bar
+from .marking import Marking
 
 #: Seconds to wait for a scheduler to answer.
 CONNECT_SECONDS = 10
@@ -24,12 +23,11 @@ CONNECT_SECONDS = 10
 def run(arguments: Namespace) -> None:
     output = Output.at(arguments.output, arguments.overwrite)
     image = formats.read(arguments.input).in_colour()
-    mask = None if arguments.mask is None else formats.read(arguments.mask)
+    marking = Marking.read(arguments)
     try:
-        job, image = _prepare(image, mask, arguments)
-        inputs = [*image.files, *(mask.files if mask else ())]
+        job, image = _prepare(image, marking, arguments)
         with _cluster(arguments.scheduler), progress_bar() as progress:
-            record = output.complete(job, image, inputs, progress)
+            record = output.complete(job, image, [*image.files, *marking.files], progress)
     except (FileError, OutputError):
         raise
     except (ValueError, TypeError) as error:
@@ -37,7 +35,7 @@ def run(arguments: Namespace) -> None:
     print(messages.summary(job, output, record))
 
 
-def _prepare(image: Picture, mask: Picture | None, arguments: Namespace) -> tuple[Job, Picture]:
+def _prepare(image: Picture, marking: Marking, arguments: Namespace) -> tuple[Job, Picture]:
     roles = choose_roles(image, {role: getattr(arguments, role) for role in DEFAULTS})
     options: dict[str, Any] = {
         **roles,
@@ -45,19 +43,18 @@ def _prepare(image: Picture, mask: Picture | None, arguments: Namespace) -> tupl
         "noise": arguments.noise,
         "tile_size": arguments.tile_size,
         "return_uncertainty": arguments.uncertainty,
+        "denoise": arguments.denoise,
+        "match_noise": arguments.match_noise,
+        "seed": arguments.seed or 0,
     }
     layout = Job.create(image.data, **options).layout
     image = with_roles(image, layout)
     _check_plane(image, layout)
-    marks = [] if mask is None else [masks.from_file(mask, image, layout, arguments.invert_mask)]
-    if arguments.missing_value is not None:
-        marks.append(masks.from_value(image, arguments.missing_value))
-    elif image.nodata is not None:
-        with suppress(ValueError):  # A declared value that the dtype can't hold marks nothing.
-            marks.append(masks.from_value(image, str(image.nodata)))
-    if not marks and image.data.dtype.kind != "f":
+    missing = marking.missing(image, layout)
+    if missing is None and image.data.dtype.kind != "f" and not arguments.denoise:
         raise ValueError("say what is missing, with --mask FILE or --missing-value V.")
-    return Job.create(image.data, reduce(operator.or_, marks) if marks else None, **options), image
+    ignored = marking.ignored(image, layout, missing)
+    return Job.create(image.data, missing, ignore=ignored, **options), image
 
 
 def _check_plane(image: Picture, layout: Layout) -> None:

@@ -26,8 +26,11 @@ def summary(job: Job, output: Output, record: dict[str, Any]) -> str:
     written = str(output.path)
     if job.options.uncertainty:
         written += f" and {output.error_bars.path}"
+    denoised = "denoised the measured ones, " * job.options.denoise
     if not record["values_filled"]:
-        return f"Filled 0 values, as none was missing, and wrote {written}"
+        reason = "none was missing" if job.ignore is None else "none was left to fill"
+        return f"Filled 0 values, as {reason}, {denoised}and wrote {written}"
+    draw = f" with a draw of seed {job.options.seed}" * job.options.match_noise
     roles = {"channels": job.layout.channel_axis, "stack": job.layout.stack_axis}
     axes = "".join(
         f", {role} on axis {axis}"
@@ -36,5 +39,6 @@ def summary(job: Job, output: Output, record: dict[str, Any]) -> str:
     )
     return (
         f"Filled {record['values_filled']:,} values ({100 * record['fraction_filled']:.3g}% of "
-        f"{'x'.join(map(str, job.shape))} {job.dtype.name}{axes}) and wrote {written}"
+        f"{'x'.join(map(str, job.shape))} {job.dtype.name}{axes}){draw}"
+        f"{', ' + denoised if denoised else ' '}and wrote {written}"
     )

@@ -4,22 +4,45 @@ from dataclasses import replace
 
 import numpy as np
 
-from .few_channels import complete_channels
+from .noise.compression import Compression, lowest_nearby
 from .noise.outliers import fill_along, odd_border
-from .problem import Problem
+from .presets import MODESTY
+from .problem import Problem, Solution
+from .routes.few_channels import complete_channels
 from .settings import FEW_CHANNELS
 from .spectral.cubes import complete_cube
 
 
-def estimate(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """The completed image and its uncalibrated variance. Every channel has a value to go by."""
-    image, variance = np.where(problem.unknown, 0, problem.image), np.zeros_like(problem.image)
-    inner = _fill_odd_borders(image, problem.missing, variance)
+def estimate(problem: Problem) -> Solution:
+    """Every channel has a value to go by."""
+    image, missing = np.where(problem.unknown, 0, problem.image), problem.missing
+    solution = Solution.unchanged(image)
+    inner = _fill_odd_borders(image, missing, solution.variance)
     is_cube = len(image) > FEW_CHANNELS and problem.options.preset != "paper"
-    complete = complete_cube if is_cube else complete_channels
-    if problem.missing[inner].any():
-        image[inner], variance[inner] = complete(replace(problem, image=image).part(inner))
-    return image, variance
+    complete = complete_cube if is_cube else _complete_in_any_range
+    if missing[inner].any() or problem.options.denoise:
+        solution.put(inner, complete(replace(problem, image=image).part(inner)))
+    return solution
+
+
+def _complete_in_any_range(problem: Problem) -> Solution:
+    image, missing = problem.image, problem.missing
+    # A noise level that was given is in plain units, and the paper knows no logarithm.
+    if problem.noise is not None or problem.options.preset == "paper":
+        return complete_channels(problem)
+    found = (Compression.of(channel[~gaps]) for channel, gaps in zip(image, missing, strict=True))
+    maps = {index: each for index, each in enumerate(found) if each is not None}
+    compressed = image.copy()
+    for index, each in maps.items():
+        compressed[index] = each.compress(image[index])
+    filled, variance, noise = solution = complete_channels(replace(problem, image=compressed))
+    for index, each in maps.items():
+        plain = each.expand(filled[index], (variance[index] + noise[index]) / MODESTY**2)
+        plain = np.clip(plain, lowest_nearby(image[index], missing[index]), image[index].max())
+        filled[index] = np.where(missing[index] | problem.options.denoise, plain, image[index])
+        slope = each.slope(filled[index])
+        variance[index], noise[index] = variance[index] * slope**2, noise[index] * slope**2
+    return solution
 
 
 def _fill_odd_borders(

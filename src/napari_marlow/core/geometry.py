@@ -7,6 +7,7 @@ from scipy import ndimage
 PLANE = (2, 3)
 #: A step along the stack counts as this many pixels.
 PLANE_SPACING = 3.0
+CHANCE = 16
 
 
 def distance_to_known(missing: np.ndarray, *, jointly: bool = True) -> np.ndarray:
@@ -45,3 +46,31 @@ def reference_grid(shape: tuple[int, ...], steps: tuple[int, ...], iteration: in
         for length, step, turn in zip(shape, steps, (0.5, 0.618, 0.755), strict=True)
     ]
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+
+
+def smooth_step(values: np.ndarray | float, zero: float, one: float) -> np.ndarray:
+    """From 0 to 1 between two values, with no kink at either."""
+    share = np.clip((values - zero) / (one - zero), 0, 1)
+    return share * share * (3 - 2 * share)
+
+
+def wide_holes(distance: np.ndarray, least: float) -> np.ndarray:
+    """The gaps that are at least so deep, and too deep to have come by chance in a sparse mask."""
+    holes = np.zeros(distance.shape, bool)
+    for plane, depth in zip(holes, distance, strict=True):
+        if not least <= depth.max() < np.inf:
+            continue
+        known = float(np.mean(depth[depth < least] == 0))
+        # By chance, a disc that would hold CHANCE known pixels is empty once in e**CHANCE places.
+        radius = max(least, np.sqrt(CHANCE / np.pi / max(known, 1e-3)))
+        if radius <= depth.max():
+            # A little further, to take in the corners of a hole.
+            plane[:] = (ndimage.distance_transform_edt(depth < radius) < 1.45 * radius) & (
+                depth > 0
+            )
+    return holes
+
+
+def per_channel(values: np.ndarray) -> np.ndarray:
+    """A value for each channel, to go with a float32 tile."""
+    return values.astype(np.float32)[:, None, None, None]

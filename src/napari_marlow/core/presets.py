@@ -51,6 +51,12 @@ class Recipe:
     #: Rounds of EM for the tile-wide patch model, and the components of a cube in the loop.
     model_rounds: int = 12
     components: int = 6
+    #: A patch is updated only if it has this many missing values.
+    fewest_missing: int = 1
+    #: Updates of the image-wide model's spectrum.
+    field_rounds: int = 8
+    #: Iterations for wide holes: on 4 x 4 blocks, on 2 x 2 blocks, and on the pixels.
+    hole_iterations: tuple[int, int, int] = (8, 5, 5)
     #: The published step, which ignores the mask, in place of ours.
     published: bool = False
 
@@ -72,6 +78,8 @@ RECIPES = {
         wide_sizes=(14,),
         model_rounds=6,
         components=3,
+        field_rounds=5,
+        hole_iterations=(4, 2, 3),
     ),
     "balanced": Recipe(iterations=14, sizes=(12, 7, 9), step=6),
     "best": Recipe(
@@ -83,6 +91,8 @@ RECIPES = {
         search_radius=23,
         model_rounds=24,
         components=12,
+        field_rounds=12,
+        hole_iterations=(16, 10, 16),
     ),
     "paper": Recipe(
         iterations=32,
@@ -109,3 +119,41 @@ PAPER_COLOUR = replace(
     search_radius=28,
     sigma=(120.0, 22.0),
 )
+
+_NOISY = Recipe(
+    iterations=3,
+    sizes=(12, 10, 12),
+    step=6,
+    group_size=64,
+    updated=24,
+    effort=53_000,
+    search_radius=27,
+    wide_sizes=(),
+    relaxation=1.0,
+    trust=1.0,
+    fewest_missing=0,
+)
+#: The same for noisy data, with 75% missing. Groups are larger, and are sought further afield.
+NOISY_RECIPES = {
+    "fast": replace(
+        _NOISY, iterations=2, step=8, group_size=40, updated=16, effort=35_000, search_radius=11
+    ),
+    "balanced": _NOISY,
+    "best": replace(
+        _NOISY, iterations=4, sizes=(16, 12, 9, 12), step=4, group_size=80, search_radius=39
+    ),
+    "paper": _NOISY,  # Only for ``denoise``, of which the paper says nothing.
+}
+#: An image is noisy if noise makes up more than this share of the error of a sparse fill.
+NOISY_SHARE = 0.6
+#: Depths in pixels from which a hole is wide, and from which it is first filled on 4 x 4 blocks.
+WIDE, WIDER = 8.9, 12.0
+#: The weight of the 4 x 4 blocks' fill of a hole beside that of the 2 x 2 blocks, which starts
+#: from it. Their errors partly cancel.
+COARSEST = 0.4
+#: Between these depths, whatever was found for a hole fades into the smooth first guess.
+REACH = (32.0, 64.0)
+#: The usual factor between the loop's true errors and its own standard deviations.
+MODESTY = 1.7
+#: The weight of kriging beside the loop, on a plane with very few known pixels.
+KRIGED = 0.7

@@ -1,6 +1,7 @@
-"""What every route through the core is given."""
+"""What every route through the core is given, and what it gives back."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class Problem:
     noise: np.ndarray | None
     options: Options
     workers: Workers
+    #: The pixels whose values are asked for, as (1, planes, rows, columns); None for every gap.
+    wanted: np.ndarray | None = None
 
     @property
     def unknown(self) -> np.ndarray:
@@ -28,10 +31,30 @@ class Problem:
 
     def part(self, box: tuple[slice, ...]) -> "Problem":
         """The same problem on some planes, rows and columns of all channels."""
-        return replace(
-            self, image=self.image[box], missing=self.missing[box], guided=self.guided[box]
-        )
+        arrays = {name: getattr(self, name) for name in ("image", "missing", "guided", "wanted")}
+        return replace(self, **{name: a[box] for name, a in arrays.items() if a is not None})
 
     def share(self, start: float, stop: float) -> "Problem":
         """The same problem, as a step that spans these fractions of the work."""
         return replace(self, workers=self.workers.share(start, stop))
+
+
+class Solution(NamedTuple):
+    """A completed image and its uncalibrated variance.
+
+    That is the variance about what would have been measured or, with ``denoise``, about the
+    noise-free value.
+    """
+
+    image: np.ndarray
+    variance: np.ndarray
+    #: The variance of the noise that ``variance`` leaves out, which is 0 without ``denoise``.
+    noise: np.ndarray
+
+    @classmethod
+    def unchanged(cls, image: np.ndarray) -> "Solution":
+        return cls(image, np.zeros_like(image), np.zeros_like(image))
+
+    def put(self, box: tuple[slice, ...], part: "Solution") -> None:
+        for whole, array in zip(self, part, strict=True):
+            whole[box] = array

@@ -46,6 +46,10 @@ class Scale:
             work = _half_difference(values, self.level) / self.half_unit
         return np.clip(work, -LIMIT, LIMIT).astype(np.float32)
 
+    def plain(self, work: np.ndarray) -> np.ndarray:
+        """In the image's units, as float64, which is too coarse for some 64-bit integers."""
+        return float(self.level) + work.astype(float) * self.half_unit * 2
+
     def from_work(self, work: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """Rounded and clipped to what the dtype holds, and to zero if the channel is positive."""
         with np.errstate(over="ignore"):

@@ -85,6 +85,9 @@ class Options:
     settings: Settings = field(default_factory=Settings)
     noise: float | None = None
     uncertainty: bool = False
+    denoise: bool = False
+    match_noise: bool = False
+    seed: int = 0
 
     def __post_init__(self) -> None:
         if not isinstance(self.preset, str) or self.preset not in PRESETS:
@@ -102,6 +105,20 @@ class Options:
                     f"noise is {self.noise}; give a standard deviation of 0 or more in the "
                     "image's units, or None to estimate it."
                 )
+        if isinstance(self.seed, bool) or not isinstance(self.seed, Integral):
+            raise TypeError(f"seed must be a whole number, not {self.seed!r}.")
+        object.__setattr__(self, "seed", int(self.seed))
+        if not 0 <= self.seed < 2**64:
+            raise InputError(
+                Argument("seed", self.seed), " is out of range; choose 0 to 2**64 - 1."
+            )
+        if self.denoise and self.match_noise:
+            raise InputError(
+                Argument("denoise"),
+                " takes the noise out and ",
+                Argument("match_noise"),
+                " puts it in, so they can't be combined. Choose one.",
+            )
 
     def check_channels(self, channels: int) -> None:
         """Refuse a channel count that the preset cannot serve."""
@@ -119,6 +136,10 @@ class Options:
                 f"up to {math.isqrt(PAPER_PATCH_VALUES // channels)}. Lower it, or use "
                 "preset='balanced'."
             )
+
+    @property
+    def needs_variance(self) -> bool:
+        return self.uncertainty or self.match_noise
 
     @property
     def halo(self) -> int:

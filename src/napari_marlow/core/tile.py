@@ -1,30 +1,57 @@
 """Complete one tile: from the caller's dtype and units to the method, and back."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .estimation import estimate
 from .native.blas import serial_blas
 from .native.workers import Workers
+from .noise.counts import Counts
+from .noise.draws import Dice, draw
 from .noise.outliers import hot_pixels
 from .noise.uncertainty import dead_channel_bars, error_bars
-from .problem import Problem
+from .problem import Problem, Solution
 from .scaling import Scale, cast
 from .settings import Options
 from .start.bridges import bridge
 
 #: Pixels further than this from every missing one are not looked at.
-MARGIN = 48
+MARGIN = 64
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Arrays are (planes, channels, rows, columns), halo included."""
+
+    values: np.ndarray
+    #: What may not be used: every non-finite or ignored value too.
+    missing: np.ndarray
+    #: The missing values that need not be filled, or None if all must be.
+    ignored: np.ndarray | None = None
+    #: float64: a smooth estimate from beyond the tile for pixels deep in a hole, and NaN elsewhere.
+    guide: np.ndarray | None = None
+    #: Which independent image the tile is of, and where its first plane, row and column lie.
+    batch: tuple[int, ...] = ()
+    origin: tuple[int, int, int] = (0, 0, 0)
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """The values to fill."""
+        return self.missing if self.ignored is None else self.missing & ~self.ignored
+
+    def changed(self, options: Options) -> np.ndarray:
+        """The values that a completion writes."""
+        return self.gaps | ~self.missing if options.denoise else self.gaps
 
 
 def complete_tile(
-    values: np.ndarray,
-    missing: np.ndarray,
+    tile: Tile,
     options: Options,
     *,
-    guide: np.ndarray | None = None,
     threads: int = 1,
     tick: Callable[[float], None] = lambda fraction: None,
 ) -> tuple[np.ndarray, np.ndarray | None]:
@@ -32,53 +59,45 @@ def complete_tile(
 
     Parameters
     ----------
-    values, missing
-        (planes, channels, rows, columns), halo included; neither is changed. ``missing`` marks
-        every non-finite value too, and leaves at least one value known or guided.
-    guide
-        float64, of the same shape: a smooth estimate from beyond the tile for pixels deep in a
-        hole, and NaN elsewhere.
+    tile
+        It is not changed, and has at least one value that is known or guided.
     threads
         Size of the process's shared pool, on which the work runs. The result does not depend
         on it.
     tick
         Called often, on the calling thread, with the fraction done. It may raise to stop.
     """
-    result = values.copy()
-    std = np.zeros(values.shape, np.float32) if options.uncertainty else None
-    if missing.any():
-        box = _around(missing)
+    result = tile.values.copy()
+    std = np.zeros(result.shape, np.float32) if options.uncertainty else None
+    changed = tile.changed(options)
+    if changed.any():
+        box = _around(changed, tile)
 
-        def view(array: np.ndarray) -> np.ndarray:
-            return array[box].swapaxes(0, 1)
+        def view(array: Any) -> Any:
+            return None if array is None else array[box].swapaxes(0, 1)
 
+        plane, row, column = tile.origin
+        origin = (plane, row + box[2].start, column + box[3].start)
+        arrays = view(result), view(tile.missing), view(tile.ignored), view(tile.guide)
+        part = Tile(*arrays, tile.batch, origin)
         with serial_blas():
-            _fill(
-                view(result),
-                view(missing),
-                None if guide is None else view(guide),
-                None if std is None else view(std),
-                options,
-                Workers(threads, tick),
-            )
+            _fill(part, view(changed), view(std), options, Workers(threads, tick))
     return result, std
 
 
-def _around(missing: np.ndarray) -> tuple[slice, ...]:
-    rows, columns = (np.flatnonzero(missing.any(axis=(0, 1, other))) for other in (3, 2))
+def _around(changed: np.ndarray, tile: Tile) -> tuple[slice, ...]:
+    rows, columns = (np.flatnonzero(changed.any(axis=(0, 1, other))) for other in (3, 2))
     spans = (slice(max(0, at[0] - MARGIN), at[-1] + 1 + MARGIN) for at in (rows, columns))
-    return (slice(None), slice(None), *spans)
+    box = (slice(None), slice(None), *spans)
+    # Within an ignored area, the nearest known value may lie further off.
+    return np.s_[:, :, 0:, 0:] if tile.missing[box].all() else box
 
 
 def _fill(
-    values: np.ndarray,
-    missing: np.ndarray,
-    guide: np.ndarray | None,
-    std: np.ndarray | None,
-    options: Options,
-    workers: Workers,
+    tile: Tile, changed: np.ndarray, std: np.ndarray | None, options: Options, workers: Workers
 ) -> None:
-    """Write the missing ``values``, and their ``std``, in place. Channels come first here."""
+    """Write the ``changed`` values, and their ``std``, in place. Channels come first here."""
+    values, missing, guide = tile.values, tile.missing, tile.guide
     guided = np.zeros_like(missing) if guide is None else missing & np.isfinite(guide)
     dead = (missing & ~guided).all(axis=(1, 2, 3))
     live = np.flatnonzero(~dead)
@@ -96,22 +115,47 @@ def _fill(
     noise = None
     if options.noise is not None:
         noise = np.minimum(options.noise / np.where(units > 0, units, np.inf), 1e6)
-    unknown, guided = missing[live], guided[live]
-    unknown |= hot_pixels(image, unknown)
+    hot = hot_pixels(image, missing[live])
+    wanted = None if tile.ignored is None else (tile.gaps[live] | hot).any(axis=0, keepdims=True)
+    problem = Problem(image, missing[live] | hot, guided[live], noise, options, workers, wanted)
+    dice = Dice(options.seed, tile.batch, tile.origin)
+    mean, filled, bars = _solve(problem, dice)
 
-    problem = Problem(image, unknown, guided, noise, options, workers)
-    filled, variance = estimate(problem.share(0, 1 if std is None else 0.55))
-    for work, scale, c in zip(filled, scales, live, strict=True):
-        values[c][missing[c]] = scale.from_work(work[missing[c]], values.dtype)
-    if std is not None:
-
-        def trial(gaps: np.ndarray, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
-            return estimate(replace(problem, missing=gaps, workers=workers))
-
-        bars = error_bars(filled, variance, unknown, trial, workers.share(0.55, 1))
-        std[live] = cast(bars * units[:, None, None, None], std.dtype, True) * missing[live]
+    for index, (c, scale) in enumerate(zip(live, scales, strict=True)):
+        # A hot value stays as it was measured, and so do values that are said to have no noise.
+        where = changed[c] & ~hot[index] & (missing[c] | (options.noise != 0))
+        new = scale.from_work(filled[index][where], values.dtype)
+        counts = Counts.of(values[c], missing[c] | hot[index], where)
+        if counts is not None:
+            new = counts.kept(
+                new, scale.plain(mean[index][where]), options, dice.generator(int(c), *tile.origin)
+            )
+        values[c][where] = new
+    if std is not None and bars is not None:
+        std[live] = cast(bars * units[:, None, None, None], std.dtype, True) * changed[live]
     if dead.any():
         _fill_dead_channels(values, dead, std)
+        if std is not None:
+            std *= changed
+
+
+def _solve(problem: Problem, dice: Dice) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The mean, the fill that was asked for, and the error bars if anything needs them."""
+    options = problem.options
+    if not options.needs_variance:
+        mean = estimate(problem).image
+        return mean, mean, None
+    solution = estimate(problem.share(0, 0.5))
+
+    def refill(gaps: np.ndarray, workers: Workers) -> Solution:
+        hidden = (gaps & ~problem.missing).any(axis=0)
+        wanted = None if problem.wanted is None else problem.wanted | hidden
+        return estimate(replace(problem, missing=gaps, workers=workers, wanted=wanted))
+
+    bars = error_bars(problem, solution, refill, problem.workers.share(0.5, 0.95))
+    if not options.match_noise:
+        return solution.image, solution.image, bars
+    return solution.image, draw(problem.share(0.95, 1), solution.image, bars, dice), bars
 
 
 def _fill_dead_channels(values: np.ndarray, dead: np.ndarray, std: np.ndarray | None) -> None:

@@ -5,7 +5,9 @@ from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
+import dask.array as da
 import numpy as np
+from scipy import ndimage
 
 from ..errors import FileError
 from ..job.axes import Axis
@@ -78,11 +80,31 @@ def _aligned(marks: Any, names: list[str], image: Picture, layout: Layout, mask:
 
 def from_value(image: Picture, text: str) -> Any:
     """Where an image holds a value. Opacity is not searched: 0 and the maximum are usual there."""
-    marks = image.data == parse_value(text, image.data.dtype)
-    if image.alpha:
-        shape = [n if name == "s" else 1 for name, n in zip(image.names, marks.shape, strict=True)]
-        marks &= (np.arange(max(shape)) < max(shape) - 1).reshape(shape)
-    return marks
+    value = parse_value(text, image.data.dtype)
+    marks = np.isnan(image.data) if np.isnan(value) else image.data == value
+    return marks & ~opacity(image) if image.alpha else marks
+
+
+def opacity(image: Picture) -> np.ndarray:
+    """The last sample of every pixel."""
+    shape = [n if name == "s" else 1 for name, n in zip(image.names, image.data.shape, strict=True)]
+    return (np.arange(max(shape)) == max(shape) - 1).reshape(shape)
+
+
+def wider_than(gaps: Any, width: int, layout: Layout) -> Any:
+    """The parts of some gaps that a square of more than this side fits into."""
+    plane = layout.plane_axes
+    if width >= min(layout.plane_shape):
+        return np.zeros((1,) * gaps.ndim, bool)
+    # A mask may repeat along the rows or the columns.
+    axes = [axis for axis in plane if gaps.shape[axis] > 1]
+
+    def opened(block: np.ndarray) -> np.ndarray:
+        return ndimage.grey_opening(block, width + 1, mode="constant", axes=axes)
+
+    if isinstance(gaps, da.Array):
+        return gaps.map_overlap(opened, dict.fromkeys(axes, width), "none", meta=gaps._meta)
+    return opened(gaps)
 
 
 def parse_value(text: str, dtype: np.dtype) -> np.generic:
@@ -94,7 +116,7 @@ def parse_value(text: str, dtype: np.dtype) -> np.generic:
     try:
         number = Decimal(word)
     except InvalidOperation:
-        raise ValueError(f"the missing value {text!r} is not a number, min or max.") from None
+        raise ValueError(f"the value {text!r} is not a number, min or max.") from None
     if dtype.kind == "f":
         with np.errstate(over="ignore"):
             value = dtype.type(float(number))
@@ -103,6 +125,6 @@ def parse_value(text: str, dtype: np.dtype) -> np.generic:
     elif number.is_finite() and limits.min <= number <= limits.max and number == int(number):
         return dtype.type(int(number))
     raise ValueError(
-        f"the missing value {text} can't occur in {dtype.name}, which holds "
+        f"the value {text} can't occur in {dtype.name}, which holds "
         f"{'values' if dtype.kind == 'f' else 'whole numbers'} from {limits.min} to {limits.max}."
     )

@@ -23,6 +23,7 @@ class Job:
     mask: Source | None
     options: Options
     grid: Grid
+    ignore: Source | None = None
 
     @classmethod
     def create(
@@ -37,6 +38,10 @@ class Job:
         noise: float | None = None,
         tile_size: int | None = None,
         return_uncertainty: bool = False,
+        ignore: Any = None,
+        denoise: bool = False,
+        match_noise: bool = False,
+        seed: int = 0,
     ) -> "Job":
         """Check the arguments of `complete`."""
         source = Source.of_image(image)
@@ -46,11 +51,19 @@ class Job:
             Settings() if settings is None else settings,
             noise,
             check_flag("return_uncertainty", return_uncertainty),
+            check_flag("denoise", denoise),
+            check_flag("match_noise", match_noise),
+            seed,
         )
         options.check_channels(layout.channels)
         grid = Grid.create(layout, options, tile_size)
-        gaps = None if mask is None else Source.of_mask(mask, layout).suited_to(grid.tile_shape)
-        return cls(source.suited_to(grid.tile_shape), gaps, options, grid)
+        gaps, ignored = (
+            None
+            if marks is None
+            else Source.of_mask(marks, layout, name).suited_to(grid.tile_shape)
+            for name, marks in (("mask", mask), ("ignore mask", ignore))
+        )
+        return cls(source.suited_to(grid.tile_shape), gaps, options, grid, ignored)
 
     @property
     def layout(self) -> Layout:
@@ -66,7 +79,12 @@ class Job:
 
     @property
     def sources(self) -> list[Source]:
-        return [self.image] if self.mask is None else [self.image, self.mask]
+        return list(self.named_sources.values())
+
+    @property
+    def named_sources(self) -> dict[str, Source]:
+        sources = {"image": self.image, "mask": self.mask, "ignore mask": self.ignore}
+        return {name: source for name, source in sources.items() if source is not None}
 
     def choices(self) -> dict[str, Any]:
         """The options that shape the result, as strict JSON can hold them."""
@@ -82,6 +100,10 @@ class Job:
             "channel_axis": self.layout.channel_axis,
             "stack_axis": self.layout.stack_axis,
             "tile_shape": list(self.grid.tile_shape),
+            "ignore": self.ignore is not None,
+            "denoise": self.options.denoise,
+            "match_noise": self.options.match_noise,
+            "seed": self.options.seed if self.options.match_noise else None,
         }
 
     def record(self, filled: int) -> dict[str, Any]:

@@ -69,12 +69,12 @@ class Source:
         return cls(array, tuple(range(len(array.shape))))
 
     @classmethod
-    def of_mask(cls, mask: Any, layout: Layout) -> "Source":
-        array = as_array("mask", mask)
+    def of_mask(cls, mask: Any, layout: Layout, name: str) -> "Source":
+        array = as_array(name, mask)
         if array.dtype.kind not in "biuf":
             raise TypeError(
-                f"The mask holds {array.dtype}; give booleans, integers or floats, "
-                "with non-zero for missing."
+                f"The {name} holds {array.dtype}; give booleans, integers or floats, "
+                "with non-zero for the values that it marks."
             )
         shape, every_axis = tuple(array.shape), tuple(range(len(layout.shape)))
         if len(shape) == len(every_axis) and all(
@@ -89,8 +89,8 @@ class Source:
         }
         if shape not in forms:
             raise ValueError(
-                f"A mask of shape {shape} does not fit an image of shape {layout.shape}. Give it "
-                f"the shape {' or '.join(map(str, forms))}, or all {len(every_axis)} axes with "
+                f"The {name} of shape {shape} does not fit an image of shape {layout.shape}. Give "
+                f"it the shape {' or '.join(map(str, forms))}, or all {len(every_axis)} axes with "
                 "length 1 along those where it repeats."
             )
         return cls(array, forms[shape])

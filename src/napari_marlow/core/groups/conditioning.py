@@ -5,6 +5,8 @@ With the group's mean m and covariance S, and a patch's known values y at the pl
     x = m + S[:, o] (S[o, o] + σ²I)⁻¹ (y − m[o])
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import uint64
 
@@ -14,9 +16,21 @@ from .autoregression import blend_stationary
 from .patches import centre, extract, product
 
 
+class Evidence(NamedTuple):
+    """Images of one shape, padded for the kernels."""
+
+    #: Gives the groups their means and covariances.
+    pilot: np.ndarray
+    #: What patches are fitted to, and what their changes are counted from.
+    data: np.ndarray
+    #: 1 at the values to fit, −1 at the missing ones, and 0 elsewhere.
+    roles: np.ndarray
+    #: The variance of the noise, and of any other misfit that is allowed.
+    noise: np.ndarray
+
+
 def condition_groups(
-    image: np.ndarray,
-    known: np.ndarray,
+    evidence: Evidence,
     groups: np.ndarray,
     weights: np.ndarray,
     layers: np.ndarray,
@@ -24,16 +38,15 @@ def condition_groups(
     updated: int,
     effort: int,
     ar_share: float,
-    noise: np.ndarray,
     slack: float,
+    fewest_missing: int = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Changes to the first ``updated`` patches of each group, and the variances of the new values.
 
-    Both are (groups, updated, flattened patch and padding). ``known`` is an image that is 1 at the
-    values to fit, −1 at missing ones and 0 elsewhere. A group's ``weights`` sum to 1. A layer's σ²
-    is its ``noise`` plus ``slack`` times its variance in the group. A patch is left out, with a
-    variance of 0, if it has nothing missing or nothing to fit, or once the squared counts of
-    fitted values in its group have passed ``effort``.
+    Both are (groups, updated, flattened patch and padding). A group's ``weights`` sum to 1. σ² is
+    the noise in its first patch, plus ``slack`` times the layer's variance in the group. A patch is
+    left out, with a variance of 0, if it has too few missing values or nothing to fit, or once the
+    squared counts of fitted values in its group have passed ``effort``.
     """
     length = len(layers) * size * size
     room = vector_length(length)
@@ -47,16 +60,15 @@ def condition_groups(
         np.zeros(length + 1, np.uint64),
     )
     _condition_groups(
-        image,
-        known,
+        tuple(evidence),
         groups,
         weights,
         layers,
         size,
         effort,
         ar_share,
-        noise,
         slack,
+        fewest_missing,
         space,
         changes,
         variances,
@@ -66,30 +78,32 @@ def condition_groups(
 
 @kernel
 def _condition_groups(
-    image: np.ndarray,
-    known: np.ndarray,
+    evidence: tuple[np.ndarray, ...],
     groups: np.ndarray,
     weights: np.ndarray,
     layers: np.ndarray,
     size: int,
     effort: int,
     ar_share: float,
-    noise: np.ndarray,
     slack: float,
+    fewest_missing: int,
     space: tuple[np.ndarray, ...],
     changes: np.ndarray,
     variances: np.ndarray,
 ) -> None:
+    pilot, data, roles, noise = evidence
     group_space, squares, vectors, strips, lags, places = space
     patches, deviations, flags = group_space[0], group_space[1], group_space[2]
     covariance, factor = squares[0], squares[1]
     mean, spread, sigma2 = vectors[0], vectors[1], vectors[2]
     area, length, updated = size * size, len(layers) * size * size, changes.shape[1]
     for g in range(len(groups)):
-        extract(image, groups[g], layers, size, patches)
-        extract(known, groups[g, :updated], layers, size, flags)
+        extract(pilot, groups[g], layers, size, patches)
+        extract(noise, groups[g, :1], layers, size, vectors[2:])
+        extract(roles, groups[g, :updated], layers, size, flags)
         centre(patches, weights[g], length, mean, deviations)
         product(deviations, deviations, len(patches), length, length, covariance)
+        extract(data, groups[g, :updated], layers, size, patches)
         if ar_share > 0:
             blend_stationary(covariance, len(layers), size, ar_share, strips, lags)
         for layer in range(len(layers)):
@@ -97,7 +111,7 @@ def _condition_groups(
             for i in range(layer * area, (layer + 1) * area):
                 total += covariance[i, i]
             for i in range(layer * area, (layer + 1) * area):
-                sigma2[i] = noise[layer] + slack * total / area
+                sigma2[i] += slack * total / area
                 spread[i] = covariance[i, i] + sigma2[i]
         spent = 0
         for k in range(updated):
@@ -106,7 +120,7 @@ def _condition_groups(
                 places[uint64(count)] = i
                 count += flags[uint64(k), uint64(i)] > 0
                 absent += flags[uint64(k), uint64(i)] < 0
-            if count == 0 or absent == 0:
+            if count == 0 or absent < fewest_missing:
                 continue
             change, variance = changes[g, k], variances[g, k]
             for j in range(0, length, LANES):

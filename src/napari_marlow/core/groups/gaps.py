@@ -1,15 +1,14 @@
 """The shape of a mask: which patches are worth a visit, and where the holes are."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import ndimage
 
-from ..geometry import distance_to_known
-from ..start.interpolation import interpolate
+from ..geometry import distance_to_known, smooth_step
 
-#: Between these distances from a known pixel, the loop's detail fades into the smooth first guess.
-FADE = (8.0, 14.0)
-#: In a hole deeper than LARGE pixels, only the outer KEPT keep the loop's detail as it is.
-LARGE, KEPT = 11.0, 3.0
+#: Between these distances from a known pixel, the loop's detail fades into its first guess.
+FADE = (7.0, 16.0)
 #: A gap is a hole where it is this many pixels deep and most pixels around it are known.
 HOLE_DEPTH = 3
 HOLE_SURROUND = 25
@@ -19,7 +18,7 @@ NEAR, THINNING = 2, 5
 
 def fade(distance: np.ndarray) -> np.ndarray:
     """How far the loop's estimate counts, from 1 to 0, at each distance from a known pixel."""
-    return np.clip((FADE[1] - distance) / (FADE[1] - FADE[0]), 0, 1)
+    return smooth_step(distance, FADE[1], FADE[0])
 
 
 def worth_fitting(missing: np.ndarray) -> np.ndarray:
@@ -35,15 +34,19 @@ def worth_fitting(missing: np.ndarray) -> np.ndarray:
 class Gaps:
     """``reachable`` and ``holes`` are summed-area tables, for `touch`."""
 
-    def __init__(self, missing: np.ndarray) -> None:
-        distance = distance_to_known(missing)
+    def __init__(self, missing: np.ndarray, wanted: np.ndarray | None = None) -> None:
+        """``wanted`` pixels, (planes, rows, columns), are visited; by default, the missing ones."""
         self.missing = missing
-        self._distance = distance
+        self.distance = distance = distance_to_known(missing)
+        wanted = np.asarray(missing.any(axis=0)) if wanted is None else wanted
+        self.wanted = wanted
+        #: Pixels from the deepest wanted one to a known one.
+        self.depth = float(distance.max(where=wanted, initial=0))
         near = distance < FADE[1]
-        self.reachable = _summed(missing.any(axis=0) & near)
+        self.reachable = _summed(wanted & near)
         share = missing.mean(axis=0, dtype=np.float32)
         around = ndimage.uniform_filter(share, (1, HOLE_SURROUND, HOLE_SURROUND))
-        holes = (distance >= HOLE_DEPTH) & near & (around < 0.6)
+        holes = (distance >= HOLE_DEPTH) & near & wanted & (around < 0.6)
         rim = (share > 0) & (distance < HOLE_DEPTH)
         #: The missing share of the surroundings of a missing value.
         self.density = float(around[rim].mean()) if rim.any() else 1.0
@@ -52,17 +55,7 @@ class Gaps:
         self.has_holes = bool(holes.any())
         self.holes = _summed(holes)
 
-    def taper(self, change: np.ndarray) -> None:
-        """Bring the loop's change smoothly to 0 inside large holes, in place, leaving no step."""
-        change *= fade(self._distance)
-        for plane, distance in enumerate(self._distance):
-            if distance.max() > LARGE >= distance.min():
-                inside = ndimage.distance_transform_edt(distance <= LARGE) < LARGE - KEPT
-                loose = inside & (distance > KEPT) & (distance < FADE[1])
-                for channel in change[:, plane] if not loose.all() else ():
-                    channel[:] = interpolate(channel, loose)
-
-    @property
+    @cached_property
     def on_a_grid(self) -> bool:
         """Whether the known pixels are every second, third or fourth row or column, or both."""
         mask = self.missing[0]

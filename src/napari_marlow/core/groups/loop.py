@@ -1,5 +1,6 @@
 """Algorithm 1: group, estimate each group, aggregate, restore the known values, and repeat."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -10,8 +11,8 @@ from ..presets import Recipe
 from ..settings import FEW_CHANNELS
 from .aggregation import Sums, sum_patches
 from .batches import Batch, plan_batches
-from .conditioning import condition_groups
-from .gaps import Gaps, worth_fitting
+from .conditioning import Evidence, condition_groups
+from .gaps import Gaps, fade, worth_fitting
 from .grouping import group_patches, likeness
 from .low_rank import shrink_groups
 
@@ -20,15 +21,20 @@ def refine(
     start: np.ndarray, gaps: Gaps, noise: np.ndarray, recipe: Recipe, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
     """Improve on a first guess. Returns the image and the uncalibrated variance of its values."""
-    groups = _Groups(gaps, noise, recipe)
     missing = gaps.missing
+    groups = _Groups(gaps, worth_fitting(missing), recipe)
+    share = (recipe.noise_share * noise).astype(np.float32)[:, None, None, None] ** 2
+    first, last = recipe.sigma
     at = np.flatnonzero(missing)
     image = start.copy()
     now = before = start.flat[at]
     averaged = min(recipe.averaged, (recipe.iterations + 2) // 3)
     result, spread, visits = np.zeros((3, len(at)), np.float32)
     for iteration in range(recipe.iterations):
-        sums = groups.iterate(image, iteration, workers.step(iteration, recipe.iterations))
+        sigma = first * (last / first) ** (iteration / max(1, recipe.iterations - 1))
+        misfit = share + np.float32(sigma**2 + recipe.ar_share * recipe.alpha**2)
+        own = workers.step(iteration, recipe.iterations)
+        sums = groups.iterate(image, image, misfit, sigma, iteration, own)
         weight, changes, squares, count = (total.take(at) for total in sums)
         weight += np.float32(1e-30)
         change = changes / weight
@@ -39,35 +45,72 @@ def refine(
         now, before = now + recipe.relaxation * change + recipe.momentum * (now - before), now
         image.put(at, now)  # only missing values change, so the known ones stay restored
     image.put(at, result)
-    image -= start
-    gaps.taper(image)
     variance = np.zeros_like(image)
     variance.put(at, spread / np.maximum(visits, 1))
-    return start + image, variance
+    return start + fade(gaps.distance) * (image - start), variance
+
+
+def denoise(
+    data: np.ndarray,
+    pilot: np.ndarray,
+    gaps: Gaps,
+    noise: Callable[[np.ndarray], np.ndarray],
+    recipe: Recipe,
+    workers: Workers,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The loop for noisy data: the known values are fitted, but never put back.
+
+    Groups and their covariances come from a ``pilot`` that is denoised everywhere, so noise is
+    never matched to noise. ``noise`` gives its variance at each level. Returns the last pilot, and
+    the uncalibrated variance of its values about the noise-free ones.
+    """
+    groups, start = _Groups(gaps, ~gaps.missing, recipe), pilot
+    for iteration in range(recipe.iterations):
+        data = np.where(gaps.missing, pilot, data)
+        misfit = noise(pilot) + np.float32(1e-4 + recipe.ar_share * recipe.alpha**2)
+        own = workers.step(iteration, recipe.iterations)
+        weight, changes, squares, count = groups.iterate(pilot, data, misfit, 0, iteration, own)
+        weight += np.float32(1e-30)
+        change = changes / weight
+        step = np.where(count > 0, data + change - pilot, 0)
+        pilot = pilot + (step if iteration == recipe.iterations - 1 else recipe.relaxation * step)
+    variance = np.maximum((count + squares) / weight - change * change - misfit, 0)
+    return start + fade(gaps.distance) * (pilot - start), variance
 
 
 class _Groups:
     """Estimates the groups of one image, iteration after iteration."""
 
-    def __init__(self, gaps: Gaps, noise: np.ndarray, recipe: Recipe) -> None:
-        missing = gaps.missing
+    def __init__(self, gaps: Gaps, fitted: np.ndarray, recipe: Recipe) -> None:
         self.gaps, self.recipe = gaps, recipe
-        self.known = _layered(worth_fitting(missing).astype(np.int8) - missing)
-        self.trust = _layered(np.where(missing, np.float32(recipe.trust), np.float32(1)))
-        self.noise = np.repeat(recipe.noise_share * noise, missing.shape[1]).astype(np.float32)
+        self.roles = _layered(fitted.astype(np.int8) - gaps.missing)
+        self.trust = _layered(np.where(gaps.missing, np.float32(recipe.trust), np.float32(1)))
 
-    def iterate(self, image: np.ndarray, iteration: int, workers: Workers) -> np.ndarray:
-        """Visit all groups once; returns their `Sums` for the whole image."""
-        first, last = self.recipe.sigma
-        sigma = first * (last / first) ** (iteration / max(1, self.recipe.iterations - 1))
-        estimate = partial(self._estimate, _layered(image), sigma)
-        total = np.zeros((4, *image.shape), np.float32)
+    def iterate(
+        self,
+        pilot: np.ndarray,
+        data: np.ndarray,
+        misfit: np.ndarray,
+        tau: float,
+        iteration: int,
+        workers: Workers,
+    ) -> np.ndarray:
+        """Visit all groups once; returns their `Sums` for the whole image.
+
+        ``misfit`` is the σ² of our step, and ``tau`` the threshold of the published one.
+        """
+        image = _layered(pilot)
+        noise = _layered(np.broadcast_to(misfit, pilot.shape))
+        evidence = Evidence(image, image if data is pilot else _layered(data), self.roles, noise)
+        estimate = partial(self._estimate, evidence, tau)
+        total = np.zeros((4, *pilot.shape), np.float32)
         # Adding in the batches' order, not as they finish, keeps the bits the same on any threads.
         for sums in workers.map(estimate, plan_batches(self.gaps, self.recipe, iteration)):
             total[:, :, *sums.box] += sums.values
         return total
 
-    def _estimate(self, image: np.ndarray, sigma: float, batch: Batch) -> Sums:
+    def _estimate(self, evidence: Evidence, tau: float, batch: Batch) -> Sums:
+        image = evidence.pilot
         recipe, size, depth = self.recipe, batch.size, batch.depth
         channels, planes = self.gaps.missing.shape[:2]
         layers = np.arange(channels)[:, None] * planes + np.arange(depth)
@@ -86,16 +129,14 @@ class _Groups:
         )
         if recipe.published:
             changes = shrink_groups(
-                image, groups, layers.ravel(), size, recipe.ar_share, recipe.alpha, sigma
+                image, groups, layers.ravel(), size, recipe.ar_share, recipe.alpha, tau
             )
             return sum_patches(groups, changes, np.ones_like(changes), depth, size, channels)
         weights = likeness(distances)
-        noise = self.noise**2 + np.float32(sigma**2 + recipe.ar_share * recipe.alpha**2)
         parts = []
         for together in [layers.ravel()] if batch.joint else layers:
             changes, variances = condition_groups(
-                image,
-                self.known,
+                evidence,
                 groups,
                 weights,
                 together,
@@ -103,8 +144,8 @@ class _Groups:
                 batch.updated,
                 recipe.effort,
                 recipe.ar_share,
-                noise[together],
                 recipe.slack,
+                recipe.fewest_missing,
             )
             parts.append(
                 sum_patches(groups, changes, variances, depth, size, len(together) // depth)

@@ -57,5 +57,9 @@ class Workers:
         finally:
             wait([future for future in running if not future.cancel()])
 
+    def pulse(self) -> None:
+        """Give the caller a chance to stop the work. Only for the thread that was given it."""
+        self.tick(self.start)
+
     def _position(self, fraction: float) -> float:
         return self.start + fraction * (self.stop - self.start)

@@ -20,9 +20,11 @@ SHIFTS = 6
 DRAWS, MANY_PIECES = 8, 2000
 
 
-def hide_like_gaps(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Known values laid out like the gaps in planes that are partly known."""
-    gaps = missing & ~missing.all(PLANE, keepdims=True)
+def hide_like_gaps(
+    missing: np.ndarray, rng: np.random.Generator, gaps: np.ndarray | None = None
+) -> np.ndarray:
+    """Known values laid out like some ``gaps``; by default, all in planes that are partly known."""
+    gaps = (missing if gaps is None else gaps) & ~missing.all(PLANE, keepdims=True)
     near = ndimage.maximum_filter(gaps, (1, 1, 5, 5))
     # A short move keeps the copy on the same kind of texture as the real gap.
     reach = 2 * float(distance_to_known(gaps, jointly=False).max()) + 4

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..problem import Problem
+
 #: Neighbourhoods looked at, and known pixels in each.
 SAMPLES, NEIGHBOURS = 300, 12
 #: Correlation length, in pixels, of the smooth signal that the noise is told apart from.
@@ -16,6 +18,14 @@ _OFFSETS = (
     )
     - _RADIUS
 )
+
+
+def noise_levels(problem: Problem) -> np.ndarray:
+    """Each channel's standard deviation of noise: as it was given, or else estimated."""
+    if problem.noise is not None:
+        return problem.noise
+    channels = list(zip(problem.image, problem.missing, strict=True))
+    return np.array(list(problem.workers.map(lambda pair: estimate_noise(*pair), channels)))
 
 
 def estimate_noise(channel: np.ndarray, missing: np.ndarray) -> float:

@@ -19,6 +19,10 @@ def hot_pixels(image: np.ndarray, missing: np.ndarray) -> np.ndarray:
     for channel, gaps, found in zip(image, missing, extreme, strict=True):
         if np.count_nonzero(~gaps) > 16:
             low, high = bulk(channel[~gaps])
+            # Single photons in the dark are rare, but all alike, and they are the signal.
+            above = channel[~gaps & (channel > high)]
+            if high == low and np.count_nonzero(above == above.min(initial=np.inf)) >= 3:
+                high = above.min()
             margin = EXCESS * (high - low)
             found[:] = ~gaps & ((channel > high + margin) | (channel < low - margin))
     if len(image) > FEW_CHANNELS:

@@ -6,12 +6,13 @@ from math import isqrt
 import numpy as np
 from scipy import ndimage
 
-from ..few_channels import complete_channels
-from ..presets import RECIPES
-from ..problem import Problem
+from ..geometry import per_channel
+from ..presets import MODESTY, RECIPES
+from ..problem import Problem, Solution
+from ..routes.few_channels import complete_channels
 from ..start.first_guess import smooth_guess
 from ..start.patch_model import PatchModel, principal_axes
-from .residual import fill_residual
+from .residual import above_noise, fill_residual
 
 #: Rank of the spectral subspace where most values are known, and where few are.
 RANK_DENSE, RANK_SPARSE = 32, 14
@@ -23,24 +24,27 @@ ROUGH = 3e-2
 LOCAL = 1.2
 
 
-def complete_cube(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """The completed cube and its uncalibrated variance."""
-    image, missing = problem.image, problem.missing
-    empty, variance = np.logical_and.reduce(missing), np.zeros_like(image)
+def complete_cube(problem: Problem) -> Solution:
+    image, missing, denoise = problem.image, problem.missing, problem.options.denoise
+    empty, solution = np.logical_and.reduce(missing), Solution.unchanged(image)
     if (missing != empty).any():
         # The patch model fills stray empty pixels well, but sees nothing inside a hole.
         empty &= ndimage.uniform_filter(empty.astype(np.float32), (1, 3, 3)) > 0.5
-        wanted = missing & ~empty
-        filled, variance = _complete_spectra(problem.share(0, 0.6 if empty.any() else 1), wanted)
-        image = np.where(wanted, filled, image)
-        problem = replace(problem, image=image).share(0.6, 1)
-    if empty.any():
-        filled, spread = _complete_pixels(problem, empty)
-        image, variance = np.where(empty, filled, image), np.where(empty, spread, variance)
-    return image, variance
+        solution = _complete_spectra(problem.share(0, 0.6 if empty.any() else 1), empty)
+        if not empty.any():
+            return solution
+        plain = replace(problem.options, denoise=False)
+        problem = replace(problem, image=solution.image, options=plain).share(0.6, 1)
+        denoise = False
+    pixels = _complete_pixels(problem, empty)
+    if denoise:
+        return pixels
+    return Solution(*(np.where(empty, *pair) for pair in zip(pixels, solution, strict=True)))
 
 
-def _complete_spectra(problem: Problem, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _complete_spectra(problem: Problem, empty: np.ndarray) -> Solution:
+    """Fill the spectra that are partly known, which is all but the ``empty`` ones."""
+    wanted = problem.missing & ~empty
     missing, options, workers = problem.missing, problem.options, problem.workers.share(0.2, 1)
     start = smooth_guess(
         problem.image, problem.unknown, problem.workers.share(0, 0.2), tolerance=ROUGH
@@ -52,7 +56,7 @@ def _complete_spectra(problem: Problem, wanted: np.ndarray) -> tuple[np.ndarray,
     size = min(5, max(2, isqrt(PATCH_VALUES // (rank * depth))))
     model = PatchModel(start, missing, rank, size, depth, problem.noise)
     model.learn(RECIPES[options.preset].model_rounds, workers.share(0, 0.3))
-    around = ndimage.maximum_filter(pixels, (1, 13, 13))
+    around = ndimage.maximum_filter(pixels, (1, 13, 13)) | options.denoise
     step = size if options.preset == "fast" else (size + 1) // 2
     # Where a patch has no sample of a feature, such as a narrow peak, it should follow its
     # surroundings and not fall back to the mean of the whole tile.
@@ -62,7 +66,15 @@ def _complete_spectra(problem: Problem, wanted: np.ndarray) -> tuple[np.ndarray,
     unseen = missing | ~around
     residual = np.where(unseen, 0, start - fitted)
     fitted += fill_residual(residual, unseen, workers.share(0.8, 1))
-    return fitted, model.variance.astype(np.float32)[:, None, None, None] * _busyness(fitted)
+    variance, noise = (
+        MODESTY**2 * per_channel(model.variance) * _busyness(fitted),
+        per_channel(model.noise),
+    )
+    if not options.denoise:
+        return Solution(np.where(wanted, fitted, problem.image), variance, np.zeros_like(fitted))
+    doubt = variance * np.maximum(1 - model.noise / model.variance, 0.02)[:, None, None, None]
+    image = np.where(empty, problem.image, fitted)
+    return Solution(image, doubt.astype(np.float32), np.broadcast_to(noise, image.shape))
 
 
 def _busyness(cube: np.ndarray) -> np.ndarray:
@@ -73,7 +85,7 @@ def _busyness(cube: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * energy / (energy.sum() / max(1, np.count_nonzero(energy)) + 1e-9)
 
 
-def _complete_pixels(problem: Problem, empty: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _complete_pixels(problem: Problem, empty: np.ndarray) -> Solution:
     """The strongest components go through the loop, and the rest is interpolated with care."""
     image, noise, options, workers = problem.image, problem.noise, problem.options, problem.workers
     guided = np.logical_and.reduce(problem.guided)
@@ -89,14 +101,19 @@ def _complete_pixels(problem: Problem, empty: np.ndarray) -> tuple[np.ndarray, n
     missing, guides = (np.broadcast_to(mask, scores.shape) for mask in (empty, guided))
     if noise is not None:
         noise = np.sqrt(noise**2 @ axes**2) / unit
-    filled, spread = complete_channels(
-        Problem(scores / unit, missing, guides, noise, options, workers.share(0, 0.7))
-    )
+    wanted = problem.wanted
+    parts = Problem(scores / unit, missing, guides, noise, options, workers.share(0, 0.7), wanted)
+    filled, *spreads = complete_channels(parts)
     result = np.tensordot(axes, filled * unit, 1) + mean[:, None, None, None]
-    variance = np.tensordot(axes**2, spread * unit**2, 1)
+    variance, left_out = (np.tensordot(axes**2, spread * unit**2, 1) for spread in spreads)
     if count < len(image):
         rest = centred - np.tensordot(axes, scores, 1)
         gaps = np.broadcast_to(unknown, rest.shape)
+        energy = np.square(rest[:, ~unknown]).mean(axis=1)[:, None, None, None]
+        if options.denoise:
+            signal = above_noise(rest, ~unknown)
+            lost = np.square((rest - signal)[:, ~unknown]).mean(axis=1)[:, None, None, None]
+            rest, left_out, energy = signal, left_out + lost, np.maximum(energy - lost, 0)
         result += rest + fill_residual(rest, gaps, workers.share(0.7, 1))
-        variance += np.square(rest[:, ~unknown]).mean(axis=1)[:, None, None, None]
-    return result, variance
+        variance += energy
+    return Solution(result, variance, left_out)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..native.workers import Workers
+from ..start.patch_model import principal_axes
 
 #: Gaussian widths, in pixels, of the spatial averages that predict a value.
 WIDTHS = (0.8, 2.0)
@@ -15,6 +16,8 @@ WIDTHS = (0.8, 2.0)
 STRIKING = 3.0
 #: What those coefficients are expected to sum to, and how many typical values that counts as.
 BELIEF, FIRMNESS = 1.0, 1000
+#: The most directions of a residual that denoising keeps.
+WEAK_COMPONENTS = 26
 
 
 def fill_residual(residual: np.ndarray, missing: np.ndarray, workers: Workers) -> np.ndarray:
@@ -82,3 +85,25 @@ def _regress(seen: np.ndarray, target: np.ndarray, unseen: np.ndarray) -> np.nda
     ridge = 0.02 * np.diag(gram) + np.repeat([10, FIRMNESS], count) * typical**2
     fit = np.linalg.solve(gram + np.diag(ridge), design.T @ target + ridge * belief)
     return features(unseen) @ fit
+
+
+def above_noise(residual: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """What stands out of the noise in a residual that is 0 but at the ``known`` pixels.
+
+    That is the directions of the spectrum that are stronger than noise can make them, each shrunk
+    as Gavish and Donoho (2017) found best.
+    """
+    spectra = residual[:, known].T
+    spread = spectra.std(axis=0) + np.float32(1e-12)
+    axes = principal_axes(spectra / spread, min(WEAK_COMPONENTS, *spectra.shape)).astype(np.float32)
+    scores = spectra / spread @ axes
+    short, long = sorted(spectra.shape)
+    ratio, strength = short / long, np.square(scores).sum(axis=0) / long + 1e-12
+    # The noise has what the strong directions leave of each band's variance of 1.
+    strong = strength > (1 + ratio**0.5) ** 2
+    strength /= max(1 - strength[strong].sum() * long / spectra.size, 1e-6)
+    gain = np.sqrt(np.maximum((strength - ratio - 1) ** 2 - 4 * ratio, 0)) / strength
+    signal = (scores * gain * (strength > (1 + ratio**0.5) ** 2)) @ axes.T * spread
+    kept = np.zeros_like(residual)
+    kept[:, known] = signal.T
+    return kept

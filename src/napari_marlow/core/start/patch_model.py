@@ -16,6 +16,7 @@ from ..geometry import reference_grid
 from ..native.compiled import kernel
 from ..native.lapack import LOWER, dposv, dpotri
 from ..native.workers import Workers
+from .pooling import pooled_fit
 
 #: Patches in one task, and tasks in one round of EM.
 BATCH, BATCHES = 125, 4
@@ -23,6 +24,8 @@ BATCH, BATCHES = 125, 4
 POOLED = 5
 #: No variance falls below this, in square working units.
 FLOOR = 2.5e-3
+#: With fewer known values than this for each coefficient, a band leans on those beside it.
+FEW_SAMPLES = 30
 
 
 def principal_axes(spectra: np.ndarray, count: int) -> np.ndarray:
@@ -72,10 +75,16 @@ class PatchModel:
         self._mean = start.mean(axis=(1, 2, 3), dtype=float).astype(np.float32)[:, None]
         self._spectra = np.ascontiguousarray((start.reshape(channels, -1) - self._mean).T)
         self._known = np.ascontiguousarray(~missing.reshape(channels, -1).T)
+        self._counts = np.maximum(np.count_nonzero(self._known, axis=0), 1)
         self._rng = np.random.default_rng(0)
         self._model = self._initial(min(rank, channels))
         #: Each channel's mean variance at missing values, as the model sees it.
         self.variance = self._model.noise
+
+    @property
+    def noise(self) -> np.ndarray:
+        """Each channel's variance outside the subspace."""
+        return self._model.noise
 
     def learn(self, rounds: int, workers: Workers) -> None:
         """Run EM, each round on a new sample of patches."""
@@ -181,12 +190,23 @@ class PatchModel:
         covariance = (blocks + blocks[::-1, :, ::-1]).reshape(moments.shape) / (2 * patches)
         covariance += (FLOOR / 10 + 1e-12 * covariance.trace()) * np.eye(len(covariance))
         zz, basis = zz.reshape(channels, rank, rank), old.basis
+
+        def noise_of(basis: np.ndarray) -> np.ndarray:
+            misfit = yy - 2 * (basis * yz).sum(axis=1) + np.einsum("ci,cij,cj->c", basis, zz, basis)
+            return np.maximum((misfit + old.noise) / (counts + 1), self._least_noise)
+
         if rank < channels:
             # A few pixels' worth of pull towards the old basis steadies a seldom known channel.
             pull = 3 * covariance[:rank, :rank]
             basis = np.linalg.solve(zz + pull, (yz + basis @ pull)[..., None])[..., 0]
-        misfit = yy - 2 * (basis * yz).sum(axis=1) + np.einsum("ci,cij,cj->c", basis, zz, basis)
-        noise = np.maximum((misfit + old.noise) / (counts + 1), self._least_noise)
+            if np.median(self._counts) < FEW_SAMPLES * rank:
+                # Random patches repeat the same few values, which count only once.
+                worth = np.minimum(self._counts, counts + 1)
+                honest = noise_of(basis) * worth / np.maximum(worth - rank, 1)
+                basis = pooled_fit(
+                    basis, (zz + pull) * (worth / (counts + 1))[:, None, None], honest
+                )
+        noise = noise_of(basis)
         self._model = _Model(basis, noise, covariance)
         self.variance = noise + doubt / patches
 

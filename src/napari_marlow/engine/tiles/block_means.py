@@ -90,7 +90,8 @@ class BlockMeans:
         return self._cache.get((level, region), make)
 
     def _pixels(self, region: Region) -> Cells:
-        values, missing = self._reader.read(region)
+        tile = self._reader.usable(region)
+        values, missing = tile.values, tile.missing
         total, known = values[0].astype(float), ~missing[0]
         low = total.min(axis=(1, 2), where=known, initial=np.inf)
         high = total.max(axis=(1, 2), where=known, initial=-np.inf)

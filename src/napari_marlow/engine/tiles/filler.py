@@ -1,13 +1,15 @@
 """The work on one tile: read it, complete it, and cut off its halo."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.tile import complete_tile
 from ...job.job import Job
-from ...job.layout import Region, within
+from ...job.layout import Region
 from ...job.source import Key
 from ..progress import Tick
 from ..schedulers import thread_count
@@ -15,18 +17,10 @@ from .block_means import BlockMeans
 from .cache import Cache
 from .guide import find_guide
 from .reader import Reader
+from .seams import View, mixed, plan_views
 
 #: Bytes kept of dask blocks, and of block means, from around large holes.
 CACHE_BYTES = 2**25
-
-
-class Window(NamedTuple):
-    """All that a tile's result depends on, as (planes, channels, rows, columns)."""
-
-    region: Region
-    values: np.ndarray
-    missing: np.ndarray
-    guide: np.ndarray | None = None
 
 
 class Filled(NamedTuple):
@@ -51,46 +45,49 @@ class Filler:
         return Filler, (self.job, 1)
 
     def __call__(self, tile: int, blocks: Mapping[Key, np.ndarray], tick: Tick) -> Filled:
-        return self.fill(tile, self.read(tile, blocks, tick), tick)
+        return self.fill(self.job.grid.region(tile), self.reader(blocks), tick)
 
     def reader(self, blocks: Mapping[Key, np.ndarray]) -> Reader:
         return Reader(self.job, blocks, self._blocks)
 
-    def read(self, tile: int, blocks: Mapping[Key, np.ndarray], tick: Tick) -> Window:
-        """A tile with its halo, or without if none of its own values is missing."""
-        reader = self.reader(blocks)
-        own = self.job.grid.region(tile)
-        values, missing = reader.read(own)
-        if not missing.any():
-            return Window(own, values, missing)
-        region = self.job.grid.window(own)
-        if region != own:
-            values, missing = reader.read(region)
-        guide = find_guide(BlockMeans(reader, self._means, tick), own, region, missing)
-        if guide is None and missing.all():
-            raise self.job.layout.nothing_known(own.batch)
-        return Window(region, values, missing, guide)
-
-    def fill(self, tile: int, window: Window, tick: Tick) -> Filled:
+    def fill(self, own: Region, reader: Reader, tick: Tick) -> Filled:
+        """Complete a tile's own region. One that needs no change is only copied."""
         job = self.job
-        planes, rows, columns = map(within, job.grid.region(tile)[1:], window.region[1:])
-
-        def crop(block: np.ndarray, dtype: np.dtype) -> np.ndarray:
-            return job.layout.from_core(block[planes, :, rows, columns]).astype(dtype, "C")
-
-        filled = int(np.count_nonzero(window.missing[planes, :, rows, columns]))
-        if filled:
-            values, std = complete_tile(
-                window.values,
-                window.missing,
-                job.options,
-                guide=window.guide,
-                threads=self._threads,
-                tick=tick,
+        tile = reader.tile(own)
+        values, filled = tile.values, int(np.count_nonzero(tile.gaps))
+        std = np.zeros(values.shape, np.float32) if job.options.uncertainty else None
+        changed = tile.changed(job.options)
+        if changed.any():
+            views = plan_views(reader, own)
+            fills, bars = zip(
+                *(
+                    self._complete(reader, view, partial(_share, tick, index, len(views)))
+                    for index, view in enumerate(views)
+                ),
+                strict=True,
             )
-        else:
-            values = window.values
-            std = np.zeros(values.shape, np.float32) if job.options.uncertainty else None
+            np.copyto(values, mixed(own, views, fills), where=changed)
+            if std is not None:
+                np.copyto(std, mixed(own, views, bars), where=changed)
+
+        def shaped(block: np.ndarray, dtype: np.dtype) -> np.ndarray:
+            return job.layout.from_core(block).astype(dtype, "C")
+
         return Filled(
-            crop(values, job.dtype), None if std is None else crop(std, std.dtype), filled
+            shaped(values, job.dtype), None if std is None else shaped(std, std.dtype), filled
         )
+
+    def _complete(
+        self, reader: Reader, view: View, tick: Tick
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        tile = reader.tile(view.window)
+        grids = BlockMeans(reader, self._means, tick)
+        guide = find_guide(grids, view.middle, view.window, tile.missing)
+        if guide is None and tile.missing.all():
+            raise self.job.layout.nothing_known(view.window.batch)
+        tile = replace(tile, guide=guide)
+        return complete_tile(tile, self.job.options, threads=self._threads, tick=tick)
+
+
+def _share(tick: Tick, index: int, count: int, fraction: float) -> None:
+    tick((index + fraction) / count)

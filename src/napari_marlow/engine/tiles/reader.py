@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...core.tile import Tile
 from ...job import mapped
 from ...job.job import Job
 from ...job.layout import Region
@@ -27,23 +28,37 @@ class Reader:
         self._blocks = blocks or {}
         self._spare = spare or Cache(1, least=1)
 
-    def read(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
-        """Fresh (planes, channels, rows, columns) arrays of the values and of what is missing.
+    def tile(self, region: Region) -> Tile:
+        """Fresh arrays of a region's values, of what is missing, and of what is ignored.
 
-        Values are in native byte order, and 0 where missing, so that nothing can depend on
-        the input's memory layout or on what lies under the mask.
+        Values are in native byte order, and 0 in the gaps, so that nothing can depend on the
+        input's memory layout or on what lies under the mask. Ignored ones are as they were.
         """
         job = self.job
         image = self._read(job.image, region)
         missing = np.ma.getmaskarray(image) | ~np.isfinite(np.ma.getdata(image))
         if job.mask is not None:
             missing |= np.ma.filled(self._read(job.mask, region), 1) != 0
-        missing = np.ascontiguousarray(job.layout.to_core(missing))
+        missing, ignored = np.ascontiguousarray(job.layout.to_core(missing)), None
+        if job.ignore is not None:
+            marks = np.ma.filled(self._read(job.ignore, region), 1) != 0
+            if marks.any():
+                ignored = job.layout.to_core(np.broadcast_to(marks, image.shape)).copy()
+                missing |= ignored
         values = job.layout.to_core(np.asarray(image)).astype(job.dtype.newbyteorder("="), "C")
-        np.copyto(values, 0, where=missing)
+        origin = (region.planes.start, region.rows.start, region.columns.start)
+        tile = Tile(values, missing, ignored, None, region.batch, origin)
+        np.copyto(values, 0, where=tile.gaps)
         for source in job.sources:
             mapped.release(source.array)
-        return values, missing
+        return tile
+
+    def usable(self, region: Region) -> Tile:
+        """The same with 0 for the ignored values too."""
+        tile = self.tile(region)
+        if tile.ignored is not None:
+            np.copyto(tile.values, 0, where=tile.ignored)
+        return tile
 
     def _read(self, source: Source, region: Region) -> np.ndarray:
         def block(key: Key) -> np.ndarray:
@@ -55,7 +70,7 @@ class Reader:
 
 
 def check_something_is_known(job: Job) -> None:
-    """Refuse a NumPy image, or any image of a batch, with no known value.
+    """Refuse a NumPy image, or any image of a batch, with gaps and no known value.
 
     Lazy input is left to the tiles, which raise the same error when they meet it.
     """
@@ -69,5 +84,7 @@ def check_something_is_known(job: Job) -> None:
         regions = (grid.region(tile) for tile in tiles[batch].flat)
         # A tile's first row nearly always settles it.
         parts = (part for r in regions for part in (r._replace(rows=r.rows[:1]), r))
-        if all(reader.read(part)[1].all() for part in parts):
+        if all(reader.tile(part).missing.all() for part in parts) and any(
+            reader.tile(grid.region(tile)).gaps.any() for tile in tiles[batch].flat
+        ):
             raise layout.nothing_known(batch)

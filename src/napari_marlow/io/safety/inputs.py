@@ -28,7 +28,7 @@ DEPTH = 24
 
 def check_not_input(job: Job, *outputs: Path) -> None:
     """Refuse a path that holds an input, or lies in an input's store."""
-    for name, source in zip(("image", "mask"), job.sources, strict=False):
+    for name, source in job.named_sources.items():
         for found in set(_files_behind(source.array)):
             for path in outputs:
                 if would_change(path, found):

@@ -14,6 +14,8 @@ from . import ledger
 from .target import Target
 
 Header = dict[str, Any]
+#: What an option was in a run that does not name it.
+ABSENT = {"ignore": False, "denoise": False, "match_noise": False, "seed": None}
 
 
 def new_header(job: Job, target: Target) -> Header:
@@ -81,7 +83,7 @@ def _comparable(header: Header) -> dict[str, Any]:
     run = upgraded(header)["run"]
     axes = run.get("ome_axes")
     steps = axes and sorted([a["axis"], a["scale"], a["unit"], a["offset"]] for a in axes)
-    return run | {"ome_axes": steps}
+    return ABSENT | run | {"ome_axes": steps}
 
 
 def _digest_in_memory(job: Job) -> str | None:
@@ -90,5 +92,5 @@ def _digest_in_memory(job: Job) -> str | None:
         return None
     reader, hashed = Reader(job), hashlib.sha256()
     for tile in range(job.grid.count):
-        hashed.update(ledger.digest(*reader.read(job.grid.region(tile))).encode())
+        hashed.update(ledger.digest(reader.tile(job.grid.region(tile))).encode())
     return hashed.hexdigest()[:16]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import zarr
 
+from ...core.tile import Tile
 from ..safety.paths import JOURNAL
 from ..safety.publish import new_file
 
@@ -27,10 +28,13 @@ class Entry(NamedTuple):
     digest: str
 
 
-def digest(values: np.ndarray, missing: np.ndarray) -> str:
+def digest(tile: Tile) -> str:
     """Of input alone: anything computed would differ between processors, and between versions."""
+    values = tile.values
     hashed = hashlib.sha256(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
-    hashed.update(np.packbits(missing).data)
+    for flags in (tile.missing, tile.ignored):
+        if flags is not None:
+            hashed.update(np.packbits(flags).data)
     return hashed.hexdigest()[:16]
 
 

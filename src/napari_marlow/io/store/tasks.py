@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...engine.progress import Tick
-from ...engine.tiles.filler import Filler, Window
+from ...engine.tiles.filler import Filler
+from ...engine.tiles.reader import Reader
 from ...job.job import Job
 from ...job.layout import Region
 from ...job.source import Key
@@ -33,30 +34,28 @@ class _TileTask:
     def of(cls, job: Job, target: Target, margin: Sequence[int]) -> Self:
         return cls(Filler(job), target, margin)
 
-    def _entry(
-        self, own: Region, filled: int, at_hand: Window, blocks: Mapping[Key, np.ndarray]
-    ) -> Entry:
-        region = self.filler.job.grid.window(own, self.margin) if filled else own
-        if region == at_hand.region:
-            return Entry(filled, digest(at_hand.values, at_hand.missing))
-        return Entry(filled, digest(*self.filler.reader(blocks).read(region)))
+    def _entry(self, own: Region, filled: int, reader: Reader) -> Entry:
+        job = self.filler.job
+        region = job.grid.window(own, self.margin) if filled or job.options.denoise else own
+        return Entry(filled, digest(reader.tile(region)))
 
 
 class Writer(_TileTask):
     def __call__(self, tile: int, blocks: Mapping[Key, np.ndarray], tick: Tick) -> Entry:
-        job = self.filler.job
-        own, window = job.grid.region(tile), self.filler.read(tile, blocks, tick)
-        result = self.filler.fill(tile, window, tick)
+        job, reader = self.filler.job, self.filler.reader(blocks)
+        own = job.grid.region(tile)
+        result = self.filler.fill(own, reader, tick)
         self.target.write(job.layout.box(own), result)
-        return self._entry(own, result.filled, window, blocks)
+        return self._entry(own, result.filled, reader)
 
 
 class Checker(_TileTask):
     def __call__(self, tile: int, blocks: Mapping[Key, np.ndarray], tick: Tick) -> Stored:
-        job = self.filler.job
+        job, reader = self.filler.job, self.filler.reader(blocks)
         own = job.grid.region(tile)
-        values, missing = self.filler.reader(blocks).read(own)
-        entry = self._entry(own, int(missing.sum()), Window(own, values, missing), blocks)
+        given = reader.tile(own)
+        entry = self._entry(own, int(np.count_nonzero(given.gaps)), reader)
         if (stored := self.target.read(job.layout.box(own))) is None:
             return Stored(entry, None)
-        return Stored(entry, bool(((job.layout.to_core(stored) == values) | missing).all()))
+        agree = (job.layout.to_core(stored) == given.values) | given.missing
+        return Stored(entry, bool(agree.all()))

@@ -4,7 +4,7 @@ from typing import Any
 
 from ...core.settings import Settings
 from ...engine.progress import Progress
-from .masks import MaskChoice
+from .masks import MaskChoice, Rule
 from .request import Request
 from .results import in_memory
 
@@ -21,6 +21,10 @@ def complete_layer(
     tile_size: int | None = None,
     return_uncertainty: bool = False,
     progress: Progress | None = None,
+    ignore: Any = None,
+    denoise: bool = False,
+    match_noise: bool = False,
+    seed: int = 0,
 ) -> Any:
     """Fill the missing values of a napari layer, and return a new layer that lies on it.
 
@@ -34,6 +38,8 @@ def complete_layer(
     mask_layer : napari.layers.Labels or napari.layers.Image, optional
         Non-zero means missing. It is placed by world coordinates, as the viewer shows it, so it
         may have another offset, scale or extent. NaN and ±inf always count as missing.
+    ignore : napari.layers.Labels or napari.layers.Image, optional
+        What is neither filled nor used. It is placed as the mask is.
 
     Returns
     -------
@@ -56,12 +62,13 @@ def complete_layer(
             f"image_layer must be a napari Image layer, not {type(image_layer).__name__}. "
             "For arrays, use complete."
         )
-    if not isinstance(mask_layer, Labels | Image | None):
-        raise TypeError(
-            f"mask_layer must be a napari Labels or Image layer, not {type(mask_layer).__name__}. "
-            "Convert shapes to labels first, and wrap an array in napari.layers.Labels."
-        )
-    choice = MaskChoice() if mask_layer is None else MaskChoice(mask_layer)
+    for name, layer in (("mask_layer", mask_layer), ("ignore", ignore)):
+        if not isinstance(layer, Labels | Image | None):
+            raise TypeError(
+                f"{name} must be a napari Labels or Image layer, not {type(layer).__name__}. "
+                "Convert shapes to labels first, and wrap an array in napari.layers.Labels."
+            )
+    choice = MaskChoice(Rule.NANS if mask_layer is None else mask_layer, ignore=ignore)
     request = Request.of([image_layer], choice, channel_axis=channel_axis, stack_axis=stack_axis)
     job = request.job(
         preset=preset,
@@ -69,6 +76,9 @@ def complete_layer(
         noise=noise,
         tile_size=tile_size,
         return_uncertainty=return_uncertainty,
+        denoise=denoise,
+        match_noise=match_noise,
+        seed=seed,
     )
     layers = in_memory(request, job, progress).layers([image_layer])
     return tuple(layers) if return_uncertainty else layers[0]

@@ -37,6 +37,8 @@ class MaskChoice:
     all_planes: bool = False
     #: Pixels to add on every side.
     grow: int = 0
+    #: A layer that marks the values to leave alone.
+    ignore: Any = None
 
 
 def parse_number(text: str, meaning: str) -> float:

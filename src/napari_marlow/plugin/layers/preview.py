@@ -64,7 +64,9 @@ class View:
         preview.translate = preview.translate + np.linalg.solve(preview.affine.linear_matrix, shift)
 
 
-def complete_view(request: Request, view: View, noise: float | None, progress: Progress) -> Result:
+def complete_view(
+    request: Request, view: View, options: dict[str, Any], progress: Progress
+) -> Result:
     """Complete a view with the fast preset, reading only it and a margin."""
     margins = dict.fromkeys(request.plane, MARGIN)
     if request.stack_axis is not None:
@@ -74,9 +76,10 @@ def complete_view(request: Request, view: View, noise: float | None, progress: P
         request,
         image=read(request.image, outer),
         mask=None if request.mask is None else read(request.mask, outer),
+        ignore=None if request.ignore is None else read(request.ignore, outer),
         rgba=None if request.rgba is None else read(request.rgba, (*outer[:-1], slice(0, 4))),
     )
-    result = in_memory(part, part.job(preset="fast", noise=noise), progress)
+    result = in_memory(part, part.job(**options | {"preset": "fast"}), progress)
     if request.rgba is not None:
         inner = (*inner[:-1], slice(0, 4))
     return replace(result, values=[result.values[0][inner]])

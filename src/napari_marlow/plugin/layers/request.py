@@ -35,6 +35,8 @@ class Request:
     joint: bool = False
     #: The layer's own data, if ``image`` leaves out its alpha channel.
     rgba: Any | None = None
+    #: Like ``mask``, for the values that are neither filled nor used.
+    ignore: Any | None = None
 
     @classmethod
     def of(
@@ -62,30 +64,34 @@ class Request:
                     "the two can't be channels of one image. Complete them one by one."
                 )
 
-        image, rgba, mask = full_resolution(first), None, None
+        image, rgba, mask, ignore = full_resolution(first), None, None, None
         if first.rgb and image.shape[-1] == 4:
             image, rgba = _colours(image), image
         if not isinstance(choice.source, Rule):
             mask = _from_layer(first, choice, plane, channel_axis, copy_mask)
+        if choice.ignore is not None:
+            ignore = _from_layer(first, MaskChoice(choice.ignore), plane, channel_axis, copy_mask)
         if joint:
             image = stacked([full_resolution(layer) for layer in layers])
-            mask = None if mask is None else expanded(mask, [0])
+            mask, ignore = (
+                None if each is None else expanded(each, [0]) for each in (mask, ignore)
+            )
             plane = tuple(axis + 1 for axis in plane)
             channel_axis, stack_axis = 0, None if stack_axis is None else stack_axis + 1
         if mask is None and (choice.source is not Rule.NANS or choice.grow):
             mask = by_rule(image, choice.source, choice.number, first.rgb)
         if choice.grow:
             mask = grown(mask, choice.grow, plane)
-        return cls(image, mask, plane, channel_axis, stack_axis, joint, rgba)
+        return cls(image, mask, plane, channel_axis, stack_axis, joint, rgba, ignore)
 
     @property
-    def axes(self) -> dict[str, Any]:
-        """The options of ``complete`` that name the axes."""
-        return {"channel_axis": self.channel_axis, "stack_axis": self.stack_axis}
+    def options(self) -> dict[str, Any]:
+        """The options of ``complete`` that describe the image."""
+        return {name: getattr(self, name) for name in ("channel_axis", "stack_axis", "ignore")}
 
     def job(self, **options: Any) -> Job:
         """The request with the other options of ``complete``, checked."""
-        return Job.create(self.image, self.mask, **self.axes, **options)
+        return Job.create(self.image, self.mask, **self.options, **options)
 
 
 def full_resolution(layer: Any) -> Any:

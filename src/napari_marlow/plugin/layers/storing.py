@@ -47,7 +47,7 @@ def in_store(
     request: Request, options: dict[str, Any], path: Path, axes: list[Axis], progress: Progress
 ) -> Result:
     """Run a request into a store. An unfinished run of the same request there is resumed."""
-    job = (request if request.rgba is None else _with_alpha(request)).job(**options)
+    job = (request if request.rgba is None else _with_alpha(request, options)).job(**options)
     _, std, record = write(job, path, progress=progress, axes=axes)
     stored = (read_header(path) or {})["run"]["ome_axes"]
     order = [axis["axis"] for axis in stored] if stored else list(range(len(axes)))
@@ -60,16 +60,20 @@ def in_store(
     )
 
 
-def _with_alpha(request: Request) -> Request:
-    """Take alpha along as a channel that is known everywhere, so that it reaches the store."""
-    mask = request.mask
-    if mask is None:
-        return replace(request, image=request.rgba)
+def _with_alpha(request: Request, options: dict[str, Any]) -> Request:
+    """Take alpha along as a channel that never changes, so that it reaches the store."""
 
-    def source(box: Box) -> np.ndarray:
-        missing = np.zeros((*shape_of(box[:-1]), 4), bool)
-        missing[..., :3] = read(mask, (*box[:-1], slice(0, 3)))
-        return missing[..., box[-1]]
+    def padded(marks: Any, alpha: bool) -> Any:
+        if marks is None and not alpha:
+            return None
+        marks = np.zeros((1,) * request.image.ndim, bool) if marks is None else marks
 
-    padded = Derived((*mask.shape[:-1], 4), np.dtype(bool), source)
-    return replace(request, image=request.rgba, mask=padded)
+        def source(box: Box) -> np.ndarray:
+            marked = np.full((*shape_of(box[:-1]), 4), alpha)
+            marked[..., :3] = read(marks, (*box[:-1], slice(0, 3)))
+            return marked[..., box[-1]]
+
+        return Derived((*marks.shape[:-1], 4), np.dtype(bool), source)
+
+    mask, ignore = padded(request.mask, False), padded(request.ignore, options["denoise"])
+    return replace(request, image=request.rgba, mask=mask, ignore=ignore)

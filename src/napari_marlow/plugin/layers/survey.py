@@ -31,7 +31,8 @@ def survey(request: Request, progress: Progress) -> Survey:
     plain = image.dtype.kind in "iu" and not isinstance(image, np.ma.MaskedArray)
     if plain and mask is None:
         return Survey(values, 1, 0)
-    shape = mask.shape if plain and mask is not None else image.shape
+    masks = [marks for marks in (mask, request.ignore) if marks is not None]
+    shape = np.broadcast_shapes(*(marks.shape for marks in masks)) if plain else image.shape
 
     seen = missing = 0
     deadline = time.monotonic() + PATIENCE
@@ -40,6 +41,8 @@ def survey(request: Request, progress: Progress) -> Survey:
         found = np.zeros(shape_of(block), bool) if plain else unknown(read(image, block))
         if mask is not None:
             found |= read(mask, block)
+        if request.ignore is not None:
+            found &= ~read(request.ignore, block)
         seen += found.size
         missing += int(np.count_nonzero(found))
         if time.monotonic() > deadline:

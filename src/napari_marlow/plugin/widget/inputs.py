@@ -76,11 +76,17 @@ class Inputs(Form):
         layers = self.layers()
         if self.mask.layer in layers:
             raise ValueError("The image can't be its own mask. Choose another layer, or a value.")
+        if (ignore := self.mask.ignore.value) is not None and ignore in (*layers, self.mask.layer):
+            raise ValueError(
+                f"'{ignore.name}' is in use, so it can't also be ignored. Choose another layer "
+                "for one of the two."
+            )
         return Request.of(layers, self.mask.choice(), **self.axes.choice(), copy_mask=copy_mask)
 
     def _layers_changed(self, event: Any) -> None:
         if event.type in _CHANGES:
             self.reset_choices()
+            self.mask.ignore.reset_choices()
             self._refresh()
             if event.type == "inserted":
                 self._adopt(event.value)
@@ -104,6 +110,7 @@ class Inputs(Form):
     def _image_chosen(self) -> None:
         self._refresh()
         image, source = self.image.value, self.mask.source
+        self.mask.ignore.value = None  # It described the last image.
         if image is not None and source.value not in self.mask.numbers:
             source.reset_choices()
             guess = choosing.guess_mask(self._viewer.layers, image, self.axes.plane)
@@ -139,8 +146,13 @@ class Inputs(Form):
         if problem := future.exception():
             self.amount.say(wording.error(problem))
         else:
-            sentences = [wording.amount(future.result()), self._misfit(), self.axes.hint()]
+            sentences = [wording.amount(future.result()), self._ignored(), self._misfit()]
+            sentences += [self.axes.hint()]
             self.amount.say(" ".join(filter(None, sentences)))
+
+    def _ignored(self) -> str:
+        layer = self.mask.ignore.value
+        return "" if layer is None else f"What '{layer.name}' marks is left alone."
 
     def _misfit(self) -> str:
         """A warning for the usual slip: a mask file opened without its image's pixel size."""

@@ -17,7 +17,7 @@ from . import wording
 from .activity import Activity
 from .inputs import Inputs
 from .options import MoreOptions
-from .parts import Fold, Form
+from .parts import Fold, Form, Message
 from .runner import OnClose
 
 MIN_WIDTH = 320
@@ -58,12 +58,17 @@ class CompleteImage(Container):
             "Preview the visible region, or measure the error on this image.",
             [Form([self.preview, self.check], layout="horizontal", labels=False)],
         )
-        first = [self.inputs, Form([self.preset]), self.inputs.amount, self.complete, self.activity]
+        self.warning = Message("warning")
+        first = [self.inputs, Form([self.preset]), self.inputs.amount, self.complete]
+        first += [self.warning, self.activity]
         folds = [self.trial, self.inputs.mask.more, self.inputs.channels, self.more]
         super().__init__(widgets=first + folds, labels=False)
         self.native.setMinimumWidth(MIN_WIDTH)
         self.activity.busy_changed.connect(self._set_busy)
         self.inputs.changed.connect(self.activity.forget)
+        self.more.treatment.changed.connect(
+            lambda: self.warning.say(wording.treatment(self.more.treatment_options()))
+        )
         self.inputs.painted.connect(self._hide_previews)
         self._on_close = OnClose(self.native, self.activity.stop)
 
@@ -83,7 +88,8 @@ class CompleteImage(Container):
 
     def _complete(self) -> None:
         sources, request = self.inputs.layers(), self.inputs.request(copy_mask=True)
-        options = self._method() | {"return_uncertainty": self.more.uncertainty.value}
+        options = self._method() | self.more.treatment_options()
+        options["return_uncertainty"] = self.more.uncertainty.value
         job = request.job(**options)
         if not self.more.path.value.strip() and not fits_in_memory(job):
             self.more.ask_path("The result is too large for memory. Save it as OME-Zarr")
@@ -96,7 +102,7 @@ class CompleteImage(Container):
             work = partial(in_store, request, options, path, axes)
 
         def deliver(result: Result, seconds: float) -> str:
-            if path is None and not result.record["values_filled"]:
+            if path is None and not (result.record["values_filled"] or options["denoise"]):
                 return "Nothing is missing, so no layer was added."
             self._show_previews([])
             for layer in result.layers(sources):
@@ -121,13 +127,13 @@ class CompleteImage(Container):
             part = "the middle of the view" if view.trimmed else "the view"
             return f"Previewed {part} in {wording.duration(seconds)}."
 
-        work = partial(complete_view, request, view, self.more.noise_level())
-        self.activity.start("Previewing", work, deliver)
+        options = self._method() | self.more.treatment_options()
+        self.activity.start("Previewing", partial(complete_view, request, view, options), deliver)
 
     def _check(self) -> None:
         request = self.inputs.request(copy_mask=True)
         check = partial(
-            estimate_error, request.image, request.mask, **request.axes, **self._method()
+            estimate_error, request.image, request.mask, **request.options, **self._method()
         )
         self.activity.start(
             "Checking",

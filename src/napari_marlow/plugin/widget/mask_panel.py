@@ -55,10 +55,17 @@ class MaskPanel(Form):
             text="Apply to all planes",
             tooltip="Fill a pixel on every band and frame if it is marked on any one of them.",
         )
+        self.ignore = LiveChoice(
+            lambda: [("nothing", None), *self._layers()],
+            name="ignore_layer",
+            label="Ignore",
+            tooltip="A layer that marks what is neither filled nor used, such as a no-data "
+            "collar, a beam stop or a scale bar.",
+        )
         self.more = Fold(
             "Mask options",
-            "Pick one label, grow or invert the mask, or apply it to all planes.",
-            [Form([self.only_label, self.grow]), self.invert, self.all_planes],
+            "Pick one label, grow or invert the mask, apply it to all planes, or ignore an area.",
+            [Form([self.only_label, self.grow, self.ignore]), self.invert, self.all_planes],
         )
         self.source.changed.connect(self._show_what_applies)
         self._show_what_applies()
@@ -79,16 +86,19 @@ class MaskPanel(Form):
             invert=self.invert.value,
             all_planes=self.all_planes.value,
             grow=self.grow.value,
+            ignore=self.ignore.value,
         )
 
     def _sources(self) -> list[tuple[str, Any]]:
-        layers = [
-            layer
+        return [(rule.value, rule) for rule in Rule] + self._layers()
+
+    def _layers(self) -> list[tuple[str, Any]]:
+        return [
+            (layer.name, layer)
             for layer in self._viewer.layers
             if isinstance(layer, Labels | Image)
             and (looks_like_mask(layer) or not is_result(layer))
         ]
-        return [(rule.value, rule) for rule in Rule] + [(layer.name, layer) for layer in layers]
 
     def _show_what_applies(self) -> None:
         for rule, field in self.numbers.items():

@@ -1,16 +1,33 @@
 """The choices that most runs leave alone."""
 
 from pathlib import Path
+from typing import Any
 
-from magicgui.widgets import CheckBox, LineEdit, PushButton
+from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton, SpinBox
 from qtpy.QtWidgets import QFileDialog
 
 from ..layers.masks import parse_number
 from .parts import Fold, Form
 
+#: What to do about noise, and the option of ``complete`` that does it.
+TREATMENTS = {"Best estimate": None, "Match the noise": "match_noise", "Denoise all": "denoise"}
+
 
 class MoreOptions(Fold):
     def __init__(self) -> None:
+        self.treatment = ComboBox(
+            label="Fill",
+            choices=list(TREATMENTS),
+            tooltip="The best estimate is smooth. 'Match the noise' fills with one plausible draw "
+            "that has the image's grain. 'Denoise all' also replaces the measured values.",
+        )
+        self.seed = SpinBox(
+            label="Seed",
+            max=2**31 - 1,
+            enabled=False,
+            tooltip="Picks the draw. The same seed gives the same fill.",
+        )
+        self.treatment.changed.connect(self._treatment_chosen)
         self.uncertainty = CheckBox(
             text="Add the uncertainty as a layer",
             tooltip="The standard deviation of each filled value, in the image's units.",
@@ -31,9 +48,17 @@ class MoreOptions(Fold):
         save_to = Form([self.path, browse], layout="horizontal", labels=False, label="Save to")
         super().__init__(
             "More options",
-            "Error bars, the noise level, and writing to disk.",
-            [self.uncertainty, Form([self.noise, save_to])],
+            "Error bars, noise, and writing to disk.",
+            [self.uncertainty, Form([self.treatment, self.seed, self.noise, save_to])],
         )
+
+    def treatment_options(self) -> dict[str, Any]:
+        chosen = TREATMENTS[self.treatment.value]
+        flags = {name: name == chosen for name in TREATMENTS.values() if name}
+        return {**flags, "seed": self.seed.value}
+
+    def _treatment_chosen(self) -> None:
+        self.seed.enabled = self.treatment_options()["match_noise"]
 
     def noise_level(self) -> float | None:
         return parse_number(self.noise.value, "noise") if self.noise.value.strip() else None

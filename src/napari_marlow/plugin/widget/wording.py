@@ -57,7 +57,15 @@ def amount(found: Survey) -> str:
 def filled(record: dict[str, Any], seconds: float, path: Path | None = None) -> str:
     count = _values(record["values_filled"], record["fraction_filled"])
     saved = "" if path is None else f" Saved as {path.name}."
-    return f"Filled {count} in {duration(seconds)}.{saved}"
+    how = " and denoised the rest" * record["denoise"] + " with a draw" * record["match_noise"]
+    return f"Filled {count}{how} in {duration(seconds)}.{saved}"
+
+
+def treatment(options: dict[str, Any]) -> str:
+    """What must not go unseen in a closed fold."""
+    if options["denoise"]:
+        return "Measured values will be denoised too."
+    return "The fill will be a random draw." if options["match_noise"] else ""
 
 
 def accuracy(estimate: ErrorEstimate) -> str:

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .groups.gaps import Gaps
-from .presets import PAPER_COLOUR, RECIPES, Recipe
-from .settings import FEW_CHANNELS, Options
-from .texture import regularity, roughness
+from ..groups.gaps import FADE, Gaps
+from ..presets import NOISY_RECIPES, PAPER_COLOUR, RECIPES, Recipe
+from ..settings import FEW_CHANNELS, Options
+from ..texture import regularity, roughness
 
 #: Patches grow by LARGER on an image that is noisy (in working units) or regular.
 LARGER, NOISY, REGULAR = 1.25, 10.0, 0.3
 #: An image counts as very smooth below this roughness; photographs have 10 or more.
 SMOOTH = 8.0
-#: Values in the largest patch whose channels are worth solving jointly, and in the largest that is
-#: solved at all in reasonable time.
-JOINT_PATCH, LARGEST_PATCH = 200, 600
+#: Values in the largest patch whose channels are worth solving jointly, without noise and with,
+#: and in the largest that is solved at all in reasonable time.
+JOINT_PATCH, NOISY_JOINT_PATCH, LARGEST_PATCH = 200, 300, 600
 
 
 def adapt(options: Options, gaps: Gaps, noise: np.ndarray, guess: np.ndarray) -> Recipe:
@@ -27,6 +27,28 @@ def adapt(options: Options, gaps: Gaps, noise: np.ndarray, guess: np.ndarray) ->
         recipe = _fit_to_data(recipe, gaps, noise, guess)
     elif channels > 1:
         recipe = PAPER_COLOUR
+    return _with_settings(recipe, options, planes)
+
+
+def adapt_to_noise(options: Options, gaps: Gaps) -> Recipe:
+    """The same for the loop on noisy data."""
+    recipe = NOISY_RECIPES[options.preset]
+    channels, planes = gaps.missing.shape[:2]
+    known = np.count_nonzero(~gaps.missing) / (channels * np.count_nonzero(gaps.distance < FADE[0]))
+    depth, joint = min(planes, 3), channels if channels <= FEW_CHANNELS else 1
+    # A solve costs the square of its known values, so patches shrink as they hold more of those.
+    growth = float(np.clip((0.25 / known) ** (1 / 3) / (depth * joint) ** 0.25, 0.45, 1.4))
+    recipe = replace(
+        recipe,
+        sizes=tuple(round(size * growth) for size in recipe.sizes),
+        step=max(3, round(recipe.step * growth)),
+        depth=depth,
+        joint_values=NOISY_JOINT_PATCH if joint > 1 else 0,
+    )
+    return _with_settings(recipe, options, planes)
+
+
+def _with_settings(recipe: Recipe, options: Options, planes: int) -> Recipe:
     if planes > 1:
         recipe = replace(recipe, reach=2, search_radius=7)
     chosen = {name: value for name, value in vars(options.settings).items() if value is not None}

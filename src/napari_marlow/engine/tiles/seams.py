@@ -1,0 +1,108 @@
+"""A wide hole on a border between tiles, which the two would fill with different content.
+
+Each such border, and each such corner, is completed in a window of its own, which is the same for
+every tile that touches it. Towards the border, a tile's own fill fades into that window's.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...core.geometry import smooth_step
+from ...core.scaling import cast
+from ...core.start.bridges import blend
+from ...job.layout import Region, overlap, widen, within
+from .reader import Reader
+
+#: Pixels from a border over which the fills are mixed, and that a window sees beyond those.
+FADE, CONTEXT = 20, 44
+#: A gap is wide if it holds a square of this side in every channel.
+SQUARE = 17
+
+
+class _Part(NamedTuple):
+    """The middle of a tile along one axis, or one of its borders."""
+
+    middle: range
+    is_border: bool
+    weights: np.ndarray  # Along the tile.
+
+
+class View(NamedTuple):
+    """A window to complete for the sake of its ``middle``, and its weight on a tile's plane."""
+
+    window: Region
+    middle: Region
+    weights: np.ndarray
+
+
+def plan_views(reader: Reader, own: Region) -> list[View]:
+    """The tile's own view, then those of the borders and corners that a wide hole lies on."""
+    grid, layout = reader.job.grid, reader.job.layout
+    window = grid.window(own)
+    reach = min(FADE, min(grid.steps[1:]) // 2)
+    parts = [_parts(span, reach, n) for span, n in zip(own[2:], layout.plane_shape, strict=True)]
+
+    def with_margin(middle: Region, margin: int) -> Region:
+        spans = (
+            widen(span, margin, n) for span, n in zip(middle[2:], layout.plane_shape, strict=True)
+        )
+        return Region(own.batch, window.planes, *spans)
+
+    views = []
+    for rows, columns in itertools.product(*parts):
+        if rows.is_border or columns.is_border:
+            middle = own._replace(rows=rows.middle, columns=columns.middle)
+            near = with_margin(middle, 0)._replace(planes=own.planes)
+            if _has_wide_hole(reader, near):
+                weights = np.outer(rows.weights, columns.weights)
+                views.append(View(with_margin(middle, CONTEXT), middle, weights))
+    return [
+        View(with_margin(own, max(CONTEXT, grid.halo)) if views else window, own, np.ones(1)),
+        *views,
+    ]
+
+
+def _parts(span: range, reach: int, length: int) -> list[_Part]:
+    """Their weights sum to 1, and a border's is 1 on either side of it."""
+    centres = np.array(span) + 0.5
+    borders = [
+        _Part(widen(range(at, at), reach, length), True, smooth_step(abs(centres - at), reach, 0.5))
+        for at in (span.start, span.stop)
+        if 0 < at < length
+    ]
+    rest = np.ones(len(span)) - sum(border.weights for border in borders)
+    return [_Part(span, False, rest), *borders]
+
+
+def _has_wide_hole(reader: Reader, region: Region) -> bool:
+    tile = reader.tile(region)
+    empty = np.logical_and.reduce(tile.missing, axis=1)
+    empty = np.logical_and.reduce(empty) if len(empty) > 1 else empty[0]
+    if np.count_nonzero(empty) < SQUARE**2 // 4:
+        return False
+    inner = ndimage.minimum_filter(empty, SQUARE, mode="nearest")
+    return bool((inner & tile.gaps.any(axis=(0, 1))).any())
+
+
+def mixed(own: Region, views: list[View], fills: Sequence[np.ndarray]) -> np.ndarray:
+    """A tile's own region, from the fills of its views."""
+    others, parts = views[1:], []
+    for view, fill in zip(views, fills, strict=True):
+        shared = list(map(overlap, own[1:], view.middle[1:]))
+        planes, *plane = map(within, shared, view.window[1:])
+        parts.append((tuple(map(within, shared[1:], own[2:])), fill[planes, :, *plane]))
+    result = parts[0][1]
+    if not others:
+        return result
+    # A running mean. The tile's own fill has whatever weight the others leave.
+    mean, total = result.astype(float), 1 - np.sum([view.weights for view in others], axis=0)
+    for view, (at, fill) in zip(others, parts[1:], strict=True):
+        total[at] += view.weights[at]
+        share = view.weights[at] / np.maximum(total[at], 1e-12)
+        part = mean[:, :, at[0], at[1]]
+        part[:] = blend(part, fill.astype(float), np.clip(share, 0, 1))
+    return np.where(mean == result, result, cast(mean, result.dtype, False))
