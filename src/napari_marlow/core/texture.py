@@ -5,6 +5,8 @@ from scipy import fft, ndimage
 
 #: A frequency is a peak if it has this many times the mean power of its ring.
 PEAK = 10
+#: An image of less `sharpness` than this has no detail that a grid could alias.
+BLURRED = 1.8
 _SIDE, _RINGS = 256, 40
 
 
@@ -26,3 +28,11 @@ def roughness(image: np.ndarray) -> float:
     laplacian = ndimage.laplace(image[:, image.shape[1] // 2], axes=(1, 2))
     inner = laplacian[:, 1:-1, 1:-1] if min(image.shape[2:]) > 2 else laplacian
     return float(np.sqrt(np.square(inner, dtype=float).mean(axis=(1, 2)).max()))
+
+
+def sharpness(image: np.ndarray) -> float:
+    """The Laplacian's own roughness over the image's: 4 for noise, and below 2 for a blur."""
+    laplacian = ndimage.laplace(image[:, image.shape[1] // 2], axes=(1, 2))[:, None]
+    if min(image.shape[2:]) < 12:
+        return 4.0
+    return roughness(laplacian[..., 3:-3, 3:-3]) / (roughness(image) + 1e-20)

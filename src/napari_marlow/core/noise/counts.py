@@ -29,6 +29,8 @@ class Counts:
     zero: float
     #: The mean count around each value, where that is few and looks like counts; else NaN.
     rate: np.ndarray
+    #: The share by which chance may have put the sum of the known counts off.
+    chance: float
 
     @classmethod
     def of(cls, values: np.ndarray, missing: np.ndarray, where: np.ndarray) -> "Counts | None":
@@ -47,7 +49,8 @@ class Counts:
         fits = (DISPERSION[0] * mean <= variance + slack) & (
             variance <= DISPERSION[1] * mean + slack
         )
-        return cls(float(zero), np.where(fits & (mean < FEW), np.maximum(mean, 0), np.nan))
+        chance = 2 / np.sqrt(whole.sum(dtype=float))
+        return cls(float(zero), np.where(fits & (mean < FEW), np.maximum(mean, 0), np.nan), chance)
 
     def kept(
         self, new: np.ndarray, mean: np.ndarray, options: Options, rng: np.random.Generator
@@ -57,7 +60,7 @@ class Counts:
         rate, fill = self.rate[few], np.clip(mean[few] - self.zero, 0, 100 * FEW)
         # The fill knows more of the scene, but only the local mean is sure to keep the sum.
         dark = rate < FEWEST
-        if dark.any() and abs(fill[dark].sum() - rate[dark].sum()) > 0.03 * rate[dark].sum():
+        if abs(fill[dark].sum() - rate[dark].sum()) > (0.02 + self.chance) * rate[dark].sum():
             fill[dark] = rate[dark]
         if options.match_noise:
             fill = rng.poisson(fill)

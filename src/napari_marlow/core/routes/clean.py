@@ -15,8 +15,11 @@ from ..start import kriging
 from ..start.fields import Fields
 from ..start.first_guess import linear_guess, share_detail
 from ..start.scales import at_coarser_scale
-from ..texture import roughness
+from ..texture import roughness, sharpness
 from .adaptation import SMOOTH, adapt
+
+#: The smoothness at which the errors of the first guess are too small for the loop, in float32.
+UNRESOLVED = (0.01, 0.05)
 
 
 def fill_clean(problem: Problem, gaps: Gaps, holes: np.ndarray, fields: Fields | None) -> Solution:
@@ -29,7 +32,11 @@ def fill_clean(problem: Problem, gaps: Gaps, holes: np.ndarray, fields: Fields |
         guess = linear_guess(smooth, missing, workers.share(0, 0.01))
         exact = replace(problem, image=guess, noise=np.zeros(len(guess)))
         return _refined(exact.share(0.01, 1), gaps)
-    guess = np.where(missing, fields.fill(), smooth) if fields else smooth
+    # The model sees one plane at a time, and so nothing that only the others measured.
+    guess, is_shared = smooth, bool((missing == missing[:1, :1]).all())
+    if fields:
+        fill = fields.fill() if is_shared else fields.with_peaks(smooth, fields.fill())
+        guess = np.where(missing, fill, smooth)
     guess = share_detail(guess, missing, preset.model_rounds, workers.share(0, 0.01))
     split = 0.4 if holes.any() else 0.01
     guess = coarse_to_fine(problem.share(0.01, split), gaps, holes, guess)
@@ -38,9 +45,10 @@ def fill_clean(problem: Problem, gaps: Gaps, holes: np.ndarray, fields: Fields |
     image, variance, noise = _refined(
         replace(problem, image=guess).share(split, 1), gaps, iterations
     )
-    # The model sees one plane at a time, and so nothing that only the others measured.
-    if fields and (missing == missing[:1, :1]).all():
-        blend = fields.blend(image, float(np.clip(roughness(smooth) / SMOOTH, 0.05, 1)))
+    if fields and is_shared:
+        smoothness = min(roughness(smooth) / SMOOTH, 1) * min(sharpness(smooth), 1) ** 3
+        resolved = np.float32(smooth_step(smoothness, *UNRESOLVED))
+        blend = fields.blend(guess + resolved * (image - guess), max(smoothness, UNRESOLVED[0]))
         image = image + missing * smooth_step(gaps.distance, *REACH[::-1]) * (blend - image)
         if problem.options.needs_variance:
             variance = with_surprises(variance, fields.surprise, missing, gaps.density)

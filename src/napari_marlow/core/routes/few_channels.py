@@ -12,7 +12,7 @@ from ..problem import Problem, Solution
 from ..start.fields import Fields
 from ..start.first_guess import smooth_guess
 from ..start.stacks import borrow_for_holes, related_runs
-from ..texture import roughness
+from ..texture import BLURRED, roughness, sharpness
 from .adaptation import SMOOTH
 from .clean import coarse_to_fine, fill_clean
 from .noisy import fill_noisy
@@ -42,7 +42,8 @@ def _complete_run(problem: Problem) -> Solution:
     if missing.shape[1] > 1 and not preset.published:
         problem = replace(problem, image=borrow_for_holes(problem.image, missing))
     # The model has nothing to add beside small gaps, and on a grid it is misled by aliases.
-    helps = (gaps.density > 0.25 or gaps.depth >= HOLE_DEPTH) and not gaps.on_a_grid
+    helps = gaps.density > 0.25 or gaps.depth >= HOLE_DEPTH
+    helps = helps and not (gaps.on_a_grid and sharpness(problem.image) > BLURRED)
     fields = None
     if (helps and not preset.published) or options.denoise:
         workers = problem.workers.share(0, 0.1)

@@ -11,11 +11,14 @@ from ..presets import MODESTY, RECIPES
 from ..problem import Problem, Solution
 from ..routes.few_channels import complete_channels
 from ..start.first_guess import smooth_guess
-from ..start.patch_model import PatchModel, principal_axes
+from ..start.patch_model import FLOOR, PatchModel, principal_axes
+from ..start.pooling import pooled_fit
 from .residual import above_noise, fill_residual
 
 #: Rank of the spectral subspace where most values are known, and where few are.
 RANK_DENSE, RANK_SPARSE = 32, 14
+#: Ranks that are tried first, and the signal over noise below which a component is the last.
+RANKS_DIM, FAINT = (4, 8), 1.0
 #: Values in a patch of that subspace. Time goes with its cube.
 PATCH_VALUES = 128
 #: The first guess of a band only starts the learning, so it can be rough.
@@ -52,7 +55,8 @@ def _complete_spectra(problem: Problem, empty: np.ndarray) -> Solution:
     pixels = wanted.any(axis=0)
     sparse = np.count_nonzero(wanted) > 0.6 * len(wanted) * np.count_nonzero(pixels)
     depth = 2 if sparse and start.shape[1] > 1 and len(start) <= RANK_SPARSE else 1
-    rank = min(len(start), RANK_SPARSE if sparse else RANK_DENSE)
+    most = min(len(start), RANK_SPARSE if sparse else RANK_DENSE)
+    rank = _shown_rank(problem.share(0.2, 0.2), start, most)
     size = min(5, max(2, isqrt(PATCH_VALUES // (rank * depth))))
     model = PatchModel(start, missing, rank, size, depth, problem.noise)
     model.learn(RECIPES[options.preset].model_rounds, workers.share(0, 0.3))
@@ -60,8 +64,9 @@ def _complete_spectra(problem: Problem, empty: np.ndarray) -> Solution:
     step = size if options.preset == "fast" else (size + 1) // 2
     # Where a patch has no sample of a feature, such as a narrow peak, it should follow its
     # surroundings and not fall back to the mean of the whole tile.
-    rough = model.predict(around, size, workers.share(0.3, 0.4))
-    model.recentre(ndimage.gaussian_filter(np.where(around, rough, start), (0, 0, LOCAL, LOCAL)))
+    if rank == most:
+        rough = np.where(around, model.predict(around, size, workers.share(0.3, 0.4)), start)
+        model.recentre(ndimage.gaussian_filter(rough, (0, 0, LOCAL, LOCAL)))
     fitted = model.predict(around, step, workers.share(0.4, 0.8))
     unseen = missing | ~around
     residual = np.where(unseen, 0, start - fitted)
@@ -72,9 +77,19 @@ def _complete_spectra(problem: Problem, empty: np.ndarray) -> Solution:
     )
     if not options.denoise:
         return Solution(np.where(wanted, fitted, problem.image), variance, np.zeros_like(fitted))
-    doubt = variance * np.maximum(1 - model.noise / model.variance, 0.02)[:, None, None, None]
+    doubt = variance / MODESTY**2 * per_channel(np.maximum(1 - model.noise / model.variance, 0.005))
     image = np.where(empty, problem.image, fitted)
     return Solution(image, doubt.astype(np.float32), np.broadcast_to(noise, image.shape))
+
+
+def _shown_rank(problem: Problem, start: np.ndarray, most: int) -> int:
+    """In a dim cube few components stand out of the noise, and more would only fit that noise."""
+    for rank in (rank for rank in RANKS_DIM if 2 * rank <= len(start)):
+        trial = PatchModel(start, problem.missing, rank, 2, 1, problem.noise)
+        trial.learn(4, problem.workers)
+        if trial.weakest < FAINT:
+            return rank
+    return most
 
 
 def _busyness(cube: np.ndarray) -> np.ndarray:
@@ -93,7 +108,7 @@ def _complete_pixels(problem: Problem, empty: np.ndarray) -> Solution:
     spectra = image[:, ~unknown].T
     mean = spectra.mean(axis=0)
     count = min(len(image), RECIPES[options.preset].components)
-    axes = principal_axes(spectra - mean, count).astype(np.float32)
+    axes, loadings = _components(spectra - mean, count)
     centred = np.where(unknown, 0, image - mean[:, None, None, None])
     # In these units the components' mean variance is about that of one band.
     unit = np.float32(np.sqrt(len(image) / 3))
@@ -104,10 +119,10 @@ def _complete_pixels(problem: Problem, empty: np.ndarray) -> Solution:
     wanted = problem.wanted
     parts = Problem(scores / unit, missing, guides, noise, options, workers.share(0, 0.7), wanted)
     filled, *spreads = complete_channels(parts)
-    result = np.tensordot(axes, filled * unit, 1) + mean[:, None, None, None]
-    variance, left_out = (np.tensordot(axes**2, spread * unit**2, 1) for spread in spreads)
-    if count < len(image):
-        rest = centred - np.tensordot(axes, scores, 1)
+    result = np.tensordot(loadings, filled * unit, 1) + mean[:, None, None, None]
+    variance, left_out = (np.tensordot(loadings**2, spread * unit**2, 1) for spread in spreads)
+    if len(scores) < len(image):
+        rest = centred - np.tensordot(loadings, scores, 1)
         gaps = np.broadcast_to(unknown, rest.shape)
         energy = np.square(rest[:, ~unknown]).mean(axis=1)[:, None, None, None]
         if options.denoise:
@@ -117,3 +132,21 @@ def _complete_pixels(problem: Problem, empty: np.ndarray) -> Solution:
         result += rest + fill_residual(rest, gaps, workers.share(0.7, 1))
         variance += energy
     return Solution(result, variance, left_out)
+
+
+def _components(spectra: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The axes that stand out of the noise of (pixels, bands), and what each adds to each band."""
+    axes = principal_axes(spectra, most).astype(np.float32)
+    if 2 * most > min(spectra.shape):
+        return axes, axes
+    scores = spectra @ axes
+    noise = np.square(spectra - scores @ axes.T).mean(axis=0, dtype=float) + FLOOR
+    strengths = np.square(scores).mean(axis=0, dtype=float)
+    # The strongest direction that noise alone would show (Marchenko and Pastur).
+    edge = (noise @ axes**2) * (1 + np.sqrt(spectra.shape[1] / len(spectra))) ** 2
+    kept = (strengths > 1.3 * edge) | (np.arange(most) == 0)
+    axes, normal = axes[:, kept], np.diag(len(spectra) * (strengths[kept] + FLOOR))
+    loadings = pooled_fit(
+        axes.astype(float), np.broadcast_to(normal, (len(axes), *normal.shape)), noise
+    )
+    return axes, loadings.astype(np.float32)

@@ -23,6 +23,13 @@ WEAK_COMPONENTS = 26
 def fill_residual(residual: np.ndarray, missing: np.ndarray, workers: Workers) -> np.ndarray:
     """Predictions at the missing values of a residual that is 0 there."""
     filled = np.zeros_like(residual)
+    # Few counts have a long tail in every band, which a peak in one band must stand out from.
+    step = max(1, len(residual) // 16)
+    sizes = [
+        np.abs(band[~gaps]) for band, gaps in zip(residual[::step], missing[::step], strict=True)
+    ]
+    tails = [np.quantile(each, 0.997) / _typical(each) for each in sizes if len(each) > 30]
+    striking = max(STRIKING, float(np.median(tails or 0)))
 
     def predict(band: int) -> None:
         gaps = missing[band]
@@ -30,7 +37,9 @@ def fill_residual(residual: np.ndarray, missing: np.ndarray, workers: Workers) -
             averages = np.stack(
                 [*_in_space(residual[band], gaps), _in_spectrum(residual, missing, band)], axis=-1
             )
-            filled[band][gaps] = _regress(averages[~gaps], residual[band][~gaps], averages[gaps])
+            filled[band][gaps] = _regress(
+                averages[~gaps], residual[band][~gaps], averages[gaps], striking
+            )
 
     list(workers.map(predict, range(len(residual))))
     return filled
@@ -67,9 +76,16 @@ def _in_spectrum(residual: np.ndarray, missing: np.ndarray, band: int) -> np.nda
     return total / (weight + 0.02)
 
 
-def _regress(seen: np.ndarray, target: np.ndarray, unseen: np.ndarray) -> np.ndarray:
-    typical = 1.5 * np.median(np.abs(target)) + 1e-6
-    threshold = (STRIKING * typical) ** 2
+def _typical(values: np.ndarray) -> float:
+    """The standard deviation, whatever a few values do."""
+    return 1.5 * float(np.median(np.abs(values))) + 1e-6
+
+
+def _regress(
+    seen: np.ndarray, target: np.ndarray, unseen: np.ndarray, striking: float
+) -> np.ndarray:
+    typical = _typical(target)
+    threshold = (striking * typical) ** 2
 
     def features(averages: np.ndarray) -> np.ndarray:
         squares = averages.astype(float) ** 2
@@ -84,7 +100,10 @@ def _regress(seen: np.ndarray, target: np.ndarray, unseen: np.ndarray) -> np.nda
     belief[count : count + len(WIDTHS)] = BELIEF / len(WIDTHS)
     ridge = 0.02 * np.diag(gram) + np.repeat([10, FIRMNESS], count) * typical**2
     fit = np.linalg.solve(gram + np.diag(ridge), design.T @ target + ridge * belief)
-    return features(unseen) @ fit
+    # What the fit explains beyond the belief counts only as far as it is more than chance.
+    explained, spread = np.square(design @ (fit - belief)).sum(), np.mean(target.astype(float) ** 2)
+    share = max(1 - 2 * count * spread / (explained + 1e-30), 0)
+    return features(unseen) @ (belief + share * (fit - belief))
 
 
 def above_noise(residual: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -19,6 +19,10 @@ MARGIN = 24
 SPARSE = 0.45
 #: Steps of the two solvers between updates of the spectrum.
 MESSAGES, GRADIENTS = 4, 18
+#: The share of each step of message passing that is taken, unless the steps grow.
+DAMPING = 0.6
+#: Surprises with this many times the variance that the model expects show a failed solve.
+UNSETTLED = 20
 #: The share of each side over which a plane is faded out before its periodogram is taken.
 TAPER = 0.1
 
@@ -47,22 +51,24 @@ class Sampling:
         #: The known share of the pixels outside the holes.
         self.known = np.count_nonzero(~missing) / np.count_nonzero(~self.holes)
         self.is_sparse = self.known < SPARSE
+        self._damping = DAMPING
         self._at = np.flatnonzero(np.pad(~missing, self._padding))
 
     def fit(self, guess: np.ndarray, rounds: int, pulse: Callable[[], None]) -> Field:
         """Learn the spectrum of a plane that holds a first guess in its gaps, and fill them."""
         level = np.float32(guess[~self.missing].mean())
         plane = self._padded(guess - level)
-        spectrum = Spectrum.typical(self.shape, float(plane.flat[self._at].var()) + 1e-6)
-        if self.is_sparse:
-            spectrum, plane, surprise = self._fit_sparse(spectrum, plane, rounds, pulse)
+        typical = Spectrum.typical(self.shape, float(plane.flat[self._at].var()) + 1e-6)
+        found = self._fit_sparse(typical, plane, rounds, pulse) if self.is_sparse else None
+        if found is None:
+            spectrum, plane = self._fit_dense(typical, plane, rounds, pulse)
+            precision = 1 / spectrum.power
+            surprise = _filtered(plane, precision / precision.mean())
+        else:
+            spectrum, plane, surprise = found
             if self.holes.any():
                 plane[self.inner][self.holes] = (guess - level)[self.holes]
                 plane = self._descend(spectrum, plane, self.holes, 2 * GRADIENTS)
-        else:
-            spectrum, plane = self._fit_dense(spectrum, plane, rounds, pulse)
-            precision = 1 / spectrum.power
-            surprise = _filtered(plane, precision / precision.mean())
         fill = np.where(self.missing, plane[self.inner] + level, guess)
         return Field(spectrum, fill, surprise[self.inner] * ~self.missing)
 
@@ -81,7 +87,8 @@ class Sampling:
 
     def _fit_sparse(
         self, spectrum: Spectrum, plane: np.ndarray, rounds: int, pulse: Callable[[], None]
-    ) -> tuple[Spectrum, np.ndarray, np.ndarray]:
+    ) -> tuple[Spectrum, np.ndarray, np.ndarray] | None:
+        """The spectrum, the fill and the surprises, or None if the messages don't settle."""
         values, seen = plane.flat[self._at], plane
         for index in range(rounds):
             pulse()
@@ -91,6 +98,9 @@ class Sampling:
         tau = spectrum.blur(self.known)
         _, predicted = self._pass_messages(spectrum, tau, values, seen, 3 * MESSAGES)
         surprise = plane - predicted
+        expected = tau * self.known / (1 - self.known)
+        if not np.square(surprise.flat[self._at], dtype=float).mean() < UNSETTLED * expected:
+            return None
         predicted.flat[self._at] = values
         return spectrum, predicted, surprise
 
@@ -102,18 +112,24 @@ class Sampling:
         """
         power, known = spectrum.power, np.float32(self.known)
         gain = (power / (power + np.float32(tau)) - known) / (1 - known)
-        damping = np.float32(0.6)
-        for _ in range(steps):
+        start, least = seen, np.inf
+        for _ in range(round(steps * DAMPING / self._damping)):
             predicted = _filtered(seen, gain)
-            seen = seen + damping * (predicted - seen)
-            seen.ravel()[self._at] += damping / known * (values - predicted.ravel()[self._at])
+            step = predicted - seen
+            step.ravel()[self._at] += (values - predicted.ravel()[self._at]) / known
+            size = float(np.vdot(step, step))
+            # On a very smooth field, a cluster of known pixels makes the steps overshoot.
+            if size > 2 * least and self._damping > known:
+                self._damping /= 2
+                return self._pass_messages(spectrum, tau, values, start, steps)
+            seen, least = seen + np.float32(self._damping) * step, min(least, size)
         return seen, predicted
 
     def _fit_dense(
         self, spectrum: Spectrum, plane: np.ndarray, rounds: int, pulse: Callable[[], None]
     ) -> tuple[Spectrum, np.ndarray]:
         # The fill lacks the noise of the values that it stands for.
-        scale = np.float32(1 / self.known)
+        scale = np.float32(1 / max(self.known, SPARSE))
         for index in range(max(2, rounds * 3 // 8)):
             pulse()
             periodogram = scale * self._periodogram(plane)

@@ -25,7 +25,7 @@ POOLED = 5
 #: No variance falls below this, in square working units.
 FLOOR = 2.5e-3
 #: With fewer known values than this for each coefficient, a band leans on those beside it.
-FEW_SAMPLES = 30
+FEW_SAMPLES = 200
 
 
 def principal_axes(spectra: np.ndarray, count: int) -> np.ndarray:
@@ -85,6 +85,14 @@ class PatchModel:
     def noise(self) -> np.ndarray:
         """Each channel's variance outside the subspace."""
         return self._model.noise
+
+    @property
+    def weakest(self) -> float:
+        """What a pixel's known values show of the weakest component, as signal over noise."""
+        basis, noise, covariance = self._model.basis, self._model.noise, self._model.covariance
+        information = (basis.T * (self._counts / len(self._known) / noise)) @ basis
+        rank = len(information)
+        return float(np.linalg.eigvals(information @ covariance[:rank, :rank]).real.min())
 
     def learn(self, rounds: int, workers: Workers) -> None:
         """Run EM, each round on a new sample of patches."""
