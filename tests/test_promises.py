@@ -150,3 +150,60 @@ def test_where_the_axes_lie_does_not_matter(scene, speckle):
     order = (2, 1, 3, 0)
     moved = fast(image.transpose(order), mask.transpose(order), stack_axis=-1, channel_axis=1)
     assert np.array_equal(moved, expected.transpose(order))
+
+
+@pytest.mark.parametrize("seed", range(36, 54))
+def test_ignored_values_come_back_bit_for_bit_and_sway_nothing(seed):
+    image, mask, options = random_case(seed)
+    options |= [{}, {"denoise": True}, {"match_noise": True}][seed % 3]
+    ignore = np.random.default_rng(seed).random(image.shape) < 0.2
+    mask &= np.random.default_rng(seed + 1).random(image.shape) < 0.7
+    other = image.copy()
+    other[ignore] = np.nan if image.dtype.kind == "f" else np.iinfo(image.dtype).max
+    result, std = fast(other, mask, ignore=ignore, return_uncertainty=True, **options)
+    assert np.array_equal(result[ignore], other[ignore], equal_nan=True)
+    assert not std[ignore].any()
+    assert np.isfinite(result[~ignore]).all()
+    again = fast(image, mask & ~ignore, ignore=da.from_array(ignore, 7), **options)
+    assert np.array_equal(result[~ignore], again[~ignore])
+
+
+@pytest.mark.parametrize("seed", range(54, 62))
+def test_a_draw_keeps_known_values_and_follows_from_its_seed_alone(seed):
+    image, mask, options = random_case(seed)
+    draw = partial(fast, mask=mask, match_noise=True, **options)
+    first = draw(image, seed=seed)
+    assert np.array_equal(first[~mask], image[~mask])
+    assert np.isfinite(first).all()
+    assert not np.array_equal(first, draw(image, seed=seed + 1))
+    lazy = draw(da.from_array(image, 9), seed=seed)
+    assert np.array_equal(lazy.compute(scheduler="synchronous"), first)
+
+
+@pytest.mark.parametrize("seed", range(62, 70))
+def test_denoising_keeps_shape_and_dtype_and_gives_finite_bars(seed):
+    image, mask, options = random_case(seed)
+    result, std = fast(image, mask, denoise=True, return_uncertainty=True, **options)
+    assert (result.shape, result.dtype) == (image.shape, image.dtype)
+    assert np.isfinite(result).all()
+    assert np.isfinite(std).all()
+
+
+def test_an_image_that_is_all_ignored_comes_back_as_it_is():
+    image = np.full((12, 12), np.nan)
+    assert np.isnan(fast(image, ignore=np.ones((12, 12)), denoise=True)).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"denoise": True, "match_noise": True}, ValueError, "can't be combined"),
+        ({"denoise": "yes"}, TypeError, "True or False"),
+        ({"seed": -1}, ValueError, "choose 0 to"),
+        ({"seed": 1.5}, TypeError, "whole number"),
+        ({"ignore": np.ones((3, 3))}, ValueError, r"ignore mask of shape \(3, 3\)"),
+    ],
+)
+def test_bad_options_for_noise_and_ignoring_are_named(options, error, words):
+    with pytest.raises(error, match=words):
+        fast(np.ones((8, 8)), **options)

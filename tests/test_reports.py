@@ -62,9 +62,9 @@ def test_only_the_tiles_that_hold_a_defect_reach_the_method(monkeypatch, scene, 
 
     windows, method = [], filler.complete_tile
 
-    def spy(values, *arguments, **options):
-        windows.append(values.shape)
-        return method(values, *arguments, **options)
+    def spy(tile, *arguments, **options):
+        windows.append(tile.values.shape)
+        return method(tile, *arguments, **options)
 
     monkeypatch.setattr(filler, "complete_tile", spy)
     image = scene(3, 256, 256)

@@ -158,3 +158,17 @@ def test_an_exception_in_progress_stops_the_estimate():
 def test_input_with_no_estimate_is_refused_with_the_reason(image, mask, message):
     with pytest.raises(ValueError, match=message):
         estimate_error(image, mask, preset="fast")
+
+
+def test_what_is_ignored_counts_neither_as_a_gap_nor_as_known(speckle):
+    image = data.camera()[100:196, 200:296].astype(np.float32)
+    mask = speckle(image.shape, 0.5)
+    plain = estimate_error(image, mask, preset="fast")
+    image, mask = (
+        np.pad(image, ((0, 0), (60, 0)), constant_values=-9999),
+        np.pad(mask, ((0, 0), (60, 0)), constant_values=True),
+    )
+    found = estimate_error(image, mask, ignore=image < 0, preset="fast")
+    assert found.rmse == pytest.approx(plain.rmse, rel=0.25)
+    with pytest.raises(ValueError, match="Nothing is missing"):
+        estimate_error(image, mask, ignore=mask)

@@ -82,14 +82,12 @@ def test_a_very_smooth_image_is_filled_as_well_as_by_interpolation(psnr, scatter
     assert psnr(complete(truth, mask), truth) > psnr(inpaint_biharmonic(truth, mask), truth) - 0.1
 
 
-def test_a_large_hole_in_texture_is_smooth_and_at_the_mean_level():
-    rows, columns = np.indices((128, 128))
-    truth = 100 + 20 * np.cos(rows) * np.cos(columns)
-    mask = np.zeros(truth.shape, bool)
+def test_a_large_hole_in_noise_is_smooth_and_at_the_mean_level():
+    truth, mask = np.random.default_rng(0).normal(100, 10, (128, 128)), np.zeros((128, 128), bool)
     mask[29:99, 30:100] = True
     middle = complete(truth, mask, preset="fast")[44:84, 45:85]
     assert np.abs(middle - 100).max() < 4
-    assert np.abs(ndimage.laplace(middle)[1:-1, 1:-1]).max() < 0.2
+    assert ndimage.laplace(middle).std() < ndimage.laplace(truth).std() / 50
 
 
 def test_one_hot_pixel_does_not_change_the_rest(psnr, scattered):

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from napari_marlow.core.settings import Options, Settings
-from napari_marlow.core.tile import complete_tile
+from napari_marlow.core.tile import Tile, complete_tile
 
 
 def awkward_tile(rng):
-    shape = [rng.choice(n) for n in ([1, 1, 2, 4], [1, 2, 3, 5, 17], [1, 2, 7, 30], [1, 3, 18, 33])]
+    shape = [rng.choice(n) for n in ([1, 1, 2, 4], [1, 2, 3, 5, 17], [1, 2, 7, 30], [1, 3, 26, 33])]
     values = [
         lambda: rng.normal(size=shape),
         lambda: rng.standard_cauchy(shape) ** 3,
@@ -29,21 +29,23 @@ def awkward_tile(rng):
     return values, missing
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("seed", range(60))
 def test_any_tile_gets_finite_values_and_bars_with_the_same_bits_on_any_threads(seed):
     rng = np.random.default_rng(seed)
     values, missing = awkward_tile(rng)
     preset = "paper" if seed % 5 == 0 and values.shape[1] < 5 else "fast"
-    options = Options(preset, Settings(iterations=2), uncertainty=seed % 2 == 0)
-    result, std = complete_tile(values, missing, options)
+    noise = {"denoise": seed % 3 == 1, "match_noise": seed % 3 == 2}
+    options = Options(preset, Settings(iterations=2), uncertainty=seed % 2 == 0, **noise)
+    result, std = complete_tile(Tile(values, missing), options)
     assert result.dtype == values.dtype
     assert np.isfinite(result).all()
-    np.testing.assert_array_equal(result[~missing], values[~missing])
+    assert options.denoise or np.array_equal(result[~missing], values[~missing])
     if options.uncertainty:
         assert np.isfinite(std).all()
     else:
-        np.testing.assert_array_equal(result, complete_tile(values, missing, options, threads=3)[0])
+        again, _ = complete_tile(Tile(values, missing), options, threads=3)
+        np.testing.assert_array_equal(result, again)
 
 
 def test_a_patch_too_large_for_the_paper_preset_is_refused():

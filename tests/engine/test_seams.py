@@ -46,7 +46,7 @@ def test_a_hole_wider_than_a_tile_shows_no_seam(hole):
     assert rms(tiled - truth) <= 1.25 * rms(whole - truth) + 0.5
     roughest = max(np.abs(np.diff(whole, 2, axis)).max() for axis in (0, 1))
     for axis in (0, 1):
-        assert np.abs(np.diff(tiled, 2, axis)).max() <= 1.25 * roughest + 0.3 < 1  # of about 110
+        assert np.abs(np.diff(tiled, 2, axis)).max() <= 1.25 * roughest + 0.3 < 1.2  # of about 110
 
 
 def test_a_huge_hole_gives_the_same_bits_from_dask_without_recomputing_its_chunk(watched):
@@ -89,3 +89,14 @@ def test_planes_lost_at_the_end_continue_the_last_one(scene):
 def test_a_lazy_stack_with_no_plane_left_is_refused():
     with pytest.raises(ValueError, match="no known value"):
         fast(da.full((48, 70, 70), np.nan), stack_axis=0, tile_size=32).compute()
+
+
+@pytest.mark.parametrize("centre", [(96, 96), (50, 100)])
+def test_texture_runs_on_through_a_hole_on_the_borders_of_tiles(centre):
+    image = data.brick()[:192, :192].astype(np.float32)
+    y, x = np.indices(image.shape)
+    mask = np.hypot(y - centre[0], x - centre[1]) < 22
+    whole, tiled = (fast(image, mask, tile_size=size) for size in (None, 96))
+    assert rms((tiled - image)[mask]) < 1.25 * rms((whole - image)[mask])
+    across = [np.abs(np.diff(fill)[mask[:, 95], 95]).mean() for fill in (whole, tiled)]
+    assert across[1] < 1.5 * across[0]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .noise.compression import Compression, lowest_nearby
+from .noise.compression import Background, Compression, lowest_level, lowest_nearby
 from .noise.outliers import fill_along, odd_border
 from .presets import MODESTY
 from .problem import Problem, Solution
@@ -42,6 +42,9 @@ def _complete_in_any_range(problem: Problem) -> Solution:
         filled[index] = np.where(missing[index] | problem.options.denoise, plain, image[index])
         slope = each.slope(filled[index])
         variance[index], noise[index] = variance[index] * slope**2, noise[index] * slope**2
+    for index, (channel, gaps) in enumerate(zip(image, missing, strict=True)):
+        if index not in maps and Background.of(channel[~gaps]):
+            np.maximum(filled[index], lowest_level(channel, gaps), out=filled[index], where=gaps)
     return solution
 
 

@@ -60,7 +60,7 @@ def wide_holes(distance: np.ndarray, least: float) -> np.ndarray:
     for plane, depth in zip(holes, distance, strict=True):
         if not least <= depth.max() < np.inf:
             continue
-        known = float(np.mean(depth[depth < least] == 0))
+        known = np.count_nonzero(depth == 0) / (np.count_nonzero(depth < least) or 1)
         # By chance, a disc that would hold CHANCE known pixels is empty once in e**CHANCE places.
         radius = max(least, np.sqrt(CHANCE / np.pi / max(known, 1e-3)))
         if radius <= depth.max():

@@ -15,6 +15,9 @@ from ..job.layout import Layout
 from ..job.strokes import stroke_test
 from .picture import Picture
 
+#: A wide gap takes in its narrow end along the image's edge, for up to this many widths.
+TAPER = 6
+
 
 def from_file(mask: Picture, image: Picture, layout: Layout, invert: bool) -> Any:
     """The values that a mask marks, with the image's rank."""
@@ -100,10 +103,25 @@ def wider_than(gaps: Any, width: int, layout: Layout) -> Any:
     axes = [axis for axis in plane if gaps.shape[axis] > 1]
 
     def opened(block: np.ndarray) -> np.ndarray:
-        return ndimage.grey_opening(block, width + 1, mode="constant", axes=axes)
+        wide = ndimage.grey_opening(block, width + 1, mode="constant", axes=axes)
+        # A collar tapers off along the image's edge, beyond which it is taken to go on.
+        margins = [(width, width) if axis in axes else (0, 0) for axis in range(block.ndim)]
+        beyond = ndimage.grey_opening(
+            np.pad(block, margins, constant_values=True), width + 1, axes=axes
+        )
+        beyond = beyond[
+            tuple(slice(m, n + m) for (m, _), n in zip(margins, block.shape, strict=True))
+        ]
+        around = np.ones([3 if axis in axes else 1 for axis in range(block.ndim)], bool)
+        return ndimage.binary_dilation(wide, around, TAPER * width, beyond)
 
     if isinstance(gaps, da.Array):
-        return gaps.map_overlap(opened, dict.fromkeys(axes, width), "none", meta=gaps._meta)
+        return gaps.map_overlap(
+            opened,
+            {axis: min((TAPER + 1) * width, gaps.shape[axis]) for axis in axes},
+            "none",
+            meta=gaps._meta,
+        )
     return opened(gaps)
 
 

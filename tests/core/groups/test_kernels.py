@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from napari_marlow.core.geometry import reference_grid
 from napari_marlow.core.groups.aggregation import sum_patches
-from napari_marlow.core.groups.conditioning import condition_groups
+from napari_marlow.core.groups.conditioning import Evidence, condition_groups
 from napari_marlow.core.groups.grouping import group_patches, likeness
 from napari_marlow.core.groups.low_rank import shrink_groups
 from napari_marlow.core.native.simd import pad
@@ -118,16 +118,19 @@ def test_the_mask_aware_step_is_the_gaussian_posterior(rng, channels, size, ar_s
     known = np.where(rng.random(image.shape) < 0.45, 1, -1)
     weights = rng.dirichlet(np.full(21, 5), 3).astype(np.float32)
     noise = np.float32([9, 4, 16][:channels])
+    data = image + rng.normal(0, 3, image.shape).astype(np.float32)
+    noises = np.broadcast_to(noise[:, None, None], image.shape)
+    evidence = Evidence(*map(pad, (image, data, known, noises)))
     changes, variances = condition_groups(
-        pad(image), pad(known), groups, weights, np.arange(channels), size, 5, 10**9,
-        ar_share, noise, 0.01,
-    )  # fmt: skip
+        evidence, groups, weights, np.arange(channels), size, 5, 10**9, ar_share, 0.01
+    )
     for g, group in enumerate(groups):
         patches = cube_of(image, group, size).reshape(21, -1)
         m = weights[g] @ patches
         s = (patches - m).T * weights[g] @ (patches - m)
         s = (1 - ar_share) * s + ar_share * stationary(s, channels, size)
         sigma2 = np.repeat(noise + 0.01 * np.diag(s).reshape(channels, -1).mean(1), size**2)
+        patches = cube_of(data, group, size).reshape(21, -1)
         for k, o in enumerate(cube_of(known, group, size).reshape(21, -1)[:5] > 0):
             gain = np.linalg.solve(s[o][:, o] + np.diag(sigma2[o]), s[o]).T
             x = m + gain @ (patches[k] - m)[o]

@@ -314,3 +314,15 @@ def test_a_run_killed_while_laying_out_its_store_starts_again(image, mask, path,
     _, std = to_zarr(image, mask, path, return_uncertainty=True)
     assert np.array_equal(std[:] > 0, mask)
     assert not (path / ".marlow.partial").exists()
+
+
+@pytest.mark.parametrize("other", [{"match_noise": False}, {"seed": 2}, {"ignore": np.eye(24)}])
+def test_a_draw_is_resumed_only_with_its_own_options(tmp_path, scene, speckle, stop_at, other):
+    image, mask = scene(24, 24), speckle((24, 24))
+    options = {"preset": "fast", "tile_size": 12, "match_noise": True, "ignore": np.eye(24)[::-1]}
+    with pytest.raises(InterruptedError):
+        complete_to_zarr(image, mask, tmp_path / "out", progress=stop_at(0.6), **options)
+    with pytest.raises(ValueError, match="other input"):
+        complete_to_zarr(image, mask, tmp_path / "out", **options | other)
+    resumed = complete_to_zarr(image, mask, tmp_path / "out", **options)
+    assert np.array_equal(resumed, complete(image, mask, **options))

@@ -124,3 +124,14 @@ print(complete_layer(Image(np.array([[7, np.nan], [7, 7]])), preset="fast").data
 """
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert ran.stdout.strip() == "28.0", ran.stderr
+
+
+def test_an_ignore_layer_is_placed_as_a_mask_is(picture, hole):
+    picture[:, 25:30] = -9999
+    ignore = Labels(np.ones((40, 5), np.uint8), translate=(0, 25))
+    result = complete_layer(Image(picture), Labels(hole), ignore=ignore, preset="fast")
+    expected = complete(picture, hole, ignore=picture < 0, preset="fast")
+    np.testing.assert_array_equal(result.data, expected)
+    assert result.metadata["marlow"]["ignore"] is True
+    with pytest.raises(TypeError, match="ignore must be a napari Labels"):
+        complete_layer(Image(picture), ignore=hole)

@@ -190,3 +190,42 @@ def test_nothing_on_disk_is_ever_overwritten(viewer, user, picture, hole, tmp_pa
         assert user.press() == []
         assert reason in user.status
     np.testing.assert_array_equal([own[:], other[:]], [picture, picture])
+
+
+def test_an_ignored_layer_is_left_alone_and_not_counted(viewer, user, picture, hole):
+    viewer.add_image(picture)
+    ignore = viewer.add_labels((np.arange(48) >= 23) * np.ones((40, 1), np.uint8), name="bar")
+    user.mask.source.value = viewer.add_labels(hole)
+    user.mask.ignore.value = ignore
+    user.reads("12 values")
+    user.reads("What 'bar' marks is left alone.")
+    (result,) = user.press()
+    np.testing.assert_array_equal(
+        result.data, complete(picture, hole, ignore=ignore.data, preset="fast")
+    )
+    user.inputs.image.value = viewer.add_image(picture + 1)
+    assert user.mask.ignore.value is None
+
+
+def test_a_draw_follows_the_seed_and_is_announced(viewer, user, picture, hole):
+    viewer.add_image(picture)
+    viewer.add_labels(hole)
+    user.widget.more.treatment.value, user.widget.more.seed.value = "Match the noise", 7
+    assert "random draw" in user.widget.warning.value
+    (result,) = user.press()
+    expected = complete(picture, hole, match_noise=True, seed=7, preset="fast")
+    np.testing.assert_array_equal(result.data, expected)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_denoising_needs_no_mask_and_leaves_opacity(viewer, user, tmp_path, stored):
+    pixels = np.random.default_rng(0).integers(256, size=(32, 32, 4), dtype=np.uint8)
+    viewer.add_image(pixels, rgb=True)
+    user.widget.more.treatment.value = "Denoise all"
+    user.widget.more.path.value = str(tmp_path / "clean") * stored
+    assert "Measured values" in user.widget.warning.value
+    (result,) = user.press()
+    assert (np.asarray(result.data[0] if stored else result.data) == pixels).all(
+        axis=(0, 1)
+    ).tolist() == [False] * 3 + [True]
+    assert "denoised the rest" in user.status

@@ -65,7 +65,8 @@ class Gaps:
             periods = range(2, min(5, lines.shape[1]))
             return any((lines[:, p:] != lines[:, :-p]).mean() < 0.05 * chance for p in periods)
 
-        return self.density > 0.4 and repeats(mask) and repeats(mask.mT)
+        alternates = max(np.diff(mask, axis=axis).sum() for axis in (1, 2)) > chance * mask.size / 2
+        return bool(self.density > 0.4 and alternates and repeats(mask) and repeats(mask.mT))
 
     @staticmethod
     def touch(table: np.ndarray, corners: np.ndarray, depth: int, size: int) -> np.ndarray:

@@ -4,13 +4,17 @@ A slight overshoot beside a bright ring would otherwise be a black pit in the ba
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ..scaling import CONTRAST
+from .holes import blur
 
-#: The brightest values stand this many spreads of the background above it,
+#: Something is bright if it stands this many spreads of the background above it.
+BRIGHT = 30
+#: A logarithm is taken if the brightest values stand this many,
 RANGE = 100
 #: and this many times as high as the usual bright value, which objects of one kind do not.
 DECADES = 8
@@ -21,6 +25,24 @@ KNEE = 6
 DOUBT = 0.01
 #: No fill is lower than every known value in the square of this side around it.
 NEIGHBOURHOOD = 33
+
+
+class Background(NamedTuple):
+    """The values of an image that is mostly dark, with something bright on it."""
+
+    low: float
+    middle: float
+    spread: float
+    top: float
+
+    @classmethod
+    def of(cls, known: np.ndarray) -> "Background | None":
+        if len(known) < 1000:
+            return None
+        shares = [1e-3, 0.5, 0.84, 1 - 10 / len(known)]
+        low, middle, upper, top = map(float, np.quantile(known, shares))
+        spread = middle - low or upper - middle
+        return cls(low, middle, spread, top) if 0 < BRIGHT * spread < top - middle else None
 
 
 @dataclass(frozen=True)
@@ -34,14 +56,10 @@ class Compression:
     @classmethod
     def of(cls, known: np.ndarray) -> "Compression | None":
         """None for values that are better filled as they are."""
-        if len(known) < 1000:
+        background = Background.of(known)
+        if background is None or background.top - background.middle < RANGE * background.spread:
             return None
-        low, middle, upper, top = map(
-            float, np.quantile(known, [1e-3, 0.5, 0.84, 1 - 10 / len(known)])
-        )
-        spread = middle - low or upper - middle
-        if not 0 < RANGE * spread < top - middle:
-            return None
+        low, middle, spread, top = background
         if top - middle < DECADES * (np.median(known[known > middle + 10 * spread]) - middle):
             return None
         plain = cls(low, KNEE * spread, 1.0)
@@ -65,3 +83,10 @@ def lowest_nearby(channel: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """The lowest known value around each pixel, or in the channel where none is near."""
     lowest = ndimage.minimum_filter(np.where(missing, np.inf, channel), NEIGHBOURHOOD, axes=(1, 2))
     return np.where(np.isfinite(lowest), lowest, lowest.min())
+
+
+def lowest_level(channel: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """The same of the known values' local means, which their noise does not pull down."""
+    known = (~missing).astype(np.float32)[None]
+    means = blur(channel * known, 1) / np.maximum(blur(known, 1), np.float32(1e-6))
+    return lowest_nearby(means[0], missing)

@@ -50,6 +50,7 @@ class Counts:
             variance <= DISPERSION[1] * mean + slack
         )
         chance = 2 / np.sqrt(whole.sum(dtype=float))
+        fits &= np.broadcast_to(~missing.all(axis=(1, 2), keepdims=True), where.shape)[where]
         return cls(float(zero), np.where(fits & (mean < FEW), np.maximum(mean, 0), np.nan), chance)
 
     def kept(

@@ -15,7 +15,7 @@ from ..problem import Problem
 from ..settings import FEW_CHANNELS
 from ..start.fields import Fields
 from ..start.patch_model import principal_axes
-from .compression import KNEE, Compression, lowest_nearby
+from .compression import Compression, lowest_nearby
 from .holes import blur, local_mean, octaves
 from .model import NoiseModel
 
@@ -72,16 +72,21 @@ def draw(problem: Problem, fill: np.ndarray, std: np.ndarray, dice: Dice) -> np.
     missing = problem.missing
     if len(fill) > FEW_CHANNELS:
         return fill + missing * std * _cube_grain(problem, fill, std, dice)
-    deviation = _no_rougher(fill, std * _grain(problem, fill, std, dice), missing)
-    for index, gaps in enumerate(missing):
-        if (found := Compression.of(fill[index][~gaps])) is not None:
-            # Beside a bright ring the doubt is all upwards: a log-normal of the same variance.
-            lowest = lowest_nearby(fill[index], gaps)
-            room = np.maximum(fill[index] - lowest, 0) + found.knee / KNEE
-            width = np.sqrt(np.log1p(np.square(std[index] / room)))
-            normal = deviation[index] / np.maximum(std[index], 1e-30)
-            deviation[index] = room * np.expm1(width * normal - width**2 / 2)
-    return fill + missing * deviation
+    found = (Compression.of(channel[~gaps]) for channel, gaps in zip(fill, missing, strict=True))
+    maps = {index: each for index, each in enumerate(found) if each is not None}
+    mean, spread = fill.copy(), std.copy()
+    for index, each in maps.items():
+        mean[index], spread[index] = (
+            each.compress(fill[index]),
+            std[index] / each.slope(fill[index]),
+        )
+    drawn = mean + missing * _no_rougher(
+        mean, spread * _grain(problem, mean, spread, dice), missing
+    )
+    for index, each in maps.items():
+        lowest = lowest_nearby(fill[index], missing[index])
+        drawn[index] = np.clip(each.expand(drawn[index], 0 * std[index]), lowest, fill[index].max())
+    return drawn
 
 
 def _no_rougher(fill: np.ndarray, deviation: np.ndarray, missing: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from ..groups.gaps import FADE, Gaps
 from ..presets import NOISY_RECIPES, PAPER_COLOUR, RECIPES, Recipe
 from ..settings import FEW_CHANNELS, Options
-from ..texture import regularity, roughness
+from ..texture import BLURRED, regularity, roughness, sharpness
 
 #: Patches grow by LARGER on an image that is noisy (in working units) or regular.
 LARGER, NOISY, REGULAR = 1.25, 10.0, 0.3
@@ -70,7 +70,7 @@ def _fit_to_data(recipe: Recipe, gaps: Gaps, noise: np.ndarray, guess: np.ndarra
     # Where most is known the loop settles sooner, and each pass costs more.
     iterations = math.ceil(recipe.iterations * min(1, 0.5 + 0.65 * gaps.density))
     recipe = replace(recipe, iterations=iterations, step=round(recipe.step * growth))
-    if regular or gaps.on_a_grid:
+    if regular or (gaps.on_a_grid and sharpness(guess) > BLURRED):
         # Aliasing makes the first guess wrong in a consistent way, so it must be trusted less.
         recipe = replace(recipe, sigma=(12.0, 3.0))
     if 1 < channels <= FEW_CHANNELS:

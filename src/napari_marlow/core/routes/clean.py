@@ -15,11 +15,8 @@ from ..start import kriging
 from ..start.fields import Fields
 from ..start.first_guess import linear_guess, share_detail
 from ..start.scales import at_coarser_scale
-from ..texture import roughness, sharpness
+from ..texture import roughness
 from .adaptation import SMOOTH, adapt
-
-#: The smoothness at which the errors of the first guess are too small for the loop, in float32.
-UNRESOLVED = (0.01, 0.05)
 
 
 def fill_clean(problem: Problem, gaps: Gaps, holes: np.ndarray, fields: Fields | None) -> Solution:
@@ -46,9 +43,8 @@ def fill_clean(problem: Problem, gaps: Gaps, holes: np.ndarray, fields: Fields |
         replace(problem, image=guess).share(split, 1), gaps, iterations
     )
     if fields and is_shared:
-        smoothness = min(roughness(smooth) / SMOOTH, 1) * min(sharpness(smooth), 1) ** 3
-        resolved = np.float32(smooth_step(smoothness, *UNRESOLVED))
-        blend = fields.blend(guess + resolved * (image - guess), max(smoothness, UNRESOLVED[0]))
+        smoothness = float(np.clip(roughness(smooth) / SMOOTH, 0.05, 1))
+        blend = fields.blend(image, smoothness)
         image = image + missing * smooth_step(gaps.distance, *REACH[::-1]) * (blend - image)
         if problem.options.needs_variance:
             variance = with_surprises(variance, fields.surprise, missing, gaps.density)

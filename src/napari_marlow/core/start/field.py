@@ -50,7 +50,9 @@ class Sampling:
         self.missing, self.holes = missing, holes & missing
         #: The known share of the pixels outside the holes.
         self.known = np.count_nonzero(~missing) / np.count_nonzero(~self.holes)
-        self.is_sparse = self.known < SPARSE
+        # Message passing needs samples that lie at random, and not every second to fourth pixel.
+        is_grid = all(np.array_equal(lines[12:], lines[:-12]) for lines in (missing, missing.T))
+        self.is_sparse = self.known < SPARSE and not is_grid
         self._damping = DAMPING
         self._at = np.flatnonzero(np.pad(~missing, self._padding))
 
@@ -143,7 +145,7 @@ class Sampling:
     ) -> np.ndarray:
         """Minimise xᵀS⁻¹x over the unknown pixels and the margin, by conjugate gradients."""
         free = np.pad(unknown, self._padding, constant_values=True).astype(np.float32)
-        power = spectrum.power / np.float32(spectrum.noise)
+        power = spectrum.eased / np.float32(spectrum.noise)
         precision, easing = 1 / power, np.sqrt(power)
         residual = -free * _filtered(plane, precision)
         plane, direction, size = plane.copy(), np.zeros_like(plane), np.inf

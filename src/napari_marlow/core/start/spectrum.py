@@ -48,6 +48,11 @@ class Spectrum:
         """The variance of the white noise, or rather its upper limit."""
         return float(np.median(self.power[frequencies(self.shape) > FINEST]))
 
+    @property
+    def eased(self) -> np.ndarray:
+        """The power with a little noise added to a lattice, without which no solve would settle."""
+        return self.power + np.float32(0.01) * self.peaks[frequencies(self.shape) > 0.05].mean()
+
     def blur(self, known: float) -> float:
         """τ: to know a random share of the pixels is to know them all, in noise of variance τ.
 

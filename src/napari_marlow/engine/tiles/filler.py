@@ -17,7 +17,7 @@ from .block_means import BlockMeans
 from .cache import Cache
 from .guide import find_guide
 from .reader import Reader
-from .seams import View, mixed, plan_views
+from .seams import Pane, mixed, plan_panes
 
 #: Bytes kept of dask blocks, and of block means, from around large holes.
 CACHE_BYTES = 2**25
@@ -58,17 +58,17 @@ class Filler:
         std = np.zeros(values.shape, np.float32) if job.options.uncertainty else None
         changed = tile.changed(job.options)
         if changed.any():
-            views = plan_views(reader, own)
+            panes = plan_panes(reader, own)
             fills, bars = zip(
                 *(
-                    self._complete(reader, view, partial(_share, tick, index, len(views)))
-                    for index, view in enumerate(views)
+                    self._complete(reader, pane, partial(_share, tick, index, len(panes)))
+                    for index, pane in enumerate(panes)
                 ),
                 strict=True,
             )
-            np.copyto(values, mixed(own, views, fills), where=changed)
+            np.copyto(values, mixed(own, panes, fills), where=changed)
             if std is not None:
-                np.copyto(std, mixed(own, views, bars), where=changed)
+                np.copyto(std, mixed(own, panes, bars), where=changed)
 
         def shaped(block: np.ndarray, dtype: np.dtype) -> np.ndarray:
             return job.layout.from_core(block).astype(dtype, "C")
@@ -78,13 +78,13 @@ class Filler:
         )
 
     def _complete(
-        self, reader: Reader, view: View, tick: Tick
+        self, reader: Reader, pane: Pane, tick: Tick
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        tile = reader.tile(view.window)
+        tile = reader.tile(pane.window)
         grids = BlockMeans(reader, self._means, tick)
-        guide = find_guide(grids, view.middle, view.window, tile.missing)
+        guide = find_guide(grids, pane.middle, pane.window, tile.missing)
         if guide is None and tile.missing.all():
-            raise self.job.layout.nothing_known(view.window.batch)
+            raise self.job.layout.nothing_known(pane.window.batch)
         tile = replace(tile, guide=guide)
         return complete_tile(tile, self.job.options, threads=self._threads, tick=tick)
 

@@ -31,7 +31,7 @@ class _Part(NamedTuple):
     weights: np.ndarray  # Along the tile.
 
 
-class View(NamedTuple):
+class Pane(NamedTuple):
     """A window to complete for the sake of its ``middle``, and its weight on a tile's plane."""
 
     window: Region
@@ -39,8 +39,8 @@ class View(NamedTuple):
     weights: np.ndarray
 
 
-def plan_views(reader: Reader, own: Region) -> list[View]:
-    """The tile's own view, then those of the borders and corners that a wide hole lies on."""
+def plan_panes(reader: Reader, own: Region) -> list[Pane]:
+    """The tile's own pane, then those of the borders and corners that a wide hole lies on."""
     grid, layout = reader.job.grid, reader.job.layout
     window = grid.window(own)
     reach = min(FADE, min(grid.steps[1:]) // 2)
@@ -52,17 +52,17 @@ def plan_views(reader: Reader, own: Region) -> list[View]:
         )
         return Region(own.batch, window.planes, *spans)
 
-    views = []
+    panes = []
     for rows, columns in itertools.product(*parts):
         if rows.is_border or columns.is_border:
             middle = own._replace(rows=rows.middle, columns=columns.middle)
             near = with_margin(middle, 0)._replace(planes=own.planes)
             if _has_wide_hole(reader, near):
                 weights = np.outer(rows.weights, columns.weights)
-                views.append(View(with_margin(middle, CONTEXT), middle, weights))
+                panes.append(Pane(with_margin(middle, CONTEXT), middle, weights))
     return [
-        View(with_margin(own, max(CONTEXT, grid.halo)) if views else window, own, np.ones(1)),
-        *views,
+        Pane(with_margin(own, max(CONTEXT, grid.halo)) if panes else window, own, np.ones(1)),
+        *panes,
     ]
 
 
@@ -88,21 +88,21 @@ def _has_wide_hole(reader: Reader, region: Region) -> bool:
     return bool((inner & tile.gaps.any(axis=(0, 1))).any())
 
 
-def mixed(own: Region, views: list[View], fills: Sequence[np.ndarray]) -> np.ndarray:
-    """A tile's own region, from the fills of its views."""
-    others, parts = views[1:], []
-    for view, fill in zip(views, fills, strict=True):
-        shared = list(map(overlap, own[1:], view.middle[1:]))
-        planes, *plane = map(within, shared, view.window[1:])
+def mixed(own: Region, panes: list[Pane], fills: Sequence[np.ndarray]) -> np.ndarray:
+    """A tile's own region, from the fills of its panes."""
+    others, parts = panes[1:], []
+    for pane, fill in zip(panes, fills, strict=True):
+        shared = list(map(overlap, own[1:], pane.middle[1:]))
+        planes, *plane = map(within, shared, pane.window[1:])
         parts.append((tuple(map(within, shared[1:], own[2:])), fill[planes, :, *plane]))
     result = parts[0][1]
     if not others:
         return result
     # A running mean. The tile's own fill has whatever weight the others leave.
-    mean, total = result.astype(float), 1 - np.sum([view.weights for view in others], axis=0)
-    for view, (at, fill) in zip(others, parts[1:], strict=True):
-        total[at] += view.weights[at]
-        share = view.weights[at] / np.maximum(total[at], 1e-12)
+    mean, total = result.astype(float), 1 - np.sum([pane.weights for pane in others], axis=0)
+    for pane, (at, fill) in zip(others, parts[1:], strict=True):
+        total[at] += pane.weights[at]
+        share = pane.weights[at] / np.maximum(total[at], 1e-12)
         part = mean[:, :, at[0], at[1]]
         part[:] = blend(part, fill.astype(float), np.clip(share, 0, 1))
     return np.where(mean == result, result, cast(mean, result.dtype, False))
