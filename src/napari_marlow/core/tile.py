@@ -14,6 +14,7 @@ from .noise.counts import Counts
 from .noise.draws import Dice, draw
 from .noise.outliers import hot_pixels
 from .noise.uncertainty import dead_channel_bars, error_bars
+from .pixels import fill as pixels
 from .problem import Problem, Solution
 from .scaling import Scale, cast
 from .settings import Options
@@ -21,6 +22,8 @@ from .start.bridges import bridge
 
 #: Pixels further than this from every missing one are not looked at.
 MARGIN = 64
+#: The share of a tile's progress that its thin gaps stand for.
+THIN_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -67,22 +70,40 @@ def complete_tile(
     tick
         Called often, on the calling thread, with the fraction done. It may raise to stop.
     """
-    result = tile.values.copy()
-    std = np.zeros(result.shape, np.float32) if options.uncertainty else None
-    changed = tile.changed(options)
+    rest, std = fill_thin(tile, options, len(tile.values), tick)
+    changed = rest.changed(options)
     if changed.any():
-        box = _around(changed, tile)
+        box = _around(changed, rest)
 
         def view(array: Any) -> Any:
             return None if array is None else array[box].swapaxes(0, 1)
 
         plane, row, column = tile.origin
         origin = (plane, row + box[2].start, column + box[3].start)
-        arrays = view(result), view(tile.missing), view(tile.ignored), view(tile.guide)
-        part = Tile(*arrays, tile.batch, origin)
+        arrays = view(rest.values), view(rest.missing), view(rest.ignored), view(rest.guide)
+        bars = None if std is None else np.zeros_like(std)
         with serial_blas():
-            _fill(part, view(changed), view(std), options, Workers(threads, tick))
-    return result, std
+            part = Tile(*arrays, tile.batch, origin)
+            _fill(part, view(changed), view(bars), options, Workers(threads, tick, THIN_SHARE))
+        std = None if std is None else std + bars
+    return rest.values, std
+
+
+def fill_thin(
+    tile: Tile, options: Options, depth: int, tick: Callable[[float], None]
+) -> tuple[Tile, np.ndarray | None]:
+    """A copy in which lone pixels and thin lines are filled and count as known, and their bars.
+
+    The tile's planes are independent stacks of ``depth``.
+    """
+    values, missing = tile.values.copy(), tile.missing.copy()
+    std = np.zeros(values.shape, np.float32) if options.uncertainty else None
+    if pixels.serves(options, values.shape):
+        with serial_blas():
+            arrays = values, missing, tile.gaps, std
+            filled = pixels.fill_thin_gaps(*arrays, depth, lambda done: tick(THIN_SHARE * done))
+        missing[filled] = False
+    return replace(tile, values=values, missing=missing), std
 
 
 def _around(changed: np.ndarray, tile: Tile) -> tuple[slice, ...]:

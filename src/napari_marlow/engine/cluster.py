@@ -21,12 +21,13 @@ import dask.array as da
 from cachetools import LRUCache
 from distributed import Client, as_completed, get_worker
 
+from ..job.grid import Bundle
 from .graph import Plan
 from .progress import PULSE, Meter, Reporter, Tick
 
 TOPIC = "napari-marlow"
-#: Takes a run's name, a task's number and the fraction done.
-Listener = Callable[[str, int, float], None]
+#: Takes a run's name, a task and the fraction done.
+Listener = Callable[[str, Bundle, float], None]
 
 # On the client.
 _listeners: WeakKeyDictionary[Client, dict[str, Listener]] = WeakKeyDictionary()
@@ -48,16 +49,16 @@ class Publisher(Reporter):
     run: str = field(default_factory=_new_name)
     last_sent: float = 0.0
 
-    def report(self, task: int, fraction: float) -> None:
+    def report(self, task: Bundle, fraction: float) -> None:
         with _lock:
             if self.run in _errors:
                 raise _errors[self.run]
         if fraction == 1 or abs(time.time() - self.last_sent) >= PULSE:
             self.last_sent = time.time()
-            get_worker().log_event(TOPIC, (self.listener, self.run, task, float(fraction)))
+            get_worker().log_event(TOPIC, (self.listener, self.run, *task, float(fraction)))
 
     @contextmanager
-    def running(self, task: int) -> Iterator[Tick]:
+    def running(self, task: Bundle) -> Iterator[Tick]:
         with _lock:
             _running[self.run] += 1
         try:
@@ -82,24 +83,24 @@ def _listeners_of(client: Client) -> dict[str, Listener]:
     if client not in _listeners:
         listeners = _listeners[client] = {}
 
-        def dispatch(event: tuple[float, tuple[str, str, int, float]]) -> None:
-            name, run, task, fraction = event[1]
+        def dispatch(event: tuple[float, tuple[str, str, int, int, float]]) -> None:
+            name, run, first, size, fraction = event[1]
             if listener := listeners.get(name):
-                listener(run, task, fraction)
+                listener(run, Bundle(first, size), fraction)
 
         client.subscribe_topic(TOPIC, dispatch)
     return _listeners[client]
 
 
 def execute_on_cluster(
-    client: Client, plan: Plan, collect: Callable[[int, Any], None], meter: Meter
+    client: Client, plan: Plan, collect: Callable[[Bundle, Any], None], meter: Meter
 ) -> None:
     """Run the tasks on the workers, and collect each result here as it arrives."""
     name = _new_name()
     graph, keys = plan.graph(partial(Publisher, name, name))
     if plan.inputs:
         graph = da.optimize(graph, list(keys))
-    news: deque[tuple[int, float]] = deque()
+    news: deque[tuple[Bundle, float]] = deque()
     listeners = _listeners_of(client)
     listeners[name] = lambda run, task, fraction: news.append((task, min(fraction, 0.99)))
     futures = client.get(graph, list(keys), sync=False)
@@ -129,7 +130,7 @@ def relay(client: Client, name: str, new_meter: Callable[[], Meter]) -> None:
     """Feed a meter from each computation whose publishers have this listener's name."""
     meters: LRUCache = LRUCache(16)
 
-    def listen(run: str, task: int, fraction: float) -> None:
+    def listen(run: str, task: Bundle, fraction: float) -> None:
         meter = meters.setdefault(run, new_meter())
         if meter.error is None:
             try:

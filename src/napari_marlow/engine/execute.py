@@ -13,13 +13,14 @@ import dask.local
 import dask.threaded
 import numpy as np
 
+from ..job.grid import Bundle
 from ..job.source import Key
 from .graph import Plan, Work
 from .progress import PULSE, Meter, Tick
 from .schedulers import current_client, thread_count
 
-#: Takes a task's number and result in the calling process, one call at a time.
-Collect = Callable[[int, Any], None]
+#: Takes a task and its result in the calling process, one call at a time.
+Collect = Callable[[Bundle, Any], None]
 
 
 def execute(plan: Plan, collect: Collect, meter: Meter) -> None:
@@ -49,7 +50,7 @@ def _collecting(work: Work, collect: Collect) -> Work:
     """Hand each result over at once, so that the scheduler holds none."""
     lock = threading.Lock()
 
-    def run(task: int, blocks: Mapping[Key, np.ndarray], tick: Tick) -> None:
+    def run(task: Bundle, blocks: Mapping[Key, np.ndarray], tick: Tick) -> None:
         result = work(task, blocks, tick)
         with lock:
             collect(task, result)

@@ -1,4 +1,4 @@
-"""The dask graph: one task for each tile, which reads its own halo."""
+"""The dask graph: one task for each tile, which reads its own halo, or for a few small images."""
 
 import uuid
 from collections.abc import Callable, Mapping, Sequence
@@ -9,20 +9,21 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
+from ..job.grid import Bundle
 from ..job.job import Job
 from ..job.source import Key
 from .progress import Reporter, Tick
 
-#: Does one numbered task, given the dask blocks that it needs.
-Work = Callable[[int, Mapping[Key, np.ndarray], Tick], Any]
+#: Does one task, given the dask blocks that it needs.
+Work = Callable[[Bundle, Mapping[Key, np.ndarray], Tick], Any]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Numbered tasks of one kind. If they are tiles of a ``job``, each gets its dask blocks."""
+    """Tasks of one kind. If they are tiles of a ``job``, each gets its dask blocks."""
 
     start: Callable[[], Work]  # Called once in each computation; its tasks share the result.
-    tasks: Sequence[int]
+    tasks: Sequence[Bundle]
     job: Job | None = None
 
     @property
@@ -30,23 +31,25 @@ class Plan:
         sources = [] if self.job is None else self.job.sources
         return [source.array for source in sources if source.is_dask]
 
-    def graph(self, reporter: Callable[[], Reporter]) -> tuple[HighLevelGraph, dict[Key, int]]:
-        """The graph, and each task's key with its number."""
+    def graph(self, reporter: Callable[[], Reporter]) -> tuple[HighLevelGraph, dict[Key, Bundle]]:
+        """The graph, and each task's key with its tiles."""
         # A random name, since the content of a sliceable input may have changed since last time.
         token = uuid.uuid4().hex
         name, work, report = (f"marlow{part}-{token}" for part in ("", "_work", "_report"))
         shared = TaskRef(work), TaskRef(report)
         layer: dict[Any, Any] = {work: _Fresh(work, self.start), report: _Fresh(report, reporter)}
-        keys = {(name, task): task for task in self.tasks}
+        keys = {(name, task.first): task for task in self.tasks}
         inputs = self.inputs
         for key, task in keys.items():
             needs = self._needs(task) if inputs else []
             layer[key] = Task(key, _Step(task, needs), *shared, *map(TaskRef, needs))
         return HighLevelGraph.from_collections(name, layer, inputs), keys
 
-    def _needs(self, tile: int) -> list[Key]:
+    def _needs(self, task: Bundle) -> list[Key]:
         assert self.job is not None
-        box = self.job.layout.box(self.job.grid.window(self.job.grid.region(tile)))
+        grid = self.job.grid
+        window = grid.layout.box(grid.window(grid.region(task.first)))
+        box = grid.box(task) if task.size > 1 else window
         return [key for source in self.job.sources for key in source.keys(box)]
 
 
@@ -74,7 +77,7 @@ class _Fresh(DataNode):
 
 @dataclass(frozen=True, eq=False, slots=True)
 class _Step:
-    task: int
+    task: Bundle
     needs: list[Key]
 
     def __call__(self, work: Work, reporter: Reporter, *blocks: np.ndarray) -> Any:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..job.grid import Bundle
 from ..job.job import Job
 from .execute import execute
 from .graph import Plan
@@ -31,13 +32,13 @@ def compute(job: Job, progress: Progress | None = None) -> Completed:
     std = np.empty(job.shape, np.float32) if job.options.uncertainty else None
     counts = []
 
-    def collect(tile: int, part: Filled) -> None:
-        box = job.layout.box(job.grid.region(tile))
+    def collect(task: Bundle, part: Filled) -> None:
+        box = job.grid.box(task)
         result[box] = part.values
         if std is not None:
             std[box] = part.std
-        counts.append(part.filled)
+        counts.extend(part.filled)
 
-    plan = Plan(partial(Filler, job), range(job.grid.count), job)
+    plan = Plan(partial(Filler, job), job.grid.bundles(range(job.grid.count)), job)
     execute(plan, collect, Meter(progress, job.grid.count * TILE_STEPS))
     return Completed(result, std, job.record(sum(counts)))

@@ -15,17 +15,21 @@ from .graph import Plan
 from .progress import TILE_STEPS, Progress
 from .tiles.filler import Filler
 
+#: A viewer computes a whole chunk to show one frame, so only very many frames share chunks.
+FEWEST_CHUNKS = 1024
+
 
 def lazy(job: Job, progress: Progress | None) -> tuple[da.Array, da.Array | None]:
-    """The result and, if asked for, its error bars, in chunks of one tile."""
-    plan = Plan(partial(Filler, job), range(job.grid.count), job)
+    """The result and, if asked for, its error bars, in chunks of one task."""
+    plan = Plan(partial(Filler, job), job.grid.bundles(range(job.grid.count), FEWEST_CHUNKS), job)
     graph, keys = plan.graph(Audience.of(progress, job.grid.count * TILE_STEPS))
     tiles = next(iter(keys))[0]
-    chunks = da.core.normalize_chunks(job.grid.tile_shape, job.shape)
+    first = job.grid.box(plan.tasks[0])
+    chunks = da.core.normalize_chunks(tuple(part.stop for part in first), job.shape)
 
     def pick(part: str, dtype: np.dtype) -> da.Array:
         name, get = f"{part}_{tiles}", attrgetter(part)
-        blocks = itertools.product([name], *map(range, job.grid.counts))
+        blocks = itertools.product([name], *(range(len(sizes)) for sizes in chunks))
         layer = {b: Task(b, get, TaskRef(key)) for b, key in zip(blocks, keys, strict=True)}
         whole = HighLevelGraph(
             {**graph.layers, name: MaterializedLayer(layer)}, {**graph.dependencies, name: {tiles}}

@@ -7,6 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+from ..job.grid import Bundle
+
 Progress = Callable[[int, int], object]
 #: Takes the fraction of a task that is done. It raises when the run is to stop.
 Tick = Callable[[float], None]
@@ -29,11 +31,11 @@ class Reporter(ABC):
     """Where running tasks say how far they are."""
 
     @abstractmethod
-    def report(self, task: int, fraction: float) -> None:
+    def report(self, task: Bundle, fraction: float) -> None:
         """Note how far a task is, or raise if the run is to stop."""
 
     @contextmanager
-    def running(self, task: int) -> Iterator[Tick]:
+    def running(self, task: Bundle) -> Iterator[Tick]:
         self.report(task, 0)
         # A task is done when its result is put away, whatever it says of itself.
         yield lambda fraction: self.report(task, min(fraction, 0.99))
@@ -41,7 +43,7 @@ class Reporter(ABC):
 
 
 class Meter(Reporter):
-    """Counts one stage of a run, whose tasks are worth ``steps`` each, onwards from ``done``.
+    """Counts one stage of a run, whose tiles are worth ``steps`` each, onwards from ``done``.
 
     Calls never overlap and never go backwards. Once the callback has raised, or the run is
     stopped, every report raises that error.
@@ -55,17 +57,17 @@ class Meter(Reporter):
         self.done = done
         self.total = total
         self._steps = steps
-        self._reached: dict[int, int] = {}
+        self._reached: dict[Bundle, int] = {}
         self._told = (done, -math.inf)
         self._lock = threading.Lock()
 
-    def report(self, task: int, fraction: float) -> None:
+    def report(self, task: Bundle, fraction: float) -> None:
         with self._lock:
             if self.error is not None:
                 raise self.error
             if self.progress is None:
                 return
-            gain = max(int(fraction * self._steps) - self._reached.get(task, 0), 0)
+            gain = max(int(fraction * self._steps * task.size) - self._reached.get(task, 0), 0)
             self._reached[task] = self._reached.get(task, 0) + gain
             self.done += gain
             told, when = self._told
@@ -78,11 +80,11 @@ class Meter(Reporter):
                     raise
                 self._told = (self.done, time.monotonic())
 
-    def skip(self, tasks: Iterable[int]) -> None:
+    def skip(self, tasks: Iterable[Bundle]) -> None:
         """Count tasks that an earlier run finished. Call it before any report."""
-        self._reached = dict.fromkeys(tasks, self._steps)
-        self.done += len(self._reached) * self._steps
+        self._reached = {task: self._steps * task.size for task in tasks}
+        self.done += sum(self._reached.values())
 
     def pulse(self) -> None:
         """Give the callback a chance to stop the run."""
-        self.report(-1, 0)
+        self.report(Bundle(-1), 0)

@@ -1,16 +1,17 @@
 """The grid of tiles, which follows from the image and the options, never from the machine."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.settings import Options
 from ..errors import Argument, InputError
-from .layout import Layout, Region, widen
+from .layout import Box, Layout, Region, widen
 
 #: Values in a tile with its halo. Trades memory against work spent on halos.
 WINDOW_VALUES = 2**24
@@ -36,6 +37,8 @@ STRETCH = 1.25
 SMALLEST_TILE = 8
 #: dask needs a few kilobytes for each task, so more tiles than this exhaust a machine.
 MOST_TILES = 4_000_000
+#: Small images share a task, up to these values and images, while there are still so many tasks.
+BUNDLE_VALUES, MOST_BUNDLED, FEWEST_TASKS = 2**19, 64, 32
 
 
 def _even_step(length: int, target: int, multiple: int) -> int:
@@ -54,6 +57,17 @@ def _checked_size(tile_size: object) -> int:
             Argument("tile_size"), f" is {tile_size}; choose {SMALLEST_TILE} or more, or None."
         )
     return int(tile_size)
+
+
+class Bundle(NamedTuple):
+    """Consecutive tiles that make one task. If there are several, each is a whole small image."""
+
+    first: int
+    size: int = 1
+
+    @property
+    def tiles(self) -> range:
+        return range(self.first, self.first + self.size)
 
 
 @dataclass(frozen=True)
@@ -129,6 +143,34 @@ class Grid:
             tuple(place[axis] for axis in layout.batch_axes),
             *(range(i * step, min((i + 1) * step, length)) for i, step, length in spans),
         )
+
+    def box(self, bundle: Bundle) -> Box:
+        """The slices that cut a bundle's own pixels out of the image."""
+        first, last = (self.layout.box(self.region(bundle.tiles[end])) for end in (0, -1))
+        return tuple(slice(a.start, b.stop) for a, b in zip(first, last, strict=True))
+
+    @property
+    def frame_axis(self) -> int | None:
+        """The axis along which tiles are bundled: the last with several, if images are not cut."""
+        cut = [axis for axis, count in enumerate(self.counts) if count > 1]
+        return cut[-1] if cut and set(cut) <= set(self.layout.batch_axes) else None
+
+    def bundle_size(self, fewest_tasks: int) -> int:
+        if self.frame_axis is None:
+            return 1
+        sizes = BUNDLE_VALUES // math.prod(self.tile_shape), self.count // fewest_tasks
+        return max(1, min(*sizes, MOST_BUNDLED, self.counts[self.frame_axis]))
+
+    def bundles(self, tiles: Iterable[int], fewest_tasks: int = FEWEST_TASKS) -> list[Bundle]:
+        """Some tiles, given in order, as tasks."""
+        size, found = self.bundle_size(fewest_tasks), list[Bundle]()
+        row = 1 if self.frame_axis is None else self.counts[self.frame_axis]
+        for tile in tiles:
+            if tile % row % size and found and found[-1].tiles.stop == tile:
+                found[-1] = Bundle(found[-1].first, found[-1].size + 1)
+            else:
+                found.append(Bundle(tile))
+        return found
 
     def window(self, region: Region, margin: Sequence[int] | None = None) -> Region:
         """A tile's pixels with their halo, or with another margin of (planes, pixels)."""

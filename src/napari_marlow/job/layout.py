@@ -138,11 +138,9 @@ class Layout:
         block = block.transpose(self._core_order)
         return block.reshape(-1, self.channels, *block.shape[-2:])
 
-    def from_core(self, block: np.ndarray) -> np.ndarray:
-        """View (planes, channels, rows, columns) with the image's own axes."""
-        named = (self.stack_axis, self.channel_axis)
-        kept = [n for n, axis in zip(block.shape, named, strict=False) if axis is not None]
-        block = block.reshape(*[1] * len(self.batch_axes), *kept, *block.shape[-2:])
+    def from_core(self, block: np.ndarray, box: Box) -> np.ndarray:
+        """View the (planes, channels, rows, columns) of a box with the image's own axes."""
+        block = block.reshape([box[axis].stop - box[axis].start for axis in self._core_order])
         return block.transpose(np.argsort(self._core_order))
 
     def nothing_known(self, batch: tuple[int, ...]) -> InputError:

@@ -11,9 +11,12 @@ import numpy as np
 from numba import uint64
 
 from ..native.compiled import kernel, part
-from ..native.simd import LANES, load, repeat, splat, store, vector_length
+from ..native.simd import LANES, aligned, larger, load, repeat, splat, store, vector_length
 from .autoregression import blend_stationary
 from .patches import centre, extract, product
+
+#: Places in a flattened patch. The last repeats where fewer are left.
+Four = tuple[int, int, int, int]
 
 
 class Evidence(NamedTuple):
@@ -50,13 +53,13 @@ def condition_groups(
     """
     length = len(layers) * size * size
     room = vector_length(length)
-    changes, variances = np.zeros((2, len(groups), updated, room), np.float32)
+    changes, variances = aligned(2, len(groups), updated, room)
     space = (
-        np.zeros((3, groups.shape[1], room), np.float32),
-        np.zeros((2, room, room + LANES), np.float32),  # an odd width spreads rows over the cache
-        np.zeros((3, room), np.float32),
-        np.zeros((size, vector_length(2 * size * size)), np.float32),
-        np.zeros((2 * size, vector_length(2 * size)), np.float32),
+        aligned(3, groups.shape[1], room),
+        aligned(2, room, room + LANES),  # an odd width spreads rows over the cache
+        aligned(3, room),
+        aligned(size, vector_length(2 * size * size)),
+        aligned(2 * size, vector_length(2 * size)),
         np.zeros(length + 1, np.uint64),
     )
     _condition_groups(
@@ -144,28 +147,82 @@ def _condition(
 ) -> None:
     """Update a Gaussian's mean and variance on learning that ``change`` is 0 at ``places``.
 
-    Taking the places one at a time is a Cholesky solve whose rows span the whole patch, so it
+    Taking the places four at a time is a Cholesky solve whose rows span the whole patch, so it
     vectorises without gathering S[o, o].
     """
-    for k in range(len(places)):
-        o = places[k]
-        scale = np.float32(1) / np.sqrt(max(variance[o], sigma2[o]))
-        gain = splat(change[o] * scale)
-        for j in range(0, length, 4 * LANES):
-            j1, j2, j3 = j + LANES, j + 2 * LANES, j + 3 * LANES
-            a, b = load(covariance, (o, j)), load(covariance, (o, j1))
-            c, d = load(covariance, (o, j2)), load(covariance, (o, j3))
-            for i in range(k):
-                weight = repeat(factor, (i, o))
-                a, b = a - weight * load(factor, (i, j)), b - weight * load(factor, (i, j1))
-                c, d = c - weight * load(factor, (i, j2)), d - weight * load(factor, (i, j3))
-            store(factor, (k, j), a * splat(scale))
-            store(factor, (k, j1), b * splat(scale))
-            store(factor, (k, j2), c * splat(scale))
-            store(factor, (k, j3), d * splat(scale))
-        for j in range(0, length, LANES):
-            row = load(factor, (k, j))
-            store(change, (j,), load(change, (j,)) - gain * row)
-            store(variance, (j,), load(variance, (j,)) - row * row)
-    for i in range(length):
-        variance[uint64(i)] = max(variance[uint64(i)], sigma2[uint64(i)])
+    last = len(places) - 1
+    for first in range(0, len(places), 4):
+        four = (
+            places[first],
+            places[min(first + 1, last)],
+            places[min(first + 2, last)],
+            places[min(first + 3, last)],
+        )
+        _eliminate(covariance, length, four, first, factor)
+        _learn(factor[first:], sigma2, length, four, last - first + 1, change, variance)
+    for j in range(0, length, LANES):
+        store(variance, (j,), larger(load(variance, (j,)), load(sigma2, (j,))))
+
+
+@part
+def _eliminate(
+    covariance: np.ndarray, length: int, four: Four, first: int, factor: np.ndarray
+) -> None:
+    """Four rows of ``factor`` from ``first`` on: the covariance less what earlier rows explain."""
+    p, q, r, s = four
+    for j in range(0, length, 2 * LANES):
+        h = j + LANES
+        a0, a1 = load(covariance, (p, j)), load(covariance, (p, h))
+        b0, b1 = load(covariance, (q, j)), load(covariance, (q, h))
+        c0, c1 = load(covariance, (r, j)), load(covariance, (r, h))
+        d0, d1 = load(covariance, (s, j)), load(covariance, (s, h))
+        for i in range(first):
+            low, high = load(factor, (i, j)), load(factor, (i, h))
+            a, b = repeat(factor, (i, p)), repeat(factor, (i, q))
+            c, d = repeat(factor, (i, r)), repeat(factor, (i, s))
+            a0, b0, c0, d0 = a0 - a * low, b0 - b * low, c0 - c * low, d0 - d * low
+            a1, b1, c1, d1 = a1 - a * high, b1 - b * high, c1 - c * high, d1 - d * high
+        for row, halves in enumerate(((a0, a1), (b0, b1), (c0, c1), (d0, d1))):
+            store(factor, (first + row, j), halves[0])
+            store(factor, (first + row, h), halves[1])
+
+
+@part
+def _learn(
+    rows: np.ndarray,
+    sigma2: np.ndarray,
+    length: int,
+    four: Four,
+    left: int,
+    change: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    """Finish four rows of the factor, of which only ``left`` may count, and apply them."""
+    p, q, r, s = four
+    # The factor of their own 4 x 4 block: inverse roots on its diagonal, and the terms below it.
+    a = _inverse_root(variance[p], sigma2[p], True)
+    aq, ar, as_ = rows[0, q] * a, rows[0, r] * a, rows[0, s] * a
+    b = _inverse_root(variance[q] - aq * aq, sigma2[q], left > 1)
+    br, bs = (rows[1, r] - aq * ar) * b, (rows[1, s] - aq * as_) * b
+    c = _inverse_root(variance[r] - ar * ar - br * br, sigma2[r], left > 2)
+    cs = (rows[2, s] - ar * as_ - br * bs) * c
+    d = _inverse_root(variance[s] - as_ * as_ - bs * bs - cs * cs, sigma2[s], left > 3)
+    gain_a = change[p] * a
+    gain_b = (change[q] - gain_a * aq) * b
+    gain_c = (change[r] - gain_a * ar - gain_b * br) * c
+    gain_d = (change[s] - gain_a * as_ - gain_b * bs - gain_c * cs) * d
+    for j in range(0, length, LANES):
+        w = load(rows, (0, j)) * splat(a)
+        x = (load(rows, (1, j)) - splat(aq) * w) * splat(b)
+        y = (load(rows, (2, j)) - splat(ar) * w - splat(br) * x) * splat(c)
+        z = (load(rows, (3, j)) - splat(as_) * w - splat(bs) * x - splat(cs) * y) * splat(d)
+        for row, values in enumerate((w, x, y, z)):
+            store(rows, (row, j), values)
+        step = splat(gain_a) * w + splat(gain_b) * x + splat(gain_c) * y + splat(gain_d) * z
+        store(change, (j,), load(change, (j,)) - step)
+        store(variance, (j,), load(variance, (j,)) - w * w - x * x - y * y - z * z)
+
+
+@part
+def _inverse_root(variance: float, least: float, counts: bool) -> float:
+    return np.float32(counts) / np.sqrt(max(variance, least))

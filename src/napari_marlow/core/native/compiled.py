@@ -18,6 +18,8 @@ _njit: Any = partial(numba.njit, error_model="numpy", fastmath={"contract"}, no_
 # would leave stale kernels in the cache. Their names therefore carry a digest of those parts.
 _SHARED = (
     *("groups/autoregression.py", "groups/patches.py"),
+    *("noise/counts.py", "pixels/limits.py", "pixels/shapes.py"),
+    *("pixels/wide_model.py", "pixels/windows.py"),
     *("native/compiled.py", "native/lapack.py", "native/simd.py"),
 )
 _DIGEST = hashlib.sha256(b"".join((Path(__file__).parents[1] / n).read_bytes() for n in _SHARED))

@@ -1,9 +1,10 @@
-"""Eight float32 values as one numba value, so that the kernels are vectorised by construction.
+"""A register of float32 values as one numba value, so that kernels are vectorised by construction.
 
 LLVM maps the type onto whatever vector registers the processor has. ``load`` and ``store`` check
 no bounds: callers make room with ``pad`` and ``vector_length``.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -11,10 +12,20 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, overload, register_model
 
-LANES = 8
+
+def _lanes() -> int:
+    """Sixteen where numba compiles for AVX-512."""
+    name, features = (getattr(config, f"CPU_{part}") for part in ("NAME", "FEATURES"))
+    if features is None:
+        features = "" if name else get_host_cpu_features()
+    return 16 if "+avx512f" in features.split(",") else 8
+
+
+LANES = _lanes()
 OVERHANG = 2 * LANES
 
 # numba's annotation keeps an intrinsic's first argument, which callers do not pass.
@@ -102,6 +113,30 @@ def splat(_: Any, value: Any) -> Any:
     return _vector(value), build
 
 
+@intrinsic
+def larger(_: Any, left: Any, right: Any) -> Any:
+    """The larger of two vectors in each lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return _vector(left, right), build
+
+
+@intrinsic
+def add_lanes(_: Any, vector: Any) -> Any:
+    """The sum of a vector's lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, half = args[0], LANES
+        while half := half // 2:
+            order = ir.VectorType(_LLVM_INDEX, LANES)([lane ^ half for lane in range(LANES)])
+            value = builder.fadd(value, builder.shuffle_vector(value, value, order))
+        return builder.extract_element(value, _LLVM_INDEX(0))
+
+    return types.float32(vector), build
+
+
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
@@ -132,5 +167,13 @@ def pad(array: np.ndarray) -> np.ndarray:
 
 
 def vector_length(values: int) -> int:
-    """Room for a flattened patch: whole runs of four vectors, and one vector to overhang."""
-    return -(-(values + LANES) // (4 * LANES)) * 4 * LANES
+    """Room for a flattened patch: whole pairs of vectors, and one vector to overhang."""
+    return -(-(values + LANES) // (2 * LANES)) * 2 * LANES
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Zeros that start on a cache line. A vector that straddles two takes twice as long to load."""
+    size = math.prod(shape)
+    room = np.zeros(size + 16, np.float32)
+    start = -room.ctypes.data % 64 // 4
+    return room[start : start + size].reshape(shape)

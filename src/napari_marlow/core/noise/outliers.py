@@ -29,16 +29,22 @@ def hot_pixels(image: np.ndarray, missing: np.ndarray) -> np.ndarray:
         # Several extremes in one band are a spectral peak, unless their pixels are hot throughout.
         throughout = 2 * extreme.sum(axis=0) > (~missing).sum(axis=0)
         extreme &= throughout | (extreme.sum(axis=(1, 2, 3), keepdims=True) < 3)
-    channel, plane, row, column = at = np.nonzero(extreme)
-    lone = np.ones(len(row), bool)
-    for dy, dx in np.ndindex(2 * RADIUS + 1, 2 * RADIUS + 1):
-        y = np.clip(row + dy - RADIUS, 0, image.shape[2] - 1)
-        x = np.clip(column + dx - RADIUS, 0, image.shape[3] - 1)
-        itself = (y == row) & (x == column)
-        raised = image[channel, plane, y, x] / image[at] > SHARED
-        lone &= itself | missing[channel, plane, y, x] | ~raised
-    extreme[at] = lone
+    at = np.nonzero(extreme)
+    extreme[at] = lone(image, missing, at, 0)
     return extreme
+
+
+def lone(
+    image: np.ndarray, missing: np.ndarray, at: tuple[np.ndarray, ...], level: np.ndarray | float
+) -> np.ndarray:
+    """Whether each of some values stands out from a level with no known neighbour beside it."""
+    down, across = np.indices((2 * RADIUS + 1,) * 2).reshape(2, -1, 1) - RADIUS
+    y, x = (
+        np.clip(at[2] + down, 0, image.shape[2] - 1),
+        np.clip(at[3] + across, 0, image.shape[3] - 1),
+    )
+    raised = (image[(*at[:2], y, x)] - level) / (image[at] - level) > SHARED
+    return (((y == at[2]) & (x == at[3])) | missing[(*at[:2], y, x)] | ~raised).all(axis=0)
 
 
 def odd_border(lines: np.ndarray, missing: np.ndarray) -> bool:

@@ -1,14 +1,14 @@
 """Read a region's values, and find which of them are missing."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from ...core.tile import Tile
 from ...job import mapped
 from ...job.job import Job
-from ...job.layout import Region
+from ...job.layout import Box, Region
 from ...job.source import Key, Source
 from ..schedulers import compute_in_task
 from .cache import Cache
@@ -28,20 +28,21 @@ class Reader:
         self._blocks = blocks or {}
         self._spare = spare or Cache(1, least=1)
 
-    def tile(self, region: Region) -> Tile:
+    def tile(self, region: Region, box: Box | None = None) -> Tile:
         """Fresh arrays of a region's values, of what is missing, and of what is ignored.
 
         Values are in native byte order, and 0 in the gaps, so that nothing can depend on the
         input's memory layout or on what lies under the mask. Ignored ones are as they were.
+        A ``box`` of whole images, of which the region is the first, gives all their planes.
         """
-        job = self.job
-        image = self._read(job.image, region)
+        job, box = self.job, box or self.job.layout.box(region)
+        image = self._read(job.image, box)
         missing = np.ma.getmaskarray(image) | ~np.isfinite(np.ma.getdata(image))
         if job.mask is not None:
-            missing |= np.ma.filled(self._read(job.mask, region), 1) != 0
+            missing |= np.ma.filled(self._read(job.mask, box), 1) != 0
         missing, ignored = np.ascontiguousarray(job.layout.to_core(missing)), None
         if job.ignore is not None:
-            marks = np.ma.filled(self._read(job.ignore, region), 1) != 0
+            marks = np.ma.filled(self._read(job.ignore, box), 1) != 0
             if marks.any():
                 ignored = job.layout.to_core(np.broadcast_to(marks, image.shape)).copy()
                 missing |= ignored
@@ -60,13 +61,13 @@ class Reader:
             np.copyto(tile.values, 0, where=tile.ignored)
         return tile
 
-    def _read(self, source: Source, region: Region) -> np.ndarray:
+    def _read(self, source: Source, box: Box) -> np.ndarray:
         def block(key: Key) -> np.ndarray:
             if key in self._blocks:
                 return self._blocks[key]
             return self._spare.get(key, lambda: compute_in_task(source.array.blocks[key[1:]]))
 
-        return source.read(self.job.layout.box(region), block)
+        return source.read(box, block)
 
 
 def check_something_is_known(job: Job) -> None:
@@ -80,7 +81,7 @@ def check_something_is_known(job: Job) -> None:
     reader = Reader(job)
     tiles = np.arange(grid.count).reshape(grid.counts)
     tiles = np.moveaxis(tiles, layout.batch_axes, range(len(layout.batch_axes)))
-    for batch in itertools.product(*(range(layout.shape[axis]) for axis in layout.batch_axes)):
+    for batch in _doubtful_images(reader):
         regions = (grid.region(tile) for tile in tiles[batch].flat)
         # A tile's first row nearly always settles it.
         parts = (part for r in regions for part in (r._replace(rows=r.rows[:1]), r))
@@ -88,3 +89,17 @@ def check_something_is_known(job: Job) -> None:
             reader.tile(grid.region(tile)).gaps.any() for tile in tiles[batch].flat
         ):
             raise layout.nothing_known(batch)
+
+
+def _doubtful_images(reader: Reader) -> Iterator[tuple[int, ...]]:
+    """All images of a batch; or if they are small, those whose first row is wholly missing."""
+    layout, grid = reader.job.layout, reader.job.grid
+    if grid.frame_axis is None:
+        yield from itertools.product(*(range(layout.shape[axis]) for axis in layout.batch_axes))
+        return
+    for bundle in grid.bundles(range(grid.count), fewest_tasks=1):
+        box = list(grid.box(bundle))
+        box[layout.plane_axes[0]] = slice(0, 1)
+        missing = reader.tile(grid.region(bundle.first), tuple(box)).missing
+        for index in np.flatnonzero(missing.reshape(bundle.size, -1).all(axis=1)):
+            yield grid.region(bundle.first + int(index)).batch

@@ -10,6 +10,7 @@ import zarr
 
 from ...engine.progress import Tick
 from ...job.axes import Axis
+from ...job.grid import Bundle
 
 #: The coarsest level is at most this many pixels each way.
 THUMBNAIL = 256
@@ -69,9 +70,9 @@ class Halver:
     coarse: Path
     count: int  # Chunks in the coarse level.
 
-    def __call__(self, chunk: int, blocks: Mapping, tick: Tick) -> None:
+    def __call__(self, task: Bundle, blocks: Mapping, tick: Tick) -> None:
         coarse = zarr.open_array(self.coarse, mode="r+")
-        place = np.unravel_index(chunk, coarse.cdata_shape)
+        place = np.unravel_index(task.first, coarse.cdata_shape)
         box = [slice(int(i) * n, int(i + 1) * n) for i, n in zip(place, coarse.chunks, strict=True)]
         above = (*box[:-2], *(slice(2 * part.start, 2 * part.stop) for part in box[-2:]))
         coarse[tuple(box)] = _halve(np.asarray(zarr.open_array(self.fine, mode="r")[above]))

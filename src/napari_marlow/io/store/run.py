@@ -10,6 +10,7 @@ from ...engine.execute import execute
 from ...engine.graph import Plan
 from ...engine.progress import TILE_STEPS, Meter, Progress
 from ...errors import OutputExistsError
+from ...job.grid import Bundle
 from ...job.job import VERSION, Job
 from ..safety import paths, publish
 from ..safety.lock import Check
@@ -54,20 +55,21 @@ class StoreRun:
 
         self._prepare()
         meter = Meter(self._progress, self._total)
-        meter.skip(self._done)
+        meter.skip(map(Bundle, self._done))
         with ledger.appending(folder) as append:
 
-            def collect(tile: int, entry: Entry) -> None:
+            def collect(task: Bundle, entries: list[Entry]) -> None:
                 self._check()
-                append(tile, entry)
-                self._done[tile] = entry
+                for tile, entry in zip(task.tiles, entries, strict=True):
+                    append(tile, entry)
+                    self._done[tile] = entry
 
             writer = partial(Writer.of, job, target, margin_of(self._header))
-            execute(Plan(writer, left, job), collect, meter)
+            execute(Plan(writer, job.grid.bundles(left), job), collect, meter)
         for halver in target.halvers(job):
             meter = Meter(self._progress, self._total, meter.done, steps=1)
             work = partial(Halver, halver.fine, halver.coarse, halver.count)
-            execute(Plan(work, range(halver.count)), lambda *_: None, meter)
+            execute(Plan(work, list(map(Bundle, range(halver.count)))), lambda *_: None, meter)
 
         record = job.record(sum(entry.filled for entry in self._done.values()))
         if self._header.get("version") != VERSION:
@@ -90,7 +92,7 @@ class StoreRun:
         by_values = self._header["format"] == 1
         kept = {}
 
-        def collect(tile: int, stored: Stored) -> None:
+        def keep(tile: int, stored: Stored) -> None:
             entry = entries[tile]
             if stored.entry.filled != entry.filled or not (
                 stored.entry == entry or (by_values and stored.known_values_agree is not False)
@@ -99,10 +101,14 @@ class StoreRun:
             if stored.known_values_agree is not None:
                 kept[tile] = stored.entry
 
-        meter = Meter(self._progress, self._total)
-        meter.skip(entries)
+        def collect(task: Bundle, found: list[Stored]) -> None:
+            for tile, stored in zip(task.tiles, found, strict=True):
+                keep(tile, stored)
+
+        meter, tasks = Meter(self._progress, self._total), job.grid.bundles(entries)
+        meter.skip(tasks)
         checker = partial(Checker.of, job, target, margin_of(self._header))
-        execute(Plan(checker, list(entries), job), collect, meter)
+        execute(Plan(checker, tasks, job), collect, meter)
         return kept
 
     def _prepare(self) -> None:

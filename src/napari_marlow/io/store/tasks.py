@@ -9,6 +9,7 @@ import numpy as np
 from ...engine.progress import Tick
 from ...engine.tiles.filler import Filler
 from ...engine.tiles.reader import Reader
+from ...job.grid import Bundle
 from ...job.job import Job
 from ...job.layout import Region
 from ...job.source import Key
@@ -41,17 +42,20 @@ class _TileTask:
 
 
 class Writer(_TileTask):
-    def __call__(self, tile: int, blocks: Mapping[Key, np.ndarray], tick: Tick) -> Entry:
-        job, reader = self.filler.job, self.filler.reader(blocks)
-        own = job.grid.region(tile)
-        result = self.filler.fill(own, reader, tick)
-        self.target.write(job.layout.box(own), result)
-        return self._entry(own, result.filled, reader)
+    def __call__(self, task: Bundle, blocks: Mapping[Key, np.ndarray], tick: Tick) -> list[Entry]:
+        grid, reader = self.filler.job.grid, self.filler.reader(blocks)
+        result = self.filler.fill(task, reader, tick)
+        self.target.write(grid.box(task), result)
+        counts = zip(task.tiles, result.filled, strict=True)
+        return [self._entry(grid.region(tile), filled, reader) for tile, filled in counts]
 
 
 class Checker(_TileTask):
-    def __call__(self, tile: int, blocks: Mapping[Key, np.ndarray], tick: Tick) -> Stored:
-        job, reader = self.filler.job, self.filler.reader(blocks)
+    def __call__(self, task: Bundle, blocks: Mapping[Key, np.ndarray], tick: Tick) -> list[Stored]:
+        return [self._check(tile, self.filler.reader(blocks)) for tile in task.tiles]
+
+    def _check(self, tile: int, reader: Reader) -> Stored:
+        job = self.filler.job
         own = job.grid.region(tile)
         given = reader.tile(own)
         entry = self._entry(own, int(np.count_nonzero(given.gaps)), reader)
