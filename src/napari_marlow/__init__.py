@@ -1,10 +1,15 @@
 """Fill missing pixels in images, spectral cubes and stacks, with error bars."""
 
-from .accuracy.estimate import ErrorEstimate
-from .api import complete, complete_to_zarr, estimate_error
-from .core.settings import Settings
-from .job.job import VERSION as __version__
-from .plugin.layers.completion import complete_layer
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from .accuracy.estimate import ErrorEstimate
+    from .api import complete, complete_to_zarr, estimate_error
+    from .core.settings import Settings
+    from .plugin.layers.completion import complete_layer
 
 __all__ = [
     "ErrorEstimate",
@@ -15,3 +20,21 @@ __all__ = [
     "complete_to_zarr",
     "estimate_error",
 ]
+
+# Each name is imported on first use, so that `marlow --help` loads no numerical library.
+_MODULES = {
+    "ErrorEstimate": ".accuracy.estimate",
+    "Settings": ".core.settings",
+    "complete_layer": ".plugin.layers.completion",
+    **dict.fromkeys(["complete", "complete_to_zarr", "estimate_error"], ".api"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_MODULES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -3,15 +3,12 @@
 import os
 from typing import Any
 
-import zarr
-
 from .accuracy.estimate import ErrorEstimate, estimate_job
 from .core.settings import Settings
 from .engine.in_memory import compute
-from .engine.lazy import lazy
 from .engine.progress import Progress, check_progress
-from .io.store.claim import write
 from .job.job import Job
+from .job.kinds import is_zarr
 
 
 def complete(
@@ -108,7 +105,9 @@ def complete(
         seed=seed,
     )
     check_progress(progress)
-    if job.image.is_dask or isinstance(job.image.array, zarr.Array):
+    if job.image.is_dask or is_zarr(job.image.array):
+        from .engine.lazy import lazy
+
         result, std = lazy(job, progress)
     else:
         result, std, _ = compute(job, progress)
@@ -181,6 +180,8 @@ def complete_to_zarr(
         match_noise=match_noise,
         seed=seed,
     )
+    from .io.store.claim import write
+
     result, std, _ = write(job, path, overwrite=overwrite, progress=progress)
     return (result, std) if return_uncertainty else result
 

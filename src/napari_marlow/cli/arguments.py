@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.settings import PRESETS
-from ..job.job import VERSION
+from ..version import VERSION
 
 
 def parse(words: Sequence[str]) -> Namespace:

@@ -8,7 +8,6 @@ import threading
 from collections.abc import Sequence
 from types import FrameType
 
-from . import complete, demo, messages
 from .arguments import parse
 
 #: Seconds that a stopped run gets to tidy up. It may be stuck in the compiler, or on a cluster.
@@ -20,14 +19,21 @@ def run(words: Sequence[str]) -> int:
     """Run a command line, and return its exit status."""
     arguments = parse(words)
     try:
+        # Only now, so that --help and --version wait for no numerical library.
         if arguments.command == "demo":
+            from . import demo
+
             demo.run()
         else:
+            from . import complete
+
             complete.run(arguments)
     except KeyboardInterrupt:
         return INTERRUPTED
     except Exception as error:
-        message = " ".join(messages.refusal(error).splitlines()) or type(error).__name__
+        from .messages import refusal
+
+        message = " ".join(refusal(error).splitlines()) or type(error).__name__
         print(f"marlow: {message}", file=sys.stderr)
         return 1
     return 0

@@ -7,7 +7,12 @@ from scipy import ndimage
 PLANE = (2, 3)
 #: A step along the stack counts as this many pixels.
 PLANE_SPACING = 3.0
+#: A gap that would hold this many known pixels has not come by chance.
 CHANCE = 16
+#: Pixels further than this from every gap are not looked at.
+MARGIN = 64
+#: Gaps are specks if they are less than this share of the box around them all.
+SPECKS = 0.01
 
 
 def distance_to_known(missing: np.ndarray, *, jointly: bool = True) -> np.ndarray:
@@ -74,3 +79,30 @@ def wide_holes(distance: np.ndarray, least: float) -> np.ndarray:
 def per_channel(values: np.ndarray) -> np.ndarray:
     """A value for each channel, to go with a float32 tile."""
     return values.astype(np.float32)[:, None, None, None]
+
+
+def boxes_around(
+    changed: np.ndarray, missing: np.ndarray
+) -> list[tuple[tuple[slice, ...], np.ndarray]]:
+    """Boxes of a tile that hold some values and their context, each with its own of those values.
+
+    A few specks far apart get a box each, so that no time goes on what lies between them.
+    """
+    pixels = np.asarray(changed.any(axis=(0, 1)))
+    if not pixels.any():
+        return []
+
+    def widened(rows: slice, columns: slice) -> tuple[slice, ...]:
+        spans = (slice(max(0, span.start - MARGIN), span.stop + MARGIN) for span in (rows, columns))
+        return (slice(None), slice(None), *spans)
+
+    whole = widened(*ndimage.find_objects(pixels.view(np.uint8))[0])
+    if missing[whole].all():  # Within an ignored area, the nearest known value may lie further off.
+        whole = np.s_[:, :, 0:, 0:]
+    elif np.count_nonzero(pixels) < SPECKS * pixels[whole[2:]].size:
+        labels = ndimage.label(ndimage.maximum_filter(pixels, MARGIN))[0] * pixels
+        boxes = [widened(*spans) for spans in ndimage.find_objects(labels)]
+        saves = sum(missing[box].size for box in boxes) < missing[whole].size / 2
+        if saves and not any(missing[box].all() for box in boxes):
+            return [(box, changed[box] & (labels[box[2:]] == n)) for n, box in enumerate(boxes, 1)]
+    return [(whole, changed[whole])]

@@ -5,6 +5,7 @@ Intensities are in working units, in which each channel's standard deviation is 
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ class Recipe:
     field_rounds: int = 8
     #: Iterations for wide holes: on 4 x 4 blocks, on 2 x 2 blocks, and on the pixels.
     hole_iterations: tuple[int, int, int] = (8, 5, 5)
+    #: A value is left once it moves by less than this share of the first iteration's usual move.
+    settled: float = 0.0
     #: The published step, which ignores the mask, in place of ours.
     published: bool = False
 
@@ -110,6 +113,22 @@ RECIPES = {
         published=True,
     ),
 }
+#: What changes for specks of dust in a plane that is otherwise known. With so much to compare,
+#: large groups are of like patches, and few passes serve.
+DUST: dict[str, Any] = {
+    "sizes": (12,),
+    "wide_sizes": (),
+    "step": 9,
+    "group_size": 64,
+    "effort": 8000,
+    "trust": 0.2,
+    "averaged": 1,
+    "settled": 0.5,
+}
+#: The most iterations for dust, in the presets that take this short cut.
+DUST_ITERATIONS = {"fast": 2, "balanced": 6}
+#: Gaps are dust if they are less than this share of the values, and none is wide.
+DUST_SHARE = 0.12
 #: The published values for more than one channel, and our choices to go with them.
 PAPER_COLOUR = replace(
     RECIPES["paper"],

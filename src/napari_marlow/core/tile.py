@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .estimation import estimate
+from .geometry import boxes_around
 from .native.blas import serial_blas
 from .native.workers import Workers
 from .noise.counts import Counts
@@ -20,8 +21,6 @@ from .scaling import Scale, cast
 from .settings import Options
 from .start.bridges import bridge
 
-#: Pixels further than this from every missing one are not looked at.
-MARGIN = 64
 #: The share of a tile's progress that its thin gaps stand for.
 THIN_SHARE = 0.05
 
@@ -72,20 +71,11 @@ def complete_tile(
     """
     rest, std = fill_thin(tile, options, len(tile.values), tick)
     changed = rest.changed(options)
-    if changed.any():
-        box = _around(changed, rest)
-
-        def view(array: Any) -> Any:
-            return None if array is None else array[box].swapaxes(0, 1)
-
-        plane, row, column = tile.origin
-        origin = (plane, row + box[2].start, column + box[3].start)
-        arrays = view(rest.values), view(rest.missing), view(rest.ignored), view(rest.guide)
-        bars = None if std is None else np.zeros_like(std)
+    parts = boxes_around(changed, rest.missing)
+    for index, (box, own) in enumerate(parts):
+        workers = Workers(threads, tick, THIN_SHARE).step(index, len(parts))
         with serial_blas():
-            part = Tile(*arrays, tile.batch, origin)
-            _fill(part, view(changed), view(bars), options, Workers(threads, tick, THIN_SHARE))
-        std = None if std is None else std + bars
+            _fill_box(rest, box, own, std, options, workers)
     return rest.values, std
 
 
@@ -106,12 +96,28 @@ def fill_thin(
     return replace(tile, values=values, missing=missing), std
 
 
-def _around(changed: np.ndarray, tile: Tile) -> tuple[slice, ...]:
-    rows, columns = (np.flatnonzero(changed.any(axis=(0, 1, other))) for other in (3, 2))
-    spans = (slice(max(0, at[0] - MARGIN), at[-1] + 1 + MARGIN) for at in (rows, columns))
-    box = (slice(None), slice(None), *spans)
-    # Within an ignored area, the nearest known value may lie further off.
-    return np.s_[:, :, 0:, 0:] if tile.missing[box].all() else box
+def _fill_box(
+    tile: Tile,
+    box: tuple[slice, ...],
+    changed: np.ndarray,
+    std: np.ndarray | None,
+    options: Options,
+    workers: Workers,
+) -> None:
+    """Write the values of a box that are ``changed``, and their ``std``, in place."""
+
+    def view(array: Any) -> Any:
+        return None if array is None else array[box].swapaxes(0, 1)
+
+    plane, row, column = tile.origin
+    origin = (plane, row + box[2].start, column + box[3].start)
+    arrays = view(tile.values).copy(), view(tile.missing), view(tile.ignored), view(tile.guide)
+    part, changed = Tile(*arrays, tile.batch, origin), changed.swapaxes(0, 1)
+    bars = None if std is None else np.zeros(changed.shape, np.float32)
+    _fill(part, changed, bars, options, workers)
+    np.copyto(view(tile.values), part.values, where=changed)
+    if bars is not None:
+        np.copyto(view(std), bars, where=changed)
 
 
 def _fill(
@@ -153,11 +159,9 @@ def _fill(
             )
         values[c][where] = new
     if std is not None and bars is not None:
-        std[live] = cast(bars * units[:, None, None, None], std.dtype, True) * changed[live]
+        std[live] = cast(bars * units[:, None, None, None], std.dtype, True)
     if dead.any():
         _fill_dead_channels(values, dead, std)
-        if std is not None:
-            std *= changed
 
 
 def _solve(problem: Problem, dice: Dice) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:

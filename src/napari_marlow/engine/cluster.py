@@ -17,7 +17,6 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import cloudpickle
-import dask.array as da
 from cachetools import LRUCache
 from distributed import Client, as_completed, get_worker
 
@@ -98,8 +97,7 @@ def execute_on_cluster(
     """Run the tasks on the workers, and collect each result here as it arrives."""
     name = _new_name()
     graph, keys = plan.graph(partial(Publisher, name, name))
-    if plan.inputs:
-        graph = da.optimize(graph, list(keys))
+    graph = plan.optimized(graph, list(keys))
     news: deque[tuple[Bundle, float]] = deque()
     listeners = _listeners_of(client)
     listeners[name] = lambda run, task, fraction: news.append((task, min(fraction, 0.99)))

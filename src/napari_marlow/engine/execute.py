@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import dask.array as da
 import dask.local
 import dask.threaded
 import numpy as np
@@ -37,7 +36,7 @@ def execute(plan: Plan, collect: Collect, meter: Meter) -> None:
 
     work = _collecting(plan.start(), collect)
     graph, keys = replace(plan, start=lambda: work).graph(lambda: meter)
-    tasks = da.optimize(graph, list(keys)) if plan.inputs else graph
+    tasks = plan.optimized(graph, list(keys))
     threads = thread_count()
     if threads == 1 or (len(keys) == 1 and not plan.inputs):
         dask.local.get_sync(tasks, list(keys))

@@ -45,6 +45,10 @@ class Plan:
             layer[key] = Task(key, _Step(task, needs), *shared, *map(TaskRef, needs))
         return HighLevelGraph.from_collections(name, layer, inputs), keys
 
+    def optimized(self, graph: HighLevelGraph, keys: list[Key]) -> Any:
+        """The graph without the blocks of dask input that no task needs."""
+        return self.inputs[0].__dask_optimize__(graph, keys) if self.inputs else graph
+
     def _needs(self, task: Bundle) -> list[Key]:
         assert self.job is not None
         grid = self.job.grid

@@ -4,7 +4,6 @@ import sys
 from typing import Any
 
 import dask
-import dask.array as da
 import dask.base
 import dask.local
 import dask.system
@@ -35,14 +34,20 @@ def current_client() -> Any:
 
 def thread_count() -> int:
     """How many threads this process may use for tiles."""
-    if current_worker() is not None or dask.base.get_scheduler() is dask.local.get_sync:
+    if current_worker() is not None or _is_synchronous():
         return 1
     pool = dask.config.get("pool", None) or dask.config.get("scheduler", None)
     chosen = getattr(pool, "_max_workers", None) or dask.config.get("num_workers", None)
     return int(chosen or dask.system.cpu_count())
 
 
-def compute_in_task(array: da.Array) -> np.ndarray:
+def _is_synchronous() -> bool:
+    # Asking dask imports dask.distributed, so it is asked only if something was chosen.
+    chosen = dask.config.get("scheduler", None)
+    return chosen is not None and dask.base.get_scheduler() is dask.local.get_sync
+
+
+def compute_in_task(array: Any) -> np.ndarray:
     """Compute a dask array from inside a running task."""
     if current_worker() is not None:
         from distributed import futures_of, worker_client

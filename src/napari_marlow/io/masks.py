@@ -5,12 +5,12 @@ from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from scipy import ndimage
 
 from ..errors import FileError
 from ..job.axes import Axis
+from ..job.kinds import is_dask
 from ..job.layout import Layout
 from ..job.strokes import stroke_test
 from .picture import Picture
@@ -115,7 +115,7 @@ def wider_than(gaps: Any, width: int, layout: Layout) -> Any:
         around = np.ones([3 if axis in axes else 1 for axis in range(block.ndim)], bool)
         return ndimage.binary_dilation(wide, around, TAPER * width, beyond)
 
-    if isinstance(gaps, da.Array):
+    if is_dask(gaps):
         return gaps.map_overlap(
             opened,
             {axis: min((TAPER + 1) * width, gaps.shape[axis]) for axis in axes},

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from dask.utils import format_bytes
 
@@ -17,13 +16,12 @@ from ..engine.progress import Progress
 from ..errors import FileError, OutputError, OutputExistsError
 from ..job.job import Job
 from .blame import blaming
-from .formats import TIFF_SUFFIXES, npy, png, tiff_writer
+from .formats import TIFF_SUFFIXES, npy
 from .picture import Picture
 from .safety import paths
 from .safety.lock import locked_file
+from .safety.paths import UNCERTAINTY, partial_path
 from .safety.publish import new_file, scratch_name
-from .store.claim import gathered, partial_path, write
-from .store.target import UNCERTAINTY
 
 #: A larger result gathers on disk even if memory could hold it, so that the run can resume.
 RESUMABLE_BYTES = 2**28
@@ -86,6 +84,8 @@ class Output:
         """Run the job of an image, save its result, and return the provenance."""
         self._check(image, inputs)
         if self.is_zarr:
+            from .store.claim import write
+
             options: dict[str, Any] = {"overwrite": self.overwrite, "only_whole": True}
             return write(job, self.path, progress=progress, axes=image.axes, **options).record
         if job.options.uncertainty:
@@ -93,6 +93,10 @@ class Output:
         with locked_file(self.path) as check, ExitStack() as partial:
             self._check_replaceable()  # A run that held the lock may have just ended.
             if image.data.nbytes > RESUMABLE_BYTES or not fits_in_memory(job):
+                import dask.array as da
+
+                from .store.claim import gathered
+
                 done = partial.enter_context(gathered(job, self.partial, self.overwrite, progress))
                 result, std = (None if part is None else da.from_zarr(part) for part in done[:2])
             else:
@@ -112,8 +116,12 @@ class Output:
                 if any(paths.would_change(path, source) for path in (self.path, self.partial)):
                     raise ValueError(f"it would change the input {source}. Choose another name.")
             if self.suffix == ".png":
+                from .formats import png
+
                 png.check(picture)
             elif self.suffix.endswith(TIFF_SUFFIXES):
+                from .formats import tiff_writer
+
                 tiff_writer.check(picture, self._is_ome)
             if not self.path.parent.is_dir():
                 raise ValueError(f"there is no folder {self.path.parent}.")
@@ -142,10 +150,14 @@ class Output:
         files.enter_context(blaming(self.path, "written"))
         new = files.enter_context(new_file(self.path))
         if self.suffix == ".png":
+            from .formats import png
+
             png.write(new, picture, record)
         elif self.suffix == ".npy":
             npy.write(new, picture)
         else:
+            from .formats import tiff_writer
+
             tiff_writer.write(new, picture, record, self._is_ome)
         self._check_replaceable()  # Another program may have taken the name since.
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
-from dask.array.core import normalize_chunks
 
 from ..job.axes import Axis
+from ..job.kinds import is_dask
 from .blame import blaming
 
 #: A file with more bytes of pixels than this is read piece by piece, as it is needed.
@@ -54,7 +53,7 @@ class Picture:
 
 
 def _looked_up(indices: Any, table: np.ndarray) -> Any:
-    if isinstance(indices, da.Array):
+    if is_dask(indices):
         return indices.map_blocks(_looked_up, table=table, dtype=table.dtype)
     return table.take(indices, mode="clip")
 
@@ -87,9 +86,11 @@ def load(path: Path, opener: Callable[[Path], Any]) -> Any:
         return array[...]
     if count > 2**42:  # Four trillion: merely listing the chunks would take minutes.
         raise ValueError(f"its header claims the shape {array.shape}, which is too large.")
+    import dask.array as da
+
     # Pieces are whole multiples of the file's own, so that none is decoded twice.
     limit = max(CHUNK_BYTES, math.prod(array.chunks or ()) * array.dtype.itemsize)
-    chunks = normalize_chunks("auto", array.shape, limit, array.dtype, array.chunks)
+    chunks = da.core.normalize_chunks("auto", array.shape, limit, array.dtype, array.chunks)
     return da.from_array(array, chunks, name=False, meta=np.empty(0, array.dtype))
 
 

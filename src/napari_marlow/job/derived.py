@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
+from .kinds import is_dask
 from .layout import Box
 
 #: Values in one block of a pass over a whole array: few enough that Cancel is prompt.
@@ -79,7 +79,7 @@ def read(array: Any, box: Box) -> np.ndarray:
         slice(0, 1) if size == 1 else part for part, size in zip(box, array.shape, strict=True)
     )
     values = array[box]
-    if isinstance(values, da.Array):
+    if is_dask(values):
         # This often runs within a dask task, which must not wait for its own scheduler.
         values = values.compute(scheduler="synchronous")
     return np.asanyarray(values)
@@ -87,7 +87,7 @@ def read(array: Any, box: Box) -> np.ndarray:
 
 def where(array: Any, test: Callable[[np.ndarray], np.ndarray]) -> Any:
     """True where an array's values pass a test."""
-    if isinstance(array, da.Array):  # Staying in the graph lets tiles share the chunks they read.
+    if is_dask(array):  # Staying in the graph lets tiles share the chunks they read.
         return array.map_blocks(lambda block: np.asarray(test(block)), meta=np.empty(0, bool))
     return Derived(
         tuple(array.shape), np.dtype(bool), lambda box: np.asarray(test(read(array, box)))
@@ -96,7 +96,9 @@ def where(array: Any, test: Callable[[np.ndarray], np.ndarray]) -> Any:
 
 def stacked(arrays: Sequence[Any]) -> Any:
     """Arrays of one shape and dtype, along a new first axis."""
-    if all(isinstance(array, da.Array) for array in arrays):
+    if all(is_dask(array) for array in arrays):
+        import dask.array as da
+
         return da.stack(arrays)
 
     def source(box: Box) -> np.ndarray:

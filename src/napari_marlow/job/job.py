@@ -2,17 +2,15 @@
 
 import math
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from ..core.settings import Options, Settings
+from ..version import VERSION
 from .grid import Grid
 from .layout import Layout
 from .source import Source
-
-VERSION = version("napari-marlow")
 
 
 @dataclass(frozen=True, eq=False)

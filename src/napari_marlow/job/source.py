@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import dask.array as da
 import numpy as np
-import zarr
 
 from . import mapped
 from .derived import Derived
+from .kinds import is_dask, is_zarr
 from .layout import Box, Layout, overlap, within
 
 #: The key of a dask array's block: its name, then its place.
@@ -27,7 +26,7 @@ def as_array(name: str, data: Any) -> Any:
     """Something with a shape and a dtype that can be sliced. No pixel of a lazy array is read."""
     if hasattr(data, "dims") and hasattr(data, "data"):  # xarray
         data = data.data
-    if isinstance(data, da.Array):
+    if is_dask(data):
         if any(math.isnan(length) for length in data.shape):
             raise ValueError(
                 f"The {name} is a dask array of unknown shape {data.shape}; "
@@ -105,7 +104,7 @@ class Source:
         if self.is_dask and stored.name.startswith("from-zarr-") and len(stored.dask.layers) == 2:
             stored = stored.dask.layers.get(f"original-{stored.name}", {})
             stored = next(iter(stored.values()), None)
-        if not isinstance(stored, zarr.Array) or stored.shape != self.array.shape:
+        if not is_zarr(stored) or stored.shape != self.array.shape:
             return self
         sides = zip(stored.chunks, stored.shape, self.axes, strict=True)
         tiles = math.prod(max(min(side, n) / tile_shape[axis], 1) for side, n, axis in sides)
@@ -113,6 +112,8 @@ class Source:
             return Source(stored, self.axes)
         if self.is_dask:
             return self
+        import dask.array as da
+
         # Named here, since dask would otherwise hash the store, which may be all in memory.
         return Source(da.from_zarr(stored, name=f"zarr-{uuid.uuid4().hex}"), self.axes)
 
@@ -121,7 +122,7 @@ class Source:
 
     @property
     def is_dask(self) -> bool:
-        return isinstance(self.array, da.Array)
+        return is_dask(self.array)
 
     @property
     def is_numpy(self) -> bool:

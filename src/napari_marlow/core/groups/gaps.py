@@ -1,5 +1,6 @@
 """The shape of a mask: which patches are worth a visit, and where the holes are."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +55,13 @@ class Gaps:
         self.differ_by_channel = bool(missing.all(axis=0).sum() < 0.95 * np.count_nonzero(share))
         self.has_holes = bool(holes.any())
         self.holes = _summed(holes)
+
+    def narrowed(self, places: np.ndarray) -> "Gaps":
+        """The same gaps, of which only the pixels of these flat indices are still visited."""
+        moving, narrowed = np.zeros(self.wanted.shape, bool), copy.copy(self)
+        moving.flat[places % moving.size] = True
+        narrowed.reachable = _summed(moving & self.wanted)
+        return narrowed
 
     @cached_property
     def on_a_grid(self) -> bool:

@@ -30,6 +30,7 @@ def refine(
     now = before = start.flat[at]
     averaged = min(recipe.averaged, (recipe.iterations + 2) // 3)
     result, spread, visits = np.zeros((3, len(at)), np.float32)
+    usual = 0.0
     for iteration in range(recipe.iterations):
         sigma = first * (last / first) ** (iteration / max(1, recipe.iterations - 1))
         misfit = share + np.float32(sigma**2 + recipe.ar_share * recipe.alpha**2)
@@ -38,15 +39,23 @@ def refine(
         weight, changes, squares, count = (total.take(at) for total in sums)
         weight += np.float32(1e-30)
         change = changes / weight
-        if iteration >= recipe.iterations - averaged:
+        if recipe.settled:
+            np.copyto(spread, (count + squares) / weight - change * change, where=count > 0)
+            np.copyto(result, now + change, where=(count > 0) | (iteration == 0))
+            usual = np.sqrt(np.mean(change * change)) if iteration == 0 else usual
+            if iteration:  # By now, every value has had its turn.
+                groups.gaps = gaps.narrowed(at[np.abs(change) > recipe.settled * usual])
+        elif iteration >= recipe.iterations - averaged:
             result += (now + change - result) / (iteration - recipe.iterations + averaged + 1)
             spread += np.maximum((count + squares) / weight - change * change, 0)
             visits += count > 0
         now, before = now + recipe.relaxation * change + recipe.momentum * (now - before), now
+        if recipe.settled:
+            np.copyto(now, result, where=count == 0)
         image.put(at, now)  # only missing values change, so the known ones stay restored
     image.put(at, result)
     variance = np.zeros_like(image)
-    variance.put(at, spread / np.maximum(visits, 1))
+    variance.put(at, np.maximum(spread, 0) / np.maximum(visits, 1))
     return start + fade(gaps.distance) * (image - start), variance
 
 

@@ -6,8 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..groups.gaps import FADE, Gaps
-from ..presets import NOISY_RECIPES, PAPER_COLOUR, RECIPES, Recipe
-from ..settings import FEW_CHANNELS, Options
+from ..presets import (
+    DUST,
+    DUST_ITERATIONS,
+    DUST_SHARE,
+    NOISY_RECIPES,
+    PAPER_COLOUR,
+    RECIPES,
+    WIDE,
+    Recipe,
+)
+from ..settings import FEW_CHANNELS, Options, Settings
 from ..texture import BLURRED, regularity, roughness, sharpness
 
 #: Patches grow by LARGER on an image that is noisy (in working units) or regular.
@@ -19,11 +28,17 @@ SMOOTH = 8.0
 JOINT_PATCH, NOISY_JOINT_PATCH, LARGEST_PATCH = 200, 300, 600
 
 
-def adapt(options: Options, gaps: Gaps, noise: np.ndarray, guess: np.ndarray) -> Recipe:
+def adapt(
+    options: Options, gaps: Gaps, noise: np.ndarray, guess: np.ndarray, *, may_hurry: bool
+) -> Recipe:
     """The preset for this tile, with the caller's settings on top."""
     recipe = RECIPES[options.preset]
     channels, planes = guess.shape[:2]
-    if not recipe.published:
+    may_hurry = may_hurry and options.preset in DUST_ITERATIONS and options.settings == Settings()
+    if may_hurry and _is_dust(gaps):
+        recipe = replace(recipe, **DUST, iterations=DUST_ITERATIONS[options.preset])
+        recipe = _for_smoothness(recipe, guess)
+    elif not recipe.published:
         recipe = _fit_to_data(recipe, gaps, noise, guess)
     elif channels > 1:
         recipe = PAPER_COLOUR
@@ -61,6 +76,12 @@ def _with_settings(recipe: Recipe, options: Options, planes: int) -> Recipe:
     return replace(recipe, **chosen)
 
 
+def _is_dust(gaps: Gaps) -> bool:
+    alike = gaps.missing.shape[1] == 1 and not gaps.differ_by_channel
+    few = np.count_nonzero(gaps.wanted) < DUST_SHARE * gaps.wanted.size
+    return bool(alike and few and 2 <= gaps.depth < WIDE)
+
+
 def _fit_to_data(recipe: Recipe, gaps: Gaps, noise: np.ndarray, guess: np.ndarray) -> Recipe:
     channels, planes = guess.shape[:2]
     regular = regularity(guess) > REGULAR
@@ -80,7 +101,7 @@ def _fit_to_data(recipe: Recipe, gaps: Gaps, noise: np.ndarray, guess: np.ndarra
         recipe = replace(recipe, depth=2 if recipe.joint_values else 3)
         growth *= 0.7
     recipe = replace(recipe, sizes=tuple(round(size * growth) for size in recipe.sizes))
-    return _for_smoothness(recipe, float(np.clip(roughness(guess) / SMOOTH, 0.02, 1)))
+    return _for_smoothness(recipe, guess)
 
 
 def _for_colour(recipe: Recipe, masks_differ: bool, growth: float) -> Recipe:
@@ -103,8 +124,9 @@ def _for_colour(recipe: Recipe, masks_differ: bool, growth: float) -> Recipe:
     )
 
 
-def _for_smoothness(recipe: Recipe, scale: float) -> Recipe:
+def _for_smoothness(recipe: Recipe, guess: np.ndarray) -> Recipe:
     """Every allowance for misfit would blur an image that is smoother than it."""
+    scale = float(np.clip(roughness(guess) / SMOOTH, 0.02, 1))
     return replace(
         recipe,
         sigma=(recipe.sigma[0] * scale, recipe.sigma[1] * scale),

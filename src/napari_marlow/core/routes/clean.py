@@ -80,7 +80,7 @@ def coarse_to_fine(
 def _refined(problem: Problem, gaps: Gaps, iterations: int | None = None) -> Solution:
     guess, workers = np.ascontiguousarray(problem.image), problem.workers
     noise = noise_levels(problem.share(0, 0.01))
-    recipe = adapt(problem.options, gaps, noise, guess)
+    recipe = adapt(problem.options, gaps, noise, guess, may_hurry=iterations is None)
     if iterations is not None and problem.options.settings.iterations is None:
         recipe = replace(recipe, iterations=iterations)
     image, variance = refine(guess, gaps, noise, recipe, workers.share(0.01, 1))

@@ -2,8 +2,6 @@
 
 import numpy as np
 from scipy import ndimage
-from scipy.interpolate import griddata
-from scipy.spatial import QhullError
 
 from ..native.workers import Workers
 from .bridges import bridge
@@ -36,6 +34,9 @@ def smooth_guess(
 
 def linear_guess(smooth: np.ndarray, missing: np.ndarray, workers: Workers) -> np.ndarray:
     """The paper's start: linear interpolation, here on triangles. Outside them, ``smooth``."""
+    from scipy.interpolate import griddata  # Slow to import, and only the paper needs it.
+    from scipy.spatial import QhullError
+
     guess = smooth.copy()
 
     def triangulate(at: tuple[int, ...]) -> None:

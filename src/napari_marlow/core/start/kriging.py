@@ -7,7 +7,6 @@ weighted by how likely it makes the known values.
 import itertools
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
 #: Polynomials in r that multiply exp(−r), for the smoothnesses 1/2, 3/2, 5/2 and 7/2.
@@ -34,7 +33,8 @@ def krige(image: np.ndarray, missing: np.ndarray) -> np.ndarray:
     known = ~missing[0, 0]
     level = image[:, 0, known].mean(axis=1, dtype=float)
     values, count = image[:, 0, known].T - level, np.count_nonzero(known)
-    distance = cdist(np.argwhere(known | True), np.argwhere(known)) / np.sqrt(known.size / count)
+    distance = np.linalg.norm(np.argwhere(known | True)[:, None] - np.argwhere(known), axis=2)
+    distance /= np.sqrt(known.size / count)
     fills, evidence = [], []
     for terms, length in itertools.product(SMOOTHNESS, LENGTHS):
         r = distance * np.sqrt(2 * len(terms) - 1) / length

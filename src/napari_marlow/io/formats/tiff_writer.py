@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ...job.job import VERSION
 from ...job.units import SYMBOLS, metres
+from ...version import VERSION
 from ..picture import Picture, slabs
 from .tiff_metadata import OME_SIZES
 

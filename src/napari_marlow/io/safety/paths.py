@@ -14,6 +14,8 @@ _METADATA = {*ZARR_ROOTS, JOURNAL, ".zattrs", ".zmetadata", "METADATA.ome.xml"}
 _CHUNK = re.compile(r"(c|\d+)(\.\d+)*|.*\.[0-9a-f]{32}\.partial")
 #: What macOS and Windows leave in any folder that they show or copy.
 _LITTER = re.compile(r"\._.*|\.DS_Store|Thumbs\.db|desktop\.ini", re.IGNORECASE)
+#: The folder of a store that holds its error bars.
+UNCERTAINTY = "uncertainty"
 
 
 def local_path(path: object) -> Path:
@@ -78,3 +80,11 @@ def _is_same(first: Path, second: Path) -> bool:
     if ours.st_ino and theirs.st_ino:
         return os.path.samestat(ours, theirs)
     return str(first).casefold() == str(second).casefold()
+
+
+def partial_path(path: Path) -> Path:
+    """Where the result for a store gathers: out.partial.zarr for out.zarr."""
+    for ending in (".ome.zarr", ".zarr"):
+        if path.name.lower().endswith(ending):
+            return path.with_name(f"{path.name[: -len(ending)]}.partial{ending}")
+    return path.parent / f"{path.name}.partial"

@@ -20,18 +20,11 @@ from ...job.job import Job, check_flag
 from ..safety import paths, publish
 from ..safety.inputs import check_not_input
 from ..safety.lock import Check, locked_folder
+from ..safety.paths import partial_path
 from . import ledger
 from .header import Header, check_same_run, new_header
 from .run import StoreRun
 from .target import Target
-
-
-def partial_path(path: Path) -> Path:
-    """Where the result for a store gathers: out.partial.zarr for out.zarr."""
-    for ending in (".ome.zarr", ".zarr"):
-        if path.name.lower().endswith(ending):
-            return path.with_name(f"{path.name[: -len(ending)]}.partial{ending}")
-    return path.parent / f"{path.name}.partial"
 
 
 def write(

@@ -9,7 +9,8 @@ from ...engine.tiles.reader import Reader
 from ...errors import OutputExistsError
 from ...job import mapped
 from ...job.axes import Axis
-from ...job.job import VERSION, Job
+from ...job.job import Job
+from ...version import VERSION
 from . import ledger
 from .target import Target
 

@@ -11,7 +11,8 @@ from ...engine.graph import Plan
 from ...engine.progress import TILE_STEPS, Meter, Progress
 from ...errors import OutputExistsError
 from ...job.grid import Bundle
-from ...job.job import VERSION, Job
+from ...job.job import Job
+from ...version import VERSION
 from ..safety import paths, publish
 from ..safety.lock import Check
 from . import ledger

@@ -15,9 +15,9 @@ from ...engine.tiles.filler import Filled
 from ...job.axes import Axis, ome_axes
 from ...job.job import Job
 from ...job.layout import Box
+from ..safety.paths import UNCERTAINTY
 from . import ome
 
-UNCERTAINTY = "uncertainty"
 #: Channels are split over chunks of about this many values, so that a viewer reads little.
 CHUNK_VALUES = 2**20
 

@@ -8,9 +8,10 @@ import dask.array as da
 import numpy as np
 
 from ...engine.progress import Progress
+from ...io.safety.paths import UNCERTAINTY
 from ...io.store.claim import write
 from ...io.store.ledger import read_header
-from ...io.store.target import UNCERTAINTY, pyramid
+from ...io.store.target import pyramid
 from ...job.axes import Axis
 from ...job.derived import Derived, read, shape_of
 from ...job.layout import Box
