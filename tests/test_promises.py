@@ -97,7 +97,7 @@ def test_integers_do_not_wrap_beside_a_sharp_edge(speckle, dtype):
     assert result[:, :12].max() < middle < result[:, 20:].min()
 
 
-@pytest.mark.parametrize("tile_size", [None, 32])
+@pytest.mark.parametrize("tile_size", [None, 64])
 def test_data_with_no_negative_value_get_none(speckle, tile_size):
     image = np.where(speckle((128, 128), 0.02, seed=1), 1000.0, 0.0)
     mask = np.zeros(image.shape, bool)

@@ -46,6 +46,7 @@ def warm_up():
     """Load the kernels, so that no timing includes them."""
     image = np.random.default_rng(0).random((64, 64))
     complete(image, image < 0.1)
+    complete(image, image < 0.01)
 
 
 def stream(image, mask, path, through_dask):

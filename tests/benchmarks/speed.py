@@ -53,8 +53,13 @@ def compile_():
         for label in ("first use", "a later process"):
             taken = in_new_process("print(timeit.timeit(warm_up, number=1))", NUMBA_CACHE_DIR=cache)
             print(f"{label}: {taken:.1f} s")
-        code = "print(timeit.timeit(lambda: warm_up('paper'), number=1))"
-        print(f"then the paper preset: {in_new_process(code, NUMBA_CACHE_DIR=cache):.1f} s")
+        calls = {
+            "the paper preset": "warm_up('paper')",
+            "thin gaps": "seconds(photograph(rate=0.001), 1)",
+        }
+        for label, call in calls.items():
+            code = f"print(timeit.timeit(lambda: {call}, number=1))"
+            print(f"then {label}: {in_new_process(code, NUMBA_CACHE_DIR=cache):.1f} s")
 
 
 def pixels():
@@ -76,6 +81,7 @@ def masks():
     dense = photograph(512, 512)
     whole = seconds(dense, 1)
     shape = dense.mask.shape
+    seconds(photograph(rate=0.001), 1)
     kinds = {f"{rate:.1%} scattered": scattered(shape, rate) for rate in (0.001, 0.05, 0.5)}
     for name, mask in (kinds | {"holes": holes(shape)}).items():
         print(f"{name}: {seconds(Case(name, dense.truth, mask), 1) / whole:.2f} of 80% missing")
@@ -108,8 +114,8 @@ def kernels():
         work["_search"] += 2 * len(references) * (2 * radius + 1) ** 2 * len(layers) * size**2
         search(image, trust, corners, references, layers, size, radius, *rest)
 
-    def count_condition(image, known, groups, weights, layers, size, *rest):
-        condition(image, known, groups, weights, layers, size, *rest)
+    def count_condition(evidence, groups, weights, layers, size, *rest):
+        condition(evidence, groups, weights, layers, size, *rest)
         length, solved = len(layers) * size**2, np.count_nonzero(rest[-1][..., 0])
         covariances, solve = weights.size * length**2, (0.2 * length) ** 2 * length / 2
         work["_condition_groups"] += covariances + solved * solve

@@ -84,7 +84,7 @@ RECIPES = {
         field_rounds=5,
         hole_iterations=(4, 2, 3),
     ),
-    "balanced": Recipe(iterations=14, sizes=(12, 7, 9), step=6),
+    "balanced": Recipe(iterations=13, sizes=(11, 7, 9), step=6, effort=11_000),
     "best": Recipe(
         iterations=36,
         sizes=(12, 6, 9, 13, 7, 10),

@@ -47,6 +47,8 @@ def plain_fit(image, row, column):
     taps = np.linalg.lstsq(pairs[:, 1:] - pairs[:, :1], patches[:, 0] - pairs[:, 0])[0]
     taps = np.repeat(np.r_[1 - taps.sum(), taps], 2) / 2
 
+    image = image.copy()
+    image[row, column] = around(np.array([[row, column]]))[0, 1:] @ taps
     points = np.argwhere(np.ones((16, 16))) + np.array([row, column]) - 8
     samples, own = around(points), 8 * 17
     near, wide = samples[:, 1:13], samples[:, 1:] @ taps
@@ -184,3 +186,17 @@ def test_awkward_values_get_finite_fills_and_known_ones_stay(seed):
     assert np.isfinite(result).all()
     assert np.isfinite(std).all()
     assert result.min() >= 0 or image.min() < 0
+
+
+@pytest.mark.parametrize("kind", ["stars", "blurred"])
+def test_images_with_almost_no_noise_are_not_behind_interpolation(kind):
+    rng = np.random.default_rng(0)
+    sources = (
+        rng.pareto(1.2, Y.shape) * (rng.random(Y.shape) < 0.005)
+        if kind == "stars"
+        else rng.random(Y.shape)
+    )
+    image = ndimage.gaussian_filter(1e4 * sources, 1 if kind == "stars" else 3) + rng.normal(
+        0, 0.01, Y.shape
+    )
+    assert rms(complete(image, PIXELS) - image) < rms(inpaint_biharmonic(image, PIXELS) - image)

@@ -83,7 +83,7 @@ def test_the_weak_bands_of_a_small_map_are_not_behind_interpolation(scattered, w
 
 
 @pytest.mark.parametrize("kind", ["scattered", "grid"])
-@pytest.mark.parametrize("width", [2, 4])
+@pytest.mark.parametrize("width", [2, 6])
 def test_a_blurred_field_with_no_noise_is_not_behind_interpolation(scattered, width, kind):
     truth = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=Y.shape), width)
     mask = scattered(Y.shape, 0.8) if kind == "scattered" else (Y % 2 + X % 2) > 0

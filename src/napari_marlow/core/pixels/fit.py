@@ -97,17 +97,18 @@ def _fit_values(
         while stop < len(places) and places[stop, 0] == plane and places[stop, 1] == channel:
             stop += 1
         layer, worth = image[plane, channel], states[plane, channel]
-        size = learn(layer, worth, wide)
-        for _ in range(PASSES):
+        size, is_sharp = learn(layer, worth, wide)
+        for turn in range(PASSES):
+            if is_sharp and 0 < turn < PASSES - 1:
+                size, _ = learn(layer, worth, wide)
             for index in range(first, stop):
                 if not found[index, 2]:
-                    row, column = places[index, 2], places[index, 3]
-                    value, std, is_few = _fit_value(
-                        image, states, places[index], depth, size, wide, space
-                    )
+                    place, row, column = places[index], places[index, 2], places[index, 3]
+                    value, std, is_few = _fit_value(image, states, place, depth, size, wide, space)
                     is_lone = count_marked(worth, row - 1, column - 1, 3)[0] == 1
+                    has_settled = is_lone or abs(value - layer[row, column]) <= SETTLED * std
                     found[index, 0], found[index, 1] = std, is_few
-                    found[index, 2] = is_lone or abs(value - layer[row, column]) <= SETTLED * std
+                    found[index, 2] = has_settled and (not is_sharp or turn >= PASSES - 2)
                     layer[row, column] = value
         first = stop
 
@@ -126,6 +127,11 @@ def _fit_value(
     plane, channel, row, column = place[0], place[1], place[2], place[3]
     low, high = load_window(image[plane, channel], states[plane, channel], row, column, own)
     choose_taps(own[1], size, wide, space.taps)
+    # The samples beside the value have it in their support, so it gets the best guess at hand.
+    guess = np.float32(0)
+    for k in range(1, len(STEPS)):
+        guess += space.taps[0, k] * own[0, MIDDLE + STEPS[k]]
+    own[0, MIDDLE] = guess
     innovations(own, space.taps, errors)
     count = _own_terms(own, errors, space)
     for other in range(max(channel - CHANNELS, 0), min(channel + CHANNELS + 1, image.shape[1])):
@@ -137,7 +143,7 @@ def _fit_value(
             load_window(image[other, channel], states[other, channel], row, column, window)
             count = _other_terms(IN_PLANE, count, space)
     change, variance = _regress(errors, count, space)
-    value = own[0, MIDDLE] - errors[0, MIDDLE] + change
+    value = guess + change
     if not _is_seen_elsewhere(states, place, depth):
         value = without_pit(own, value)
     value, is_few = few_counts(own, low, high, value)

@@ -21,6 +21,8 @@ ENOUGH = 1400
 PATCHES_PER_TERM = 12
 #: A patch with more than this many times the usual detail is scaled down.
 BRIGHT = 20
+#: A model is sharp if its squared errors are this many times smaller than those of the guesses.
+SHARP = 12
 _WIDEST = len(STEPS)
 
 
@@ -48,8 +50,12 @@ class WideSpace(NamedTuple):
 
 
 @part
-def learn(layer: np.ndarray, states: np.ndarray, space: WideSpace) -> int:
-    """Set the precision from patches all over a layer. Returns the size of its support."""
+def learn(layer: np.ndarray, states: np.ndarray, space: WideSpace) -> tuple[int, bool]:
+    """Set the precision from patches all over a layer.
+
+    Returns the size of its support, and whether it is so much better than the first guesses that
+    their errors must have misled it.
+    """
     rows, columns = len(layer) - 2 * REACH, layer.shape[1] - 2 * REACH
     stride = int(np.sqrt(rows * columns / PATCHES)) + 1
     stride = max(stride, min(int(np.sqrt(rows * columns / ENOUGH)), 3))
@@ -69,8 +75,11 @@ def learn(layer: np.ndarray, states: np.ndarray, space: WideSpace) -> int:
                     _add_products(space, BATCH)
     _add_products(space, count % BATCH)
     size = min(max(count // PATCHES_PER_TERM // 4 * 4 + 1, 9), _WIDEST)
-    _invert(space, size)
-    return size
+    for ridge in (2e-6, 1e-4, 1.0):
+        if _invert(space, size, ridge):
+            break
+    guess_error = 2 * space.products[0, 0] / _energy(space.products, size)
+    return size, space.precision[0, 0] * guess_error > SHARP
 
 
 @part
@@ -136,37 +145,34 @@ def _add_products(space: WideSpace, count: int) -> None:
 
 
 @part
-def _invert(space: WideSpace, size: int) -> None:
-    products, precision, flags = space.products, space.precision, space.flags
+def _energy(products: np.ndarray, size: int) -> float:
     energy = 1e-3
     for i in range(size):
         energy += products[i, i] / size
+    return energy
+
+
+@part
+def _invert(space: WideSpace, size: int, ridge: float) -> bool:
+    """False if the ridge is too small to make up for the rounding of the float32 sums."""
+    products, precision, flags = space.products, space.precision, space.flags
+    energy = _energy(products, size)
     for i in range(size):
         for j in range(i, size):
             # A patch turned end over end is as good a sample. A large constant frees the level.
             p, q = i + (1 if i % 2 else -1) * (i > 0), j + (1 if j % 2 else -1) * (j > 0)
-            precision[i, j] = (
-                float(products[i, j]) + products[min(p, q), max(p, q)]
-            ) / energy + 1e3
-        precision[i, i] += 2e-5  # above the rounding of the float32 sums
-    flags[4] = size
+            both = np.float64(products[i, j]) + products[min(p, q), max(p, q)]
+            precision[i, j] = both / energy + 1e3 + ridge * (i == j)
+    flags[4], spare = size, space.system.ctypes
     side, order, status = flags[2:].ctypes, flags[4:].ctypes, flags[6:].ctypes
-    dposv(
-        flags.ctypes,
-        order,
-        flags[5:].ctypes,
-        precision.ctypes,
-        side,
-        space.system.ctypes,
-        side,
-        status,
-    )
-    failed = flags[6] != 0
+    dposv(flags.ctypes, order, flags[5:].ctypes, precision.ctypes, side, spare, side, status)
+    if flags[6]:
+        return False
     dpotri(flags.ctypes, order, precision.ctypes, side, status)
     for i in range(size):
         for j in range(i, size):
-            # Without a model, a pixel is the mean of its known neighbours.
-            precision[i, j] = precision[j, i] = (i == j) - 1 / size if failed else precision[i, j]
+            precision[j, i] = precision[i, j]
+    return True
 
 
 @part

@@ -77,7 +77,8 @@ def _with_settings(recipe: Recipe, options: Options, planes: int) -> Recipe:
 
 
 def _is_dust(gaps: Gaps) -> bool:
-    alike = gaps.missing.shape[1] == 1 and not gaps.differ_by_channel
+    channels, planes = gaps.missing.shape[:2]
+    alike = planes == 1 and channels <= FEW_CHANNELS and not gaps.differ_by_channel
     few = np.count_nonzero(gaps.wanted) < DUST_SHARE * gaps.wanted.size
     return bool(alike and few and 2 <= gaps.depth < WIDE)
 

@@ -44,7 +44,8 @@ def fill_clean(problem: Problem, gaps: Gaps, holes: np.ndarray, fields: Fields |
     )
     if fields and is_shared:
         smoothness = float(np.clip(roughness(smooth) / SMOOTH, 0.05, 1))
-        blend = fields.blend(image, smoothness)
+        # On a grid, the loop only adds errors to so smooth an image.
+        blend = fields.blend(image, 1e-3 if gaps.on_a_grid and smoothness < 1 else smoothness)
         image = image + missing * smooth_step(gaps.distance, *REACH[::-1]) * (blend - image)
         if problem.options.needs_variance:
             variance = with_surprises(variance, fields.surprise, missing, gaps.density)

@@ -21,7 +21,8 @@ from .noisy import fill_noisy
 def complete_channels(problem: Problem) -> Solution:
     image, missing, workers = problem.image, problem.missing, problem.workers
     guess = smooth_guess(image, problem.unknown, workers.share(0, 0.04))
-    if roughness(guess) < SMOOTH / 4:  # tension would only put kinks in such an image
+    # Tension would only put kinks in a smooth image. From very few samples, any looks smoother.
+    if roughness(guess) < SMOOTH * (0.25 if missing.mean() > 0.85 else 0.75):
         guess = smooth_guess(image, problem.unknown, workers.share(0.04, 0.05), 0.0, 1e-5)
     solution, runs = Solution.unchanged(guess), related_runs(guess, missing)
     for index, run in enumerate(runs):

@@ -74,7 +74,7 @@ class Fields:
 
         def move(sampling: Sampling, field: Field, step: np.ndarray) -> np.ndarray:
             odds = (
-                _gaussianity(sampling, field) ** 3 / smoothness / (1 if sampling.is_sparse else 2)
+                _gaussianity(sampling, field) ** 4 / smoothness / (1 if sampling.is_sparse else 2)
             )
             # Where the signal is faint in the noise, groups are only made of that noise.
             faint = float(smooth_step(_noise_share(sampling, field), *FAINT))

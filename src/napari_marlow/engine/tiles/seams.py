@@ -57,9 +57,11 @@ def plan_panes(reader: Reader, own: Region) -> list[Pane]:
         if rows.is_border or columns.is_border:
             middle = own._replace(rows=rows.middle, columns=columns.middle)
             near = with_margin(middle, 0)._replace(planes=own.planes)
-            if _has_wide_hole(reader, near):
+            around = with_margin(middle, CONTEXT)
+            # With nothing known around, both tiles follow the same guide.
+            if _has_wide_hole(reader, near) and not reader.tile(around).missing.all():
                 weights = np.outer(rows.weights, columns.weights)
-                panes.append(Pane(with_margin(middle, CONTEXT), middle, weights))
+                panes.append(Pane(around, middle, weights))
     return [
         Pane(with_margin(own, max(CONTEXT, grid.halo)) if panes else window, own, np.ones(1)),
         *panes,
