@@ -17,8 +17,9 @@ from .residual import above_noise, fill_residual
 
 #: Rank of the spectral subspace where most values are known, and where few are.
 RANK_DENSE, RANK_SPARSE = 32, 14
-#: Ranks that are tried first, and the signal over noise below which a component is the last.
-RANKS_DIM, FAINT = (4, 8), 1.0
+#: The rank for a dim cube. It serves if its weakest component's signal over noise is below 1, and
+#: below FAINT times √(bands / pixels); pure noise would show about twice that root.
+RANK_DIM, FAINT = 4, 5.0
 #: Values in a patch of that subspace. Time goes with its cube.
 PATCH_VALUES = 128
 #: The first guess of a band only starts the learning, so it can be rough.
@@ -84,12 +85,12 @@ def _complete_spectra(problem: Problem, empty: np.ndarray) -> Solution:
 
 def _shown_rank(problem: Problem, start: np.ndarray, most: int) -> int:
     """In a dim cube few components stand out of the noise, and more would only fit that noise."""
-    for rank in (rank for rank in RANKS_DIM if 2 * rank <= len(start)):
-        trial = PatchModel(start, problem.missing, rank, 2, 1, problem.noise)
-        trial.learn(4, problem.workers)
-        if trial.weakest < FAINT:
-            return rank
-    return most
+    if len(start) < 2 * RANK_DIM:
+        return most
+    trial = PatchModel(start, problem.missing, RANK_DIM, 2, 1, problem.noise)
+    trial.learn(4, problem.workers)
+    is_dim = trial.weakest < min(FAINT * np.sqrt(len(start) / start[0].size), 1)
+    return RANK_DIM if is_dim else most
 
 
 def _busyness(cube: np.ndarray) -> np.ndarray:
