@@ -18,7 +18,7 @@ _njit: Any = partial(numba.njit, error_model="numpy", fastmath={"contract"}, no_
 # would leave stale kernels in the cache. Their names therefore carry a digest of those parts.
 _SHARED = (
     *("groups/autoregression.py", "groups/patches.py"),
-    *("noise/counts.py", "pixels/limits.py", "pixels/shapes.py"),
+    *("noise/counts.py", "pixels/limits.py", "pixels/regression.py", "pixels/shapes.py"),
     *("pixels/wide_model.py", "pixels/windows.py"),
     *("native/compiled.py", "native/lapack.py", "native/simd.py"),
 )

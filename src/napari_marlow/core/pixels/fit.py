@@ -2,8 +2,8 @@
 
 Every known pixel nearby is a sample of how a pixel follows from its support, and counts the more,
 the more its surroundings are like the value's. What is fitted is the error of the layer's wide
-model. The terms are that model's prediction, the nearest known neighbours, and its errors in the
-other channels and planes.
+model. The terms are that model's prediction, the nearest known neighbours, and its errors and the
+same neighbours in other channels and planes. A pixel's error under that model is its innovation.
 """
 
 from typing import NamedTuple
@@ -13,10 +13,10 @@ import numpy as np
 from ..native.compiled import kernel, part
 from ..native.simd import LANES, add_lanes, aligned, load, repeat, splat, store
 from .limits import few_counts, without_pit
+from .regression import regress
 from .shapes import count_marked
 from .wide_model import WideSpace, choose_taps, learn
 from .windows import (
-    FIRST,
     KNOWN,
     MIDDLE,
     SIDE,
@@ -25,6 +25,7 @@ from .windows import (
     STEPS,
     innovations,
     load_window,
+    samples,
 )
 
 #: Known neighbours that get a coefficient of their own.
@@ -142,7 +143,10 @@ def _fit_value(
         if other // depth == plane // depth:
             load_window(image[other, channel], states[other, channel], row, column, window)
             count = _other_terms(IN_PLANE, count, space)
-    change, variance = _regress(errors, count, space)
+    samples(errors[0], 0, space.design[count])
+    change, variance = regress(
+        space.design, space.maps[2], space.terms, count, count > NEIGHBOURS + 1, space.normal
+    )
     value = guess + change
     if not _is_seen_elsewhere(states, place, depth):
         value = without_pit(own, value)
@@ -164,21 +168,16 @@ def _is_seen_elsewhere(states: np.ndarray, place: np.ndarray, depth: int) -> boo
 @part
 def _own_terms(own: np.ndarray, errors: np.ndarray, space: _Space) -> int:
     """The wide model's prediction and the nearest known neighbours, each less their mean."""
-    design, terms, levels, unlike, roots = (
-        space.design,
-        space.terms,
-        space.maps[0],
-        space.maps[1],
-        space.maps[2],
-    )
+    design, terms = space.design, space.terms
+    levels, unlike, roots = space.maps[0], space.maps[1], space.maps[2]
     count = 1
     for k in range(1, len(STEPS)):
         if own[1, MIDDLE + STEPS[k]] == KNOWN and count <= NEIGHBOURS:
-            _samples(own[0], STEPS[k], design[count])
+            samples(own[0], STEPS[k], design[count])
             terms[0, count], terms[1, count] = own[0, MIDDLE + STEPS[k]], SQUARED_DISTANCES[k]
             count += 1
-    _samples(own[0], 0, design[0])
-    _samples(errors[0], 0, levels)
+    samples(own[0], 0, design[0])
+    samples(errors[0], 0, levels)
     middle = SPAN // 2 * (SPAN + 1)
     for n in range(0, SPAN * SPAN, LANES):
         total = distance = splat(0.0)
@@ -193,17 +192,10 @@ def _own_terms(own: np.ndarray, errors: np.ndarray, space: _Space) -> int:
     for k in range(count):
         terms[0, k] = design[k, middle]
         terms[1, k] = terms[1, k] / OF_NEIGHBOUR**2 if k else 1 / OF_WIDE**2
-    _samples(own[1], 0, levels)
-    _samples(errors[1], 0, roots)
+    samples(own[1], 0, levels)
+    samples(errors[1], 0, roots)
     _weigh(levels, unlike, roots)
     return count
-
-
-@part
-def _samples(window: np.ndarray, step: int, out: np.ndarray) -> None:
-    for y in range(SPAN):
-        for x in range(0, SPAN, LANES):
-            store(out, (y * SPAN + x,), load(window, (FIRST + y * SIDE + x + step,)))
 
 
 @part
@@ -228,12 +220,12 @@ def _other_terms(nearest: int, count: int, space: _Space) -> int:
     levels, roots, base = space.maps[0], space.maps[2], -1
     innovations(window, space.taps, errors)
     if window[1, MIDDLE] == KNOWN and errors[1, MIDDLE] < TAINTED:
-        _samples(errors[0], 0, design[count])
+        samples(errors[0], 0, design[count])
         terms[0, count], terms[1, count] = errors[0, MIDDLE], 1 / OF_LAYER**2
         count += 1
     for k in range(nearest):
         if window[1, MIDDLE + STEPS[k]] == KNOWN:
-            _samples(window[0], STEPS[k], levels if base < 0 else design[count])
+            samples(window[0], STEPS[k], levels if base < 0 else design[count])
             if base < 0:
                 base = MIDDLE + STEPS[k]
                 continue
@@ -243,65 +235,8 @@ def _other_terms(nearest: int, count: int, space: _Space) -> int:
             terms[1, count] = SQUARED_DISTANCES[k] / OF_STEP**2
             count += 1
     # Samples count less where this layer is in doubt, unless it is so at the value too.
-    _samples(window[1], 0, levels)
-    _samples(errors[1], 0, space.maps[1])
+    samples(window[1], 0, levels)
+    samples(errors[1], 0, space.maps[1])
     for n in range(SPAN * SPAN if errors[1, MIDDLE] < TAINTED else 0):
         roots[n] /= np.float32(1) + 2 * levels[n] + np.float32(DOUBT) * space.maps[1, n]
     return count
-
-
-@part
-def _regress(errors: np.ndarray, count: int, space: _Space) -> tuple[float, float]:
-    """The wide model's error at the missing value, and the variance that is left."""
-    design, roots = space.design, space.maps[2]
-    _samples(errors[0], 0, design[count])
-    for k in range(count + 1):
-        for n in range(0, SPAN * SPAN, LANES):
-            store(design, (k, n), load(design, (k, n)) * load(roots, (n,)))
-    _products(design, count + 1, space.normal[0])
-    weights = squares = splat(1e-15)
-    for n in range(0, SPAN * SPAN, LANES):
-        weight = load(roots, (n,)) * load(roots, (n,))
-        weights, squares = weights + weight, squares + weight * weight
-    total, rest = add_lanes(weights), space.normal[0, count, count]
-    worth = max(total * total / add_lanes(squares), 1.0)
-    change = lever = 0.0
-    # The prior weighs as much as the residual, which a first solve has to find.
-    for _ in range(3 if count > NEIGHBOURS + 1 else 1):
-        change, rest, lever = _solve(count, rest / worth, space)
-    return change, rest / total * (1 + lever * total / worth)
-
-
-@part
-def _products(design: np.ndarray, count: int, out: np.ndarray) -> None:
-    """The upper triangle of ``design[:count] @ design[:count].T``, in blocks of 2 x 2."""
-    for i in range(0, count, 2):
-        for j in range(i, count, 2):
-            a = b = c = d = splat(0.0)
-            for n in range(0, SPAN * SPAN, LANES):
-                p, q = load(design, (i, n)), load(design, (i + 1, n))
-                r, s = load(design, (j, n)), load(design, (j + 1, n))
-                a, b, c, d = a + p * r, b + p * s, c + q * r, d + q * s
-            out[i, j], out[i, j + 1] = add_lanes(a), add_lanes(b)
-            out[i + 1, j], out[i + 1, j + 1] = add_lanes(c), add_lanes(d)
-
-
-@part
-def _solve(count: int, ridge: float, space: _Space) -> tuple[float, float, float]:
-    """Eliminate the terms one by one: the prediction, the residual's energy, and the leverage."""
-    normal, work, terms = space.normal[0], space.normal[1], space.terms
-    for i in range(count + 1):
-        for j in range(i // LANES * LANES, count + 1, LANES):
-            store(work, (i, j), load(normal, (i, j)))
-        work[i, count + 1] = terms[0, i]
-    change = lever = 0.0
-    for i in range(count):
-        floor = np.float32(1e-5) * normal[i, i] + np.float32(1e-20)
-        pivot = np.float32(1 / (max(work[i, i], 0) + floor + ridge * terms[1, i]))
-        change += work[i, count] * work[i, count + 1] * pivot
-        lever += work[i, count + 1] ** 2 * pivot
-        for k in range(i + 1, count + 1):
-            share = splat(work[i, k] * pivot)
-            for j in range(k // LANES * LANES, count + 2, LANES):
-                store(work, (k, j), load(work, (k, j)) - share * load(work, (i, j)))
-    return change, max(work[count, count], np.float32(1e-5) * normal[count, count]), lever

@@ -77,3 +77,11 @@ def innovations(window: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
                 )
             store(out, (0, at), load(window, (0, at)) - (a + b) - (c + d))
             store(out, (1, at), doubt)
+
+
+@part
+def samples(window: np.ndarray, step: int, out: np.ndarray) -> None:
+    """The pixel a ``step`` away from each sample."""
+    for y in range(SPAN):
+        for x in range(0, SPAN, LANES):
+            store(out, (y * SPAN + x,), load(window, (FIRST + y * SIDE + x + step,)))
