@@ -84,7 +84,7 @@ def masks():
     seconds(photograph(rate=0.001), 1)
     kinds = {f"{rate:.1%} scattered": scattered(shape, rate) for rate in (0.001, 0.05, 0.5)}
     for name, mask in (kinds | {"holes": holes(shape)}).items():
-        print(f"{name}: {seconds(Case(name, dense.truth, mask), 1) / whole:.2f} of 80% missing")
+        print(f"{name}: {seconds(Case(name, dense.truth, mask), 1) / whole:.2g} of 80% missing")
 
 
 def bands():
@@ -121,6 +121,8 @@ def kernels():
         work["_condition_groups"] += covariances + solved * solve
 
     profile = cProfile.Profile()
+    with dask.config.set(scheduler="synchronous"):
+        warm_up()  # Choosing a scheduler imports more of dask.
     with (
         dask.config.set(scheduler="synchronous"),
         mock.patch.object(grouping, "_search", count_search),
