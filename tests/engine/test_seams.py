@@ -23,11 +23,14 @@ def hills(rows, columns):
 
 def test_the_error_along_seams_is_within_two_percent_of_an_untiled_run(speckle):
     image = data.camera()[60:316, 130:386].astype(np.float32)
-    mask = speckle(image.shape, 0.8)
     near = np.abs(np.arange(256) - 127.5) < 8
     seams = near | near[:, None]
-    whole, tiled = (complete(image, mask, tile_size=size) - image for size in (None, 128))
-    assert rms(tiled[seams]) <= 1.02 * rms(whole[seams])
+    masks = [speckle(image.shape, 0.8, seed) for seed in range(3)]  # One alone moves it by 2%.
+    whole, tiled = (
+        rms([(complete(image, mask, tile_size=size) - image)[seams] for mask in masks])
+        for size in (None, 128)
+    )
+    assert tiled <= 1.02 * whole
 
 
 def test_a_cube_s_spectra_do_not_jump_at_tile_borders(scene, speckle):

@@ -190,13 +190,12 @@ def test_awkward_values_get_finite_fills_and_known_ones_stay(seed):
 
 @pytest.mark.parametrize("kind", ["stars", "blurred"])
 def test_images_with_almost_no_noise_are_not_behind_interpolation(kind):
-    rng = np.random.default_rng(0)
-    sources = (
-        rng.pareto(1.2, Y.shape) * (rng.random(Y.shape) < 0.005)
-        if kind == "stars"
-        else rng.random(Y.shape)
-    )
-    image = ndimage.gaussian_filter(1e4 * sources, 1 if kind == "stars" else 3) + rng.normal(
-        0, 0.01, Y.shape
-    )
-    assert rms(complete(image, PIXELS) - image) < rms(inpaint_biharmonic(image, PIXELS) - image)
+    ratios = []
+    for seed in range(5):  # One pixel on the brightest star can decide a single image.
+        rng = np.random.default_rng(seed)
+        stars = ndimage.gaussian_filter(rng.pareto(1.2, Y.shape) * (rng.random(Y.shape) < 0.005), 1)
+        scene = stars if kind == "stars" else ndimage.gaussian_filter(rng.random(Y.shape), 3)
+        image = 1e4 * scene + rng.normal(0, 0.01, Y.shape)
+        ours, peer = (rms(fill(image, PIXELS) - image) for fill in (complete, inpaint_biharmonic))
+        ratios.append(ours / peer)
+    assert np.median(ratios) < 0.7

@@ -285,8 +285,8 @@ def test_an_unfinished_store_can_be_moved_before_it_resumes(image, mask, path, s
 
 
 def test_a_digest_covers_the_input_in_the_store_s_margin_and_nothing_else(scene, path):
-    image, mask = scene(48, 160).astype("<f4"), np.zeros((48, 160), bool)
-    mask[:, 10:120] = True  # Wide enough to need context from beyond the halo.
+    image, mask = scene(48, 96).astype("<f4"), np.zeros((48, 96), bool)
+    mask[:, 10:80] = True  # Wide enough to need context from beyond the halo.
     to_zarr(image, mask, path)
     reach = 16 + header(path)["margin"][1]
     values, missing = np.where(mask, 0, image)[:reach, :reach], mask[:reach, :reach]

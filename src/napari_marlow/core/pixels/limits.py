@@ -6,8 +6,9 @@ from ..native.compiled import part
 from ..noise.counts import DISPERSION, FEW, FEWEST
 from .windows import KNOWN, SIDE
 
-#: A window has a background if this share of it lies as near to its lowest value as a fill does.
-BACKGROUND = 0.15
+#: A window has a background if this share of it lies above its lowest value by no more than NEAR
+#: times what a fill lies below.
+BACKGROUND, NEAR = 0.15, 5
 #: No fill lies further outside its window's range than this share of that range.
 OVERSHOOT = 1.0
 
@@ -20,7 +21,7 @@ def without_pit(window: np.ndarray, value: float) -> float:
     near = known = 0
     for i in range(SIDE * SIDE):
         known += window[1, i] == KNOWN
-        near += window[1, i] == KNOWN and window[0, i] <= -value
+        near += window[1, i] == KNOWN and window[0, i] <= -NEAR * value
     return value if near < BACKGROUND * known and value > -OVERSHOOT else 0.0
 
 
