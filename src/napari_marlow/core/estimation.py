@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .noise.compression import Background, Compression, lowest_level, lowest_nearby
+from .noise.compression import Background, compressions, lowest_level, lowest_nearby
 from .noise.outliers import fill_along, odd_border
 from .presets import MODESTY
 from .problem import Problem, Solution
@@ -30,8 +30,7 @@ def _complete_in_any_range(problem: Problem) -> Solution:
     # A noise level that was given is in plain units, and the paper knows no logarithm.
     if problem.noise is not None or problem.options.preset == "paper":
         return complete_channels(problem)
-    found = (Compression.of(channel[~gaps]) for channel, gaps in zip(image, missing, strict=True))
-    maps = {index: each for index, each in enumerate(found) if each is not None}
+    maps = compressions(image, missing)
     compressed = image.copy()
     for index, each in maps.items():
         compressed[index] = each.compress(image[index])

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..geometry import per_channel
 from ..native.simd import pad
 from ..native.workers import Workers
 from ..presets import Recipe
@@ -23,7 +24,7 @@ def refine(
     """Improve on a first guess. Returns the image and the uncalibrated variance of its values."""
     missing = gaps.missing
     groups = _Groups(gaps, worth_fitting(missing), recipe)
-    share = (recipe.noise_share * noise).astype(np.float32)[:, None, None, None] ** 2
+    share = per_channel(recipe.noise_share * noise) ** 2
     first, last = recipe.sigma
     at = np.flatnonzero(missing)
     image = start.copy()

@@ -79,6 +79,12 @@ class Compression:
         return (self.knee + np.maximum(values - self.floor, 0)) / self.gain
 
 
+def compressions(image: np.ndarray, missing: np.ndarray) -> dict[int, Compression]:
+    """The map of each channel that needs one, by the channel's index."""
+    found = (Compression.of(channel[~gaps]) for channel, gaps in zip(image, missing, strict=True))
+    return {index: each for index, each in enumerate(found) if each is not None}
+
+
 def lowest_nearby(channel: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """The lowest known value around each pixel, or in the channel where none is near."""
     lowest = ndimage.minimum_filter(np.where(missing, np.inf, channel), NEIGHBOURHOOD, axes=(1, 2))

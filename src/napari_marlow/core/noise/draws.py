@@ -15,7 +15,7 @@ from ..problem import Problem
 from ..settings import FEW_CHANNELS
 from ..start.fields import Fields
 from ..start.patch_model import principal_axes
-from .compression import Compression, lowest_nearby
+from .compression import compressions, lowest_nearby
 from .holes import blur, local_mean, octaves
 from .model import NoiseModel
 
@@ -72,8 +72,7 @@ def draw(problem: Problem, fill: np.ndarray, std: np.ndarray, dice: Dice) -> np.
     missing = problem.missing
     if len(fill) > FEW_CHANNELS:
         return fill + missing * std * _cube_grain(problem, fill, std, dice)
-    found = (Compression.of(channel[~gaps]) for channel, gaps in zip(fill, missing, strict=True))
-    maps = {index: each for index, each in enumerate(found) if each is not None}
+    maps = compressions(fill, missing)
     mean, spread = fill.copy(), std.copy()
     for index, each in maps.items():
         mean[index], spread[index] = (

@@ -76,6 +76,11 @@ def _with_settings(recipe: Recipe, options: Options, planes: int) -> Recipe:
     return replace(recipe, **chosen)
 
 
+def is_aliased(gaps: Gaps, guess: np.ndarray) -> bool:
+    """Whether the known pixels are a grid, and the image has detail that is finer than it."""
+    return gaps.on_a_grid and sharpness(guess) > BLURRED
+
+
 def _is_dust(gaps: Gaps) -> bool:
     channels, planes = gaps.missing.shape[:2]
     alike = planes == 1 and channels <= FEW_CHANNELS and not gaps.differ_by_channel
@@ -92,7 +97,7 @@ def _fit_to_data(recipe: Recipe, gaps: Gaps, noise: np.ndarray, guess: np.ndarra
     # Where most is known the loop settles sooner, and each pass costs more.
     iterations = math.ceil(recipe.iterations * min(1, 0.5 + 0.65 * gaps.density))
     recipe = replace(recipe, iterations=iterations, step=round(recipe.step * growth))
-    if regular or (gaps.on_a_grid and sharpness(guess) > BLURRED):
+    if regular or is_aliased(gaps, guess):
         # Aliasing makes the first guess wrong in a consistent way, so it must be trusted less.
         recipe = replace(recipe, sigma=(12.0, 3.0))
     if 1 < channels <= FEW_CHANNELS:

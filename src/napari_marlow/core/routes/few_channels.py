@@ -12,8 +12,8 @@ from ..problem import Problem, Solution
 from ..start.fields import Fields
 from ..start.first_guess import smooth_guess
 from ..start.stacks import borrow_for_holes, related_runs
-from ..texture import BLURRED, roughness, sharpness
-from .adaptation import SMOOTH
+from ..texture import roughness
+from .adaptation import SMOOTH, is_aliased
 from .clean import coarse_to_fine, fill_clean
 from .noisy import fill_noisy
 
@@ -44,7 +44,7 @@ def _complete_run(problem: Problem) -> Solution:
         problem = replace(problem, image=borrow_for_holes(problem.image, missing))
     # The model has nothing to add beside small gaps, and on a grid it is misled by aliases.
     helps = gaps.density > 0.25 or gaps.depth >= HOLE_DEPTH
-    helps = helps and not (gaps.on_a_grid and sharpness(problem.image) > BLURRED)
+    helps = helps and not is_aliased(gaps, problem.image)
     fields = None
     if (helps and not preset.published) or options.denoise:
         workers = problem.workers.share(0, 0.1)
