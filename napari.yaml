@@ -16,6 +16,9 @@ contributions:
     - id: napari-marlow.cube
       title: Open the simulated cube
       python_name: napari_marlow.plugin.samples:cube_layers
+    - id: napari-marlow.defects
+      title: Open the sample with no mask
+      python_name: napari_marlow.plugin.samples:defect_layers
   widgets:
     - command: napari-marlow.complete
       display_name: Complete image
@@ -32,3 +35,6 @@ contributions:
     - key: cube
       display_name: Spectral cube with 70% missing (simulated)
       command: napari-marlow.cube
+    - key: defects
+      display_name: Cell with hot pixels and no mask
+      command: napari-marlow.defects

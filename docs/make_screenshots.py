@@ -72,6 +72,14 @@ def before_and_after(viewer, widget):
     save_window(viewer, widget, "widget.png")
 
 
+def found_and_repaired(viewer, widget):
+    press(widget, widget.finder.button)
+    press(widget, widget.complete)
+    viewer.canvas.grid.shape, viewer.canvas.grid.stride = (1, 2), 2
+    viewer.canvas.grid.enabled = True
+    save_window(viewer, widget, "defects.png")
+
+
 def cube_with_error_bars(viewer, widget):
     for fold in (widget.trial, widget.inputs.mask.more, widget.more):
         fold.set_open(True)
@@ -112,5 +120,7 @@ if __name__ == "__main__":
     IMAGES.mkdir(exist_ok=True)
     with opened("microscopy") as window:
         before_and_after(*window)
+    with opened("defects") as window:
+        found_and_repaired(*window)
     with opened("cube") as window:
         spectra(*cube_with_error_bars(*window))

@@ -7,7 +7,7 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from .accuracy.estimate import ErrorEstimate
-    from .api import complete, complete_to_zarr, estimate_error
+    from .api import complete, complete_to_zarr, estimate_error, find_defects
     from .core.settings import Settings
     from .plugin.layers.completion import complete_layer
 
@@ -19,6 +19,7 @@ __all__ = [
     "complete_layer",
     "complete_to_zarr",
     "estimate_error",
+    "find_defects",
 ]
 
 # Each name is imported on first use, so that `marlow --help` loads no numerical library.
@@ -26,7 +27,7 @@ _MODULES = {
     "ErrorEstimate": ".accuracy.estimate",
     "Settings": ".core.settings",
     "complete_layer": ".plugin.layers.completion",
-    **dict.fromkeys(["complete", "complete_to_zarr", "estimate_error"], ".api"),
+    **dict.fromkeys(["complete", "complete_to_zarr", "estimate_error", "find_defects"], ".api"),
 }
 
 

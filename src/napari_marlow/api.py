@@ -8,7 +8,6 @@ from .core.settings import Settings
 from .engine.in_memory import compute
 from .engine.progress import Progress, check_progress
 from .job.job import Job
-from .job.kinds import is_zarr
 
 
 def complete(
@@ -105,7 +104,7 @@ def complete(
         seed=seed,
     )
     check_progress(progress)
-    if job.image.is_dask or is_zarr(job.image.array):
+    if job.is_lazy:
         from .engine.lazy import lazy
 
         result, std = lazy(job, progress)
@@ -225,3 +224,44 @@ def estimate_error(
         ignore=ignore,
     )
     return estimate_job(job, tile_size, progress)
+
+
+def find_defects(
+    image: Any,
+    *,
+    channel_axis: int | None = None,
+    stack_axis: int | None = None,
+    ignore: Any = None,
+    sensitivity: float = 1.0,
+    progress: Progress | None = None,
+) -> Any:
+    """Find the bad values of an image that has no mask. What is in doubt is left.
+
+    Parameters
+    ----------
+    image, channel_axis, stack_axis, progress
+        As for `complete`. Twelve or more channels are taken for a spectrum. The planes of a
+        stack or a batch are taken for frames from one detector.
+    ignore : NumPy, dask or zarr array, optional
+        Shaped like a mask. The values that it marks are neither judged nor used, and nor are
+        NaN, infinities and masked values. They all get the label 0.
+    sensitivity : float
+        Above 0. A higher one finds all that a lower one does, and more: 2 is bold, 0.5 cautious.
+
+    Returns
+    -------
+    labels : array of uint8
+        The image's shape, usable as a mask: 0 good, 1 a pixel, track or spike, 2 a line or scar,
+        3 a fault fixed on the detector. A lazy dask array if the image is a dask or zarr array.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For bad arguments.
+    """
+    from .defects.search import Search
+
+    axes: dict[str, Any] = {"channel_axis": channel_axis, "stack_axis": stack_axis}
+    search = Search.create(image, **axes, ignore=ignore, sensitivity=sensitivity)
+    check_progress(progress)
+    return search.lazy(progress) if search.job.is_lazy else search.compute(progress).labels

@@ -12,7 +12,7 @@ from distributed import LocalCluster
 from spectral.io import envi
 
 import napari_marlow
-from napari_marlow.cli import complete as command
+from napari_marlow.cli import cluster as command
 from napari_marlow.io import picture
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")

@@ -12,7 +12,7 @@ import pytest
 import zarr
 from distributed import Client, LocalCluster
 
-from napari_marlow import complete, complete_to_zarr
+from napari_marlow import complete, complete_to_zarr, find_defects
 from napari_marlow.engine.schedulers import thread_count
 from napari_marlow.job import mapped
 
@@ -140,3 +140,16 @@ def test_a_lazy_result_tells_its_progress_to_a_client_that_came_later(client, ca
     with Client(client.scheduler.address):
         assert np.array_equal((lazy + 0).compute(), expected)
     assert calls[-1] == (1200, 1200)
+
+
+def test_defects_are_found_on_the_cluster_as_they_are_here(client, scene):
+    frames = np.random.default_rng(0).poisson(scene(6, 48, 48))
+    frames[:, 9, 9] += 200
+    frames[2, 30, 30] += 900
+    with dask.config.set(scheduler="synchronous"):
+        expected = find_defects(frames)
+    before = tasks_run(client)
+    assert np.unique(expected).tolist() == [0, 1, 3]
+    assert np.array_equal(find_defects(frames), expected)
+    assert tasks_run(client) > before
+    assert np.array_equal(find_defects(da.from_array(frames, 20).persist()).compute(), expected)

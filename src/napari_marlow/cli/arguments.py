@@ -1,12 +1,14 @@
 """The command's arguments."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..core.settings import PRESETS
 from ..version import VERSION
+
+Add = Callable[..., Any]
 
 
 def parse(words: Sequence[str]) -> Namespace:
@@ -18,6 +20,9 @@ def parse(words: Sequence[str]) -> Namespace:
     about = "fill the missing values of an image file"
     complete = commands.add_parser("complete", help=about, description=about, allow_abbrev=False)
     _add_complete(complete)
+    about = "find the defects of an image file, and write them as a mask"
+    find = commands.add_parser("find", help=about, description=about, allow_abbrev=False)
+    _add_find(find)
     about = "open a sample in napari or, with no display, complete it and save a picture"
     commands.add_parser("demo", help=about, description=about)
 
@@ -27,17 +32,53 @@ def parse(words: Sequence[str]) -> Namespace:
         if words[at] in ("--missing-value", "--ignore-value"):
             words[at : at + 2] = ["=".join(words[at : at + 2])]
     arguments = parser.parse_args(words)
-    if arguments.command == "complete":
-        if arguments.invert_mask and arguments.mask is None:
-            complete.error("--invert-mask needs --mask")
-        if arguments.seed is not None and not arguments.match_noise:
-            complete.error("--seed needs --match-noise")
-        if arguments.max_width is not None and arguments.max_width < 1:
-            complete.error("--max-width needs 1 pixel or more")
+    if arguments.command != "demo":
+        _check(arguments, commands.choices[arguments.command])
     return arguments
 
 
+def _check(arguments: Namespace, parser: ArgumentParser) -> None:
+    if arguments.invert_mask and arguments.mask is None:
+        parser.error("--invert-mask needs --mask")
+    if arguments.max_width is not None and arguments.max_width < 1:
+        parser.error("--max-width needs 1 pixel or more")
+    if arguments.command == "complete":
+        if arguments.seed is not None and not arguments.match_noise:
+            parser.error("--seed needs --match-noise")
+        if arguments.sensitivity is not None and not arguments.find_defects:
+            parser.error("--sensitivity needs --find-defects")
+
+
 def _add_complete(parser: ArgumentParser) -> None:
+    _add_files(parser)
+    add = parser.add_argument
+    add("--uncertainty", action="store_true", help="also write an error bar for each value")
+
+    add = _add_marking(parser, "what is missing, besides NaN and infinities")
+    add("--find-defects", action="store_true", help="also fill hot pixels, tracks, lines, spikes")
+    _add_sensitivity(add)
+
+    noise = parser.add_argument_group("noise")
+    add = noise.add_mutually_exclusive_group().add_argument
+    add("--denoise", action="store_true", help="also replace measured values by noise-free ones")
+    add("--match-noise", action="store_true", help="fill with a draw that has the image's grain")
+    add = noise.add_argument
+    add("--seed", type=int, metavar="N", help="picks the draw; default: 0")
+    add("--noise", type=float, metavar="STD", help="in the image's units; estimated by default")
+
+    add = _add_axes_and_run(parser)
+    add("--preset", choices=PRESETS, default="balanced", help="default: %(default)s")
+    add("--tile-size", type=int, metavar="PIXELS", help="chosen from the image by default")
+
+
+def _add_find(parser: ArgumentParser) -> None:
+    _add_files(parser)
+    _add_sensitivity(parser.add_argument)
+    _add_marking(parser, "what is known to be missing, and so is not searched")
+    _add_axes_and_run(parser)
+
+
+def _add_files(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("input", type=Path, metavar="INPUT", help="TIFF, PNG, .npy, zarr, OME-Zarr or ENVI")
     add(
@@ -48,9 +89,15 @@ def _add_complete(parser: ArgumentParser) -> None:
         help="a name that ends in .tif, .ome.tif, .png, .npy, .zarr or .ome.zarr",
     )
     add("--overwrite", action="store_true", help="replace the output if it exists")
-    add("--uncertainty", action="store_true", help="also write an error bar for each value")
 
-    add = parser.add_argument_group("what is missing, besides NaN and infinities").add_argument
+
+def _add_sensitivity(add: Add) -> None:
+    add("--sensitivity", type=float, metavar="S", help="2 finds more, 0.5 fewer; default: 1")
+
+
+def _add_marking(parser: ArgumentParser, title: str) -> Add:
+    """Returns the way to add to the first of its two groups."""
+    add = missing = parser.add_argument_group(title).add_argument
     add("--mask", type=Path, metavar="FILE", help="non-zero, or any stroke, marks what is missing")
     add("--invert-mask", action="store_true", help="the mask marks what is known instead")
     values: dict[str, Any] = {"metavar": "V", "action": "append", "default": []}
@@ -60,21 +107,16 @@ def _add_complete(parser: ArgumentParser) -> None:
     add("--ignore", type=Path, metavar="FILE", help="a mask of what to leave alone")
     add("--ignore-value", **values, help="a value to leave alone: a number, nan, min or max")
     add("--max-width", type=int, metavar="PIXELS", help="leave every gap that is wider alone")
+    return missing
 
-    noise = parser.add_argument_group("noise")
-    add = noise.add_mutually_exclusive_group().add_argument
-    add("--denoise", action="store_true", help="also replace measured values by noise-free ones")
-    add("--match-noise", action="store_true", help="fill with a draw that has the image's grain")
-    add = noise.add_argument
-    add("--seed", type=int, metavar="N", help="picks the draw; default: 0")
-    add("--noise", type=float, metavar="STD", help="in the image's units; estimated by default")
 
+def _add_axes_and_run(parser: ArgumentParser) -> Add:
+    """Returns the way to add to the second group."""
     about = "a number, a letter (c, z, t) or none; by default, what the file's metadata says"
     add = parser.add_argument_group("axes", about).add_argument
     add("--channel-axis", metavar="AXIS", help="colours or bands, which are completed jointly")
     add("--stack-axis", metavar="AXIS", help="time or depth, along which planes help each other")
 
     add = parser.add_argument_group("the run").add_argument
-    add("--preset", choices=PRESETS, default="balanced", help="default: %(default)s")
-    add("--tile-size", type=int, metavar="PIXELS", help="chosen from the image by default")
     add("--scheduler", metavar="ADDRESS", help="run on a dask cluster, as in tcp://HOST:8786")
+    return add

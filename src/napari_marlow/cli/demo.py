@@ -1,6 +1,7 @@
 """``marlow demo``: the widget on a sample or, where no window can open, a picture of the result."""
 
 import itertools
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from .display import window_problem
 ZOOM, MARGIN = 2, 16
 
 
-def run() -> None:
+def run(arguments: Namespace) -> None:
     if problem := window_problem():
         print(f"napari can't open a window: {problem}. Completing a sample without it.", flush=True)
         _without_window()

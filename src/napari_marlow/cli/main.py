@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
+from importlib import import_module
 from types import FrameType
 
 from .arguments import parse
@@ -20,14 +21,7 @@ def run(words: Sequence[str]) -> int:
     arguments = parse(words)
     try:
         # Only now, so that --help and --version wait for no numerical library.
-        if arguments.command == "demo":
-            from . import demo
-
-            demo.run()
-        else:
-            from . import complete
-
-            complete.run(arguments)
+        import_module(f".{arguments.command}", __package__).run(arguments)
     except KeyboardInterrupt:
         return INTERRUPTED
     except Exception as error:

@@ -40,7 +40,7 @@ class Marking:
         if not values and image.nodata is not None:
             with suppress(ValueError):  # A declared value that the dtype can't hold marks nothing.
                 marks.append(masks.from_value(image, str(image.nodata)))
-        return _any_of(marks)
+        return any_of(marks)
 
     def ignored(self, image: Picture, layout: Layout, missing: Any) -> Any:
         marks = [masks.from_value(image, value) for value in self.arguments.ignore_value]
@@ -48,13 +48,13 @@ class Marking:
             marks.append(masks.from_file(self.ignore, image, layout, invert=False))
         if (width := self.arguments.max_width) is not None:
             unknown = ~np.isfinite(image.data) if image.data.dtype.kind == "f" else None
-            if (gaps := _any_of([missing, unknown])) is not None:
+            if (gaps := any_of([missing, unknown])) is not None:
                 marks.append(masks.wider_than(gaps, width, layout))
-        if self.arguments.denoise and image.alpha:
+        if getattr(self.arguments, "denoise", False) and image.alpha:
             marks.append(masks.opacity(image))
-        return _any_of(marks)
+        return any_of(marks)
 
 
-def _any_of(marks: list[Any]) -> Any:
+def any_of(marks: list[Any]) -> Any:
     marks = [each for each in marks if each is not None]
     return reduce(operator.or_, marks) if marks else None

@@ -1,14 +1,18 @@
-"""A completion as dask arrays, computed when and where they are needed."""
+"""Results as dask arrays, computed when and where they are needed."""
 
 import itertools
+from collections.abc import Callable
 from functools import partial
 from operator import attrgetter
+from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
+from numpy.typing import DTypeLike
 
+from ..job.grid import Grid
 from ..job.job import Job
 from .audience import Audience
 from .graph import Plan
@@ -22,19 +26,24 @@ FEWEST_CHUNKS = 1024
 def lazy(job: Job, progress: Progress | None) -> tuple[da.Array, da.Array | None]:
     """The result and, if asked for, its error bars, in chunks of one task."""
     plan = Plan(partial(Filler, job), job.grid.bundles(range(job.grid.count), FEWEST_CHUNKS), job)
-    graph, keys = plan.graph(Audience.of(progress, job.grid.count * TILE_STEPS))
-    tiles = next(iter(keys))[0]
-    first = job.grid.box(plan.tasks[0])
-    chunks = da.core.normalize_chunks(tuple(part.stop for part in first), job.shape)
+    pick = as_dask(plan, job.grid, progress)
+    std = pick("std", attrgetter("std"), np.float32) if job.options.uncertainty else None
+    return pick("values", attrgetter("values"), job.dtype), std
 
-    def pick(part: str, dtype: np.dtype) -> da.Array:
-        name, get = f"{part}_{tiles}", attrgetter(part)
+
+def as_dask(plan: Plan, grid: Grid, progress: Progress | None) -> Callable[..., da.Array]:
+    """A function that makes arrays from a plan's results, with one chunk for each task."""
+    graph, keys = plan.graph(Audience.of(progress, grid.count * TILE_STEPS))
+    tiles, shape = next(iter(keys))[0], grid.layout.shape
+    chunks = da.core.normalize_chunks(tuple(part.stop for part in grid.box(plan.tasks[0])), shape)
+
+    def pick(part: str, get: Callable[[Any], np.ndarray], dtype: DTypeLike) -> da.Array:
+        name = f"{part}_{tiles}"
         blocks = itertools.product([name], *(range(len(sizes)) for sizes in chunks))
         layer = {b: Task(b, get, TaskRef(key)) for b, key in zip(blocks, keys, strict=True)}
         whole = HighLevelGraph(
             {**graph.layers, name: MaterializedLayer(layer)}, {**graph.dependencies, name: {tiles}}
         )
-        return da.Array(whole, name, chunks, meta=np.empty((0,) * len(job.shape), dtype))
+        return da.Array(whole, name, chunks, meta=np.empty((0,) * len(shape), dtype))
 
-    std = pick("std", np.dtype(np.float32)) if job.options.uncertainty else None
-    return pick("values", job.dtype), std
+    return pick

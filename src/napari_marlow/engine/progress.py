@@ -88,3 +88,8 @@ class Meter(Reporter):
     def pulse(self) -> None:
         """Give the callback a chance to stop the run."""
         self.report(Bundle(-1), 0)
+
+
+def stage(progress: Progress, start: float, stop: float) -> Progress:
+    """Progress for a step that spans these fractions of the whole."""
+    return lambda done, total: progress(round(1e6 * (start + (stop - start) * done / total)), 10**6)

@@ -17,6 +17,8 @@ from .picture import Picture
 
 #: A wide gap takes in its narrow end along the image's edge, for up to this many widths.
 TAPER = 6
+#: Samples up to this are labels, such as those of `find_defects`. Nobody draws so dark.
+DARKEST = 3
 
 
 def from_file(mask: Picture, image: Picture, layout: Layout, invert: bool) -> Any:
@@ -50,7 +52,7 @@ def _marks_each_channel(mask: Picture, image: Picture) -> bool:
     """Whether a mask is an array of the image's shape that its writer took for a colour picture."""
     if mask.data.shape != image.data.shape:
         return False
-    return mask.names[-1] != "s" or (not mask.alpha and bool(mask.data.max() <= 1))
+    return mask.names[-1] != "s" or (not mask.alpha and bool(mask.data.max() <= DARKEST))
 
 
 def _aligned(marks: Any, names: list[str], image: Picture, layout: Layout, mask: Picture) -> Any:

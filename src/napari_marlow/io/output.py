@@ -15,6 +15,7 @@ from ..engine.memory import fits_in_memory
 from ..engine.progress import Progress
 from ..errors import FileError, OutputError, OutputExistsError
 from ..job.job import Job
+from ..job.layout import Layout
 from .blame import blaming
 from .formats import TIFF_SUFFIXES, npy
 from .picture import Picture
@@ -79,17 +80,17 @@ class Output:
         return self.path.with_name(self.path.name[: -len(self.suffix)] + ending)
 
     def complete(
-        self, job: Job, image: Picture, inputs: list[Path], progress: Progress
+        self, job: Job, image: Picture, inputs: list[Path], progress: Progress | None
     ) -> dict[str, Any]:
         """Run the job of an image, save its result, and return the provenance."""
-        self._check(image, inputs)
+        self.check(image, inputs)
         if self.is_zarr:
             from .store.claim import write
 
             options: dict[str, Any] = {"overwrite": self.overwrite, "only_whole": True}
             return write(job, self.path, progress=progress, axes=image.axes, **options).record
         if job.options.uncertainty:
-            self.error_bars._check(as_error_bars(image), inputs)
+            self.error_bars.check(image.beside(np.float32), inputs)
         with locked_file(self.path) as check, ExitStack() as partial:
             self._check_replaceable()  # A run that held the lock may have just ended.
             if image.data.nbytes > RESUMABLE_BYTES or not fits_in_memory(job):
@@ -106,10 +107,18 @@ class Output:
             with ExitStack() as files:
                 self._save(replace(image, data=result), done.record, files)
                 if std is not None:
-                    self.error_bars._save(as_error_bars(image, std), done.record, files)
+                    self.error_bars._save(image.beside(np.float32, std), done.record, files)
         return done.record
 
-    def _check(self, picture: Picture, inputs: list[Path]) -> None:
+    def save(self, picture: Picture, layout: Layout, record: dict[str, Any]) -> None:
+        """Write a picture as it is."""
+        if self.is_zarr:  # A job with nothing missing is a copy.
+            self.complete(Job.create(picture.data, None, **layout.roles), picture, [], None)
+            return
+        with locked_file(self.path), ExitStack() as files:
+            self._save(picture, record, files)
+
+    def check(self, picture: Picture, inputs: list[Path]) -> None:
         """Refuse, before any work, whatever would stop the result from being saved."""
         with blaming(self.path, "written"):
             for source in inputs:
@@ -160,10 +169,3 @@ class Output:
 
             tiff_writer.write(new, picture, record, self._is_ome)
         self._check_replaceable()  # Another program may have taken the name since.
-
-
-def as_error_bars(picture: Picture, std: Any = None) -> Picture:
-    """A picture of the uncertainty, or a stand-in for it, without the image's display settings."""
-    std = np.broadcast_to(np.float32(0), picture.data.shape) if std is None else std
-    tiff = {key: value for key, value in picture.tiff.items() if key in ("ome", "geotiff")}
-    return replace(picture, data=std, alpha=False, tiff=tiff)

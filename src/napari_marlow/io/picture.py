@@ -1,6 +1,7 @@
 """An image as a file holds it: the values, and what is known about them."""
 
 import math
+import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -38,6 +39,12 @@ class Picture:
     def axis(self, name: str) -> Axis:
         return next((axis for axis in self.axes if axis.name == name), Axis())
 
+    def beside(self, dtype: type, data: Any = None) -> "Picture":
+        """Other values on the same grid, or a stand-in for them, with no display settings."""
+        data = np.broadcast_to(dtype(0), self.data.shape) if data is None else data
+        tiff = {key: value for key, value in self.tiff.items() if key in ("ome", "geotiff")}
+        return replace(self, data=data, alpha=False, nodata=None, tiff=tiff)
+
     def in_colour(self) -> "Picture":
         """The colours that a palette's indices stand for, or their grey levels if all are grey."""
         if self.palette is None:
@@ -50,6 +57,15 @@ class Picture:
         if len(samples) == 1:
             return replace(plain, data=samples[0])
         return replace(plain, data=np.stack(samples, axis=-1), axes=(*self.axes, Axis("s")))
+
+
+def as_data(array: Any) -> Any:
+    """A NumPy or zarr array as a picture holds it."""
+    if isinstance(array, np.ndarray):
+        return array
+    import dask.array as da
+
+    return da.from_zarr(array, name=f"zarr-{uuid.uuid4().hex}")
 
 
 def _looked_up(indices: Any, table: np.ndarray) -> Any:

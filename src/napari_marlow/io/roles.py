@@ -1,6 +1,7 @@
 """Decide which axis holds channels and which is the stack."""
 
 from dataclasses import replace
+from typing import Any
 
 from ..errors import Argument, InputError
 from ..job.layout import Layout
@@ -10,7 +11,7 @@ from .picture import Picture
 DEFAULTS = {"channel_axis": "sc", "stack_axis": "zt"}
 
 
-def choose_roles(picture: Picture, asked: dict[str, str | None]) -> dict[str, int | None]:
+def choose_roles(picture: Picture, asked: dict[str, str | None]) -> dict[str, Any]:
     """``channel_axis`` and ``stack_axis``, from the options or else from the file's metadata."""
     names, shape = picture.names, picture.data.shape
     roles = {role: _number(picture, role, text) for role, text in asked.items() if text is not None}

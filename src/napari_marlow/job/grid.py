@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import NamedTuple
@@ -85,12 +85,10 @@ class Grid:
         if layout.channels >= MANY_CHANNELS:
             halo = max(THIN_HALO, options.settings.patch_size or 0)
         for depth, side in STACK_TILES if layout.planes > 1 else PLANE_TILES:
-            if tile_size is None:
-                sides = [_even_step(length, side, 16) for length in layout.plane_shape]
-            else:
+            grid = cls.even(layout, depth, side, halo, options.stack_halo)
+            if tile_size is not None:
                 sides = [min(length, _checked_size(tile_size)) for length in layout.plane_shape]
-            steps = (_even_step(layout.planes, depth, 1), *sides)
-            grid = cls(layout, steps, halo, options.stack_halo)
+                grid = replace(grid, steps=(grid.steps[0], *sides))
             if grid.window_values <= WINDOW_VALUES:
                 break
         if grid.count > MOST_TILES:
@@ -101,6 +99,12 @@ class Grid:
                 ", or complete it in parts.",
             )
         return grid
+
+    @classmethod
+    def even(cls, layout: Layout, depth: int, side: int, halo: int, stack_halo: int) -> "Grid":
+        """Tiles of about so many planes, and pixels a side."""
+        sides = [_even_step(length, side, 16) for length in layout.plane_shape]
+        return cls(layout, (_even_step(layout.planes, depth, 1), *sides), halo, stack_halo)
 
     @property
     def _lengths(self) -> tuple[int, ...]:

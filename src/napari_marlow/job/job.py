@@ -9,6 +9,7 @@ import numpy as np
 from ..core.settings import Options, Settings
 from ..version import VERSION
 from .grid import Grid
+from .kinds import is_zarr
 from .layout import Layout
 from .source import Source
 
@@ -74,6 +75,11 @@ class Job:
     @property
     def dtype(self) -> np.dtype:
         return self.image.array.dtype
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether the caller expects a lazy result."""
+        return self.image.is_dask or is_zarr(self.image.array)
 
     @property
     def sources(self) -> list[Source]:

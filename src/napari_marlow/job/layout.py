@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,6 +92,11 @@ class Layout:
                 f". If it is only {shape[last]} pixels wide, swap its last two axes.",
             )
         return layout
+
+    @property
+    def roles(self) -> dict[str, Any]:
+        """As the public functions take them."""
+        return {"channel_axis": self.channel_axis, "stack_axis": self.stack_axis}
 
     @cached_property
     def _other_axes(self) -> tuple[int, ...]:

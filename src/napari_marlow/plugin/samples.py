@@ -85,6 +85,29 @@ def cube() -> Sample:
     return Sample("Simulated cube", "Simulated, not measured", truth, mask, channel_axis=0)
 
 
+def defects() -> tuple[np.ndarray, np.ndarray]:
+    """A phase image of a cell among simulated beads, (384, 384) uint16: damaged, and whole."""
+    rng = np.random.default_rng(0)
+    beads = np.zeros((384, 384))
+    beads[tuple(rng.integers(384, size=(2, 80)))] = rng.uniform(2000, 9000, 80)
+    light = 6.0 * data.cell()[166:550, 166:550] + ndimage.gaussian_filter(beads, 1.1)
+    truth = (100 + rng.poisson(light)).astype(np.uint16)
+    image = truth.copy()
+    image[tuple(rng.integers(384, size=(2, 250)))] += rng.integers(300, 3000, 250, np.uint16)
+    for start in rng.integers(15, 369, (8, 2)):
+        image[draw.line(*start, *(start + rng.integers(-14, 15, 2)))] += 900
+    image[:, 141] = 0
+    image[90:92, 200:290] += 250
+    return image, truth
+
+
+def defect_layers() -> list[LayerData]:
+    credit = "Paul Müller et al.; CC0. The beads, noise and defects are simulated"
+    options: dict[str, Any] = {"name": "Cell with hot pixels", "axis_labels": ("y", "x")}
+    options |= {"contrast_limits": (100, 1700), "metadata": {"credit": credit}}
+    return [(defects()[0], options, "image")]
+
+
 def microscopy_layers() -> list[LayerData]:
     return _layers(microscopy(), rgb=True)
 

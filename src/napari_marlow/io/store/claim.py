@@ -79,7 +79,9 @@ def write(
 
 
 @contextmanager
-def gathered(job: Job, partial: Path, overwrite: bool, progress: Progress) -> Iterator[Completed]:
+def gathered(
+    job: Job, partial: Path, overwrite: bool, progress: Progress | None
+) -> Iterator[Completed]:
     """A result in a partial store, for a file to be made from. It goes if the block ends well."""
     target = Target.of(job, partial.absolute(), False, None)
     check_something_is_known(job)

@@ -37,6 +37,8 @@ class Request:
     rgba: Any | None = None
     #: Like ``mask``, for the values that are neither filled nor used.
     ignore: Any | None = None
+    #: Whether the last axis holds the colours of an RGB layer.
+    rgb: bool = False
 
     @classmethod
     def of(
@@ -82,7 +84,7 @@ class Request:
             mask = by_rule(image, choice.source, choice.number, first.rgb)
         if choice.grow:
             mask = grown(mask, choice.grow, plane)
-        return cls(image, mask, plane, channel_axis, stack_axis, joint, rgba, ignore)
+        return cls(image, mask, plane, channel_axis, stack_axis, joint, rgba, ignore, first.rgb)
 
     @property
     def options(self) -> dict[str, Any]:

@@ -30,6 +30,7 @@ class Activity(Form):
         super().__init__([self._bar, self.status], labels=False)
         self.busy = False
         self._doing = ""
+        self._locked: Any = None
         self._bar.visible = False
         self._runner = Runner(self.native, self._show)
         self.cancel.changed.connect(self.stop)
@@ -55,6 +56,11 @@ class Activity(Form):
         self.status.say(f"{doing}…")
         self._set_busy(True)
 
+    def lock(self, layer: Any) -> None:
+        """Keep a layer from being painted until the work ends."""
+        if layer.editable:
+            self._locked, layer.editable = layer, False
+
     def stop(self) -> None:
         self._runner.cancel()
 
@@ -69,6 +75,8 @@ class Activity(Form):
 
     def _set_busy(self, busy: bool) -> None:
         self.busy = self._bar.visible = busy
+        if not busy and self._locked is not None:
+            self._locked.editable, self._locked = True, None
         self.busy_changed.emit(busy)
 
     def _show(self, run: Run) -> None:

@@ -1,6 +1,7 @@
 """The image, its mask and its axes, kept in step with the viewer."""
 
 from concurrent.futures import Future
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -72,7 +73,7 @@ class Inputs(Form):
         chosen = [self.image.value, *self.channels.ticked()]
         return [layer for layer in self._viewer.layers if layer in chosen]
 
-    def request(self, *, copy_mask: bool = False) -> Request:
+    def request(self, *, copy_mask: bool = False, grow: bool = True) -> Request:
         layers = self.layers()
         if self.mask.layer in layers:
             raise ValueError("The image can't be its own mask. Choose another layer, or a value.")
@@ -81,7 +82,8 @@ class Inputs(Form):
                 f"'{ignore.name}' is in use, so it can't also be ignored. Choose another layer "
                 "for one of the two."
             )
-        return Request.of(layers, self.mask.choice(), **self.axes.choice(), copy_mask=copy_mask)
+        choice = self.mask.choice() if grow else replace(self.mask.choice(), grow=0)
+        return Request.of(layers, choice, **self.axes.choice(), copy_mask=copy_mask)
 
     def _layers_changed(self, event: Any) -> None:
         if event.type in _CHANGES:

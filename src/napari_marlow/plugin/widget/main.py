@@ -1,4 +1,4 @@
-"""The widget: its layout, and what its three buttons do."""
+"""The widget: its layout, and what its buttons do."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,6 +15,7 @@ from ..layers.results import Result, in_memory
 from ..layers.storing import describe_axes, in_store, store_path
 from . import wording
 from .activity import Activity
+from .finder import Finder
 from .inputs import Inputs
 from .options import MoreOptions
 from .parts import Fold, Form, Message
@@ -30,7 +31,6 @@ class CompleteImage(Container):
         # napari's proxy wraps each layer anew on every access, so that none would be itself.
         self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._previews: list[Any] = []
-        self._locked: Any = None
         self.inputs = Inputs(self._viewer)
         self.preset = ComboBox(
             name="preset",
@@ -42,6 +42,7 @@ class CompleteImage(Container):
         )
         self.more = MoreOptions()
         self.activity = Activity()
+        self.finder = Finder(self._viewer, self.inputs, self.activity)
         self.complete = self._button(
             "Complete", self._complete, "Fill the missing values, and add the result as a layer."
         )
@@ -59,7 +60,7 @@ class CompleteImage(Container):
             [Form([self.preview, self.check], layout="horizontal", labels=False)],
         )
         self.warning = Message("warning")
-        first = [self.inputs, Form([self.preset]), self.inputs.amount, self.complete]
+        first = [self.inputs, self.finder, Form([self.preset]), self.inputs.amount, self.complete]
         first += [self.warning, self.activity]
         folds = [self.trial, self.inputs.mask.more, self.inputs.channels, self.more]
         super().__init__(widgets=first + folds, labels=False)
@@ -112,8 +113,8 @@ class CompleteImage(Container):
 
         self.activity.start("Completing", work, deliver)
         mask = self.inputs.mask.layer
-        if mask is not None and mask.editable and not can_copy(mask):
-            self._locked, mask.editable = mask, False
+        if mask is not None and not can_copy(mask):
+            self.activity.lock(mask)
 
     def _preview(self) -> None:
         sources, request = self.inputs.layers(), self.inputs.request()
@@ -160,5 +161,3 @@ class CompleteImage(Container):
     def _set_busy(self, busy: bool) -> None:
         for button in (self.complete, self.preview, self.check):
             button.enabled = not busy
-        if not busy and self._locked is not None:
-            self._locked.editable, self._locked = True, None

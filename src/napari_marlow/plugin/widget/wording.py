@@ -48,7 +48,7 @@ def amount(found: Survey) -> str:
         share = f"About {percent(found.missing)} of the values" if found.missing else "Nothing"
         return f"{share} will be filled, judging by {percent(found.seen)} of the image."
     if not found.missing:
-        return "Nothing is marked as missing yet. Choose a mask, or paint one."
+        return "Nothing is marked as missing yet. Choose a mask, paint one, or find defects."
     if found.missing == 1:
         return "Everything is marked as missing. If the mask marks the known values, invert it."
     return f"{_values(round(found.missing * found.values), found.missing)} will be filled."

@@ -1,0 +1,72 @@
+"""The image that a command works on, with its axes and the flags that mark parts of it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import FileError, OutputError
+from ..io import formats, masks
+from ..io.picture import Picture
+from ..io.roles import DEFAULTS, choose_roles, with_roles
+from ..job.job import Job
+from ..job.layout import Layout
+from . import messages
+from .marking import Marking, any_of
+
+if TYPE_CHECKING:
+    from ..defects.search import Search
+
+
+@dataclass(frozen=True)
+class Subject:
+    """``missing`` and ``ignored`` have the image's rank, or are None if no flag marks anything."""
+
+    image: Picture
+    layout: Layout
+    missing: Any
+    ignored: Any
+    inputs: list[Path]
+
+    @classmethod
+    def read(cls, path: Path, marking: Marking) -> "Subject":
+        image, arguments = formats.read(path).in_colour(), marking.arguments
+        roles = choose_roles(image, {role: getattr(arguments, role) for role in DEFAULTS})
+        layout = Job.create(image.data, None, **roles).layout
+        image = with_roles(image, layout)
+        _check_plane(image, layout)
+        missing = marking.missing(image, layout)
+        ignored = marking.ignored(image, layout, missing)
+        return cls(image, layout, missing, ignored, [*image.files, *marking.files])
+
+    def search(self, sensitivity: float | None) -> "Search":
+        """For defects among the values that no flag has marked. Opacity has none."""
+        from ..defects.search import Search
+
+        alpha = masks.opacity(self.image) if self.image.alpha else None
+        return Search.create(
+            self.image.data,
+            **self.layout.roles,
+            ignore=any_of([self.missing, self.ignored, alpha]),
+            sensitivity=1 if sensitivity is None else sensitivity,
+        )
+
+
+def _check_plane(image: Picture, layout: Layout) -> None:
+    if not {"y", "x"} <= set(image.names) or "s" in [image.names[a] for a in layout.plane_axes]:
+        raise ValueError(
+            f"its axes {tuple(image.names)} leave no plane of rows and columns. "
+            "Check --channel-axis and --stack-axis."
+        )
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Start each refusal with the name of the input, unless it names a file already."""
+    try:
+        yield
+    except (FileError, OutputError):
+        raise
+    except (ValueError, TypeError) as error:
+        raise FileError(f"{path}: {messages.refusal(error)}") from error

@@ -1,0 +1,134 @@
+"""Medians and weighted sums over a window. The kernels see an array as one long row."""
+
+import math
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...core.native.compiled import kernel
+
+#: Values that are sorted side by side: few enough to stay in the processor's cache.
+STRIP = 256
+
+
+def median(array: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """The median over an odd window, with the array mirrored at its ends."""
+    return _filtered(array, size, _median, _comparisons(math.prod(size)))
+
+
+def correlate(array: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted sum over an odd window, with the array mirrored at its ends."""
+    return _filtered(array, weights.shape, _correlate, weights.astype(np.float32).ravel())
+
+
+def mean(array: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """The mean over an odd window, which is cut down to what mirroring the array once gives."""
+    for axis, side in enumerate(size):
+        if (side := min(side, 2 * array.shape[axis] - 1)) > 1:
+            line = tuple(side if other == axis else 1 for other in range(len(size)))
+            array = _filtered(array, line, _correlate, np.full(side, 1 / side, np.float32))
+    return array.astype(np.float32, copy=False)
+
+
+def box_mean(array: np.ndarray, side: int) -> np.ndarray:
+    """The mean over a square in the last two axes."""
+    return mean(array, (1,) * (array.ndim - 2) + (side, side))
+
+
+def mirrored(array: np.ndarray, margins: tuple[int, ...]) -> np.ndarray:
+    """A float32 copy, of two or three axes, with margins. The outermost value isn't repeated."""
+    *indices, shape = _reflections(array.shape, margins)
+    cube = np.ascontiguousarray(array, np.float32).reshape(-1, *array.shape[-2:])
+    return _gather(cube, *indices, margins[-1]).reshape(shape)
+
+
+def _filtered(
+    array: np.ndarray, size: tuple[int, ...], apply: Callable[..., None], table: np.ndarray
+) -> np.ndarray:
+    padded = mirrored(array, tuple([side // 2 for side in size]))
+    result = np.zeros(padded.shape, np.float32)
+    apply(padded.ravel(), _offsets(padded.shape, size), table, result.ravel())
+    return np.ascontiguousarray(result[tuple(map(slice, array.shape))])
+
+
+@lru_cache(256)
+def _reflections(shape: tuple[int, ...], margins: tuple[int, ...]) -> tuple[Any, ...]:
+    """The index along each of three axes from which a padded array is drawn, then its shape."""
+    indices = [np.pad(np.arange(n), m, "reflect") for n, m in zip(shape, margins, strict=True)]
+    return *[np.arange(1), *indices][-3:], tuple(map(len, indices))
+
+
+@lru_cache(256)
+def _offsets(shape: tuple[int, ...], size: tuple[int, ...]) -> np.ndarray:
+    return np.ravel_multi_index(tuple(np.indices(size)), shape).ravel()
+
+
+@cache
+def _comparisons(count: int) -> np.ndarray:
+    """The pairs of Batcher's odd-even merge sort on which the middle value depends."""
+    pairs = [
+        (low, low + step)
+        for run in (2**power for power in range(count.bit_length()))
+        for step in (run >> shift for shift in range(run.bit_length()))
+        for start in range(step % run, count - step, 2 * step)
+        for low in range(start, min(start + step, count - step))
+        if low // (2 * run) == (low + step) // (2 * run)
+    ]
+    needed, kept = {count // 2}, []
+    for pair in reversed(pairs):
+        if needed.intersection(pair):
+            needed.update(pair)
+            kept.append(pair)
+    return np.array(kept[::-1], np.intp).reshape(-1, 2)
+
+
+@kernel
+def _gather(
+    cube: np.ndarray, planes: np.ndarray, rows: np.ndarray, columns: np.ndarray, margin: int
+) -> np.ndarray:
+    out = np.empty((len(planes), len(rows), len(columns)), np.float32)
+    for plane in range(len(planes)):
+        for row in range(len(rows)):
+            source, target = cube[planes[plane], rows[row]], out[plane, row]
+            middle = target[margin:]
+            for i in range(len(source)):
+                middle[i] = source[i]
+            for i in range(margin):
+                target[i], target[-1 - i] = source[columns[i]], source[columns[-1 - i]]
+    return out
+
+
+@kernel
+def _median(values: np.ndarray, offsets: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
+    strips = np.zeros((len(offsets), STRIP), np.float32)
+    end = len(values) - offsets[-1]
+    for start in range(0, end, STRIP):
+        count = min(STRIP, end - start)
+        for place in range(len(offsets)):
+            strip, shifted = strips[place], values[start + offsets[place] :]
+            for i in range(count):
+                strip[i] = shifted[i]
+        for pair in range(len(pairs)):
+            low, high = strips[pairs[pair, 0]], strips[pairs[pair, 1]]
+            for i in range(count):
+                first, second = low[i], high[i]
+                low[i] = first if first < second else second
+                high[i] = second if first < second else first
+        middle, target = strips[len(offsets) // 2], out[start:]
+        for i in range(count):
+            target[i] = middle[i]
+
+
+@kernel
+def _correlate(
+    values: np.ndarray, offsets: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    end = len(values) - offsets[-1]
+    for start in range(0, end, 8 * STRIP):
+        count, target = min(8 * STRIP, end - start), out[start:]
+        for place in range(len(offsets)):
+            weight, shifted = weights[place], values[start + offsets[place] :]
+            for i in range(count):
+                target[i] += weight * shifted[i]

@@ -1,0 +1,242 @@
+"""Dead or offset rows and columns, and scars, up to three pixels wide.
+
+Rows are cut into short segments. A first network judges each from the steps between the rows
+around it, and a second sees what the first made of the whole row. Columns are rows, transposed.
+"""
+
+import numpy as np
+
+from .filters import box_mean, correlate, mean, median, mirrored
+from .network import UNLIKELY, chance, log_ratio, squashed, strength, trained
+from .plane import TINY, Plane, quantiles
+from .prediction import RADIUS, row_weights
+
+#: The log-odds that a line needs where it is clearest, and that keep it going.
+NEEDED, CONTINUED = 4.0, 0.0
+#: Pixels in a segment, and the most rows in a line.
+SEGMENT, WIDEST = 8, 3
+#: Rows to each side that describe a segment.
+REACH = 4
+#: A candidate's steps are this many times the scatter of the steps within a segment.
+DEVIATIONS = 1.3
+#: Or it misses the level that the rows around it predict by this many times the usual error.
+SURPRISE = 5.0
+#: The fewest rows, and segments in a row, among which a line can be told from the scene.
+FEWEST_ROWS, FEWEST_SEGMENTS = 8, 3
+#: The outermost rows are left: a line there can't be told from a frame around the picture.
+BORDER = 2
+#: A line is left if it is off by less than this share of how the scene varies along it. Such a
+#: stripe still holds the scene's detail, and wants levelling more than filling.
+FAINT = 0.04
+#: So it is if it is off by fewer quanta than this, as a run of no photons may be.
+QUANTA = 1.8
+#: Among thousands of noisy rows, some lie nearly this many standard errors off by chance.
+SIGNIFICANT = 7.0
+
+
+def find_lines(plane: Plane) -> np.ndarray:
+    rows = _in_rows(plane, plane.values, plane.known)
+    return np.maximum(rows, _in_rows(plane, plane.values.T, plane.known.T).T)
+
+
+def _in_rows(plane: Plane, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    found = np.zeros(values.shape, np.float32)
+    if len(values) < FEWEST_ROWS or values.shape[1] < FEWEST_SEGMENTS * SEGMENT:
+        return found
+    first = Segments(plane, values, known)
+    odds = trained("lines").judge(first.describe, first.candidates)
+    if odds.max() < -2:
+        return found
+    second = WholeRows(first, odds)
+    odds = trained("lines_again").judge(second.describe, second.candidates)
+    on = odds > CONTINUED
+    edges = np.argwhere(np.diff(on, axis=1, prepend=False, append=False))
+    for (row, start), (_, stop) in zip(edges[::2], edges[1::2], strict=True):
+        if stop - start >= FEWEST_SEGMENTS:
+            clearest = np.sort(odds[row, start:stop])[-3:].mean()
+            beside = _beside(values, on[:, start:stop], row)
+            offsets = values[row] - beside
+            pixels = _extent(offsets, start * SEGMENT, min(stop * SEGMENT, len(offsets)))
+            variation = np.ptp(quantiles(beside, [0.05, 0.95]))
+            least = max(FAINT * variation, QUANTA * plane.quantum) + TINY
+            plain = quantiles(np.abs(offsets[pixels]), [0.9])[0] / least
+            sure = (_standard_errors(offsets[pixels]) / SIGNIFICANT) ** 2
+            found[row, pixels] = np.minimum(strength(clearest, NEEDED), min(plain, sure))
+    return found
+
+
+def _standard_errors(offsets: np.ndarray) -> float:
+    """How far a run lies from its sides: as a whole or, if its sign changes, segment by segment."""
+    noise = 0.9 * np.abs(np.diff(offsets)).mean() + TINY
+    means = offsets[: len(offsets) // SEGMENT * SEGMENT].reshape(-1, SEGMENT).mean(axis=1) / noise
+    by_segment = np.sqrt(max(np.sum(SEGMENT * means**2 - 2), 0))
+    return max(abs(offsets.mean()) / noise * np.sqrt(len(offsets)), by_segment)
+
+
+def _beside(values: np.ndarray, on: np.ndarray, row: int) -> np.ndarray:
+    """The mean of the nearest rows, above and below, that are not part of a line."""
+    free = np.flatnonzero(on.mean(axis=1) < 0.5)
+    return (values[free[free < row][-1]] + values[free[free > row][0]]) / 2
+
+
+def _extent(offsets: np.ndarray, first: int, last: int) -> slice:
+    """The pixels of a run of segments: each end lies where the offset has fallen to half."""
+    length = len(offsets)
+    if last - first == length:
+        return slice(0, length)
+    return slice(_start(offsets, first), length - _start(offsets[::-1], length - last))
+
+
+def _start(offsets: np.ndarray, near: int) -> int:
+    level = np.median(offsets[near : near + 2 * SEGMENT])
+    earliest = max(near - SEGMENT, 0)
+    gains = np.sign(level) * offsets[earliest : near + SEGMENT] - 0.4 * abs(level)
+    return earliest + int(np.argmin(np.r_[0, np.cumsum(np.clip(gains, -abs(level), abs(level)))]))
+
+
+def segmented(array: np.ndarray) -> np.ndarray:
+    """(rows, segments, SEGMENT). The last segment is made up from the pixels before it."""
+    extra = -array.shape[1] % SEGMENT
+    padded = np.concatenate([array, array[:, -2 : -2 - extra : -1]], axis=1)
+    return padded.reshape(len(array), -1, SEGMENT)
+
+
+def _middle_and_scatter(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each segment, without its least and greatest value."""
+    ordered = np.sort(segments)
+    middle = np.array([0, 1, 2, 2, 2, 2, 1, 0], np.float32) / 10
+    return ordered @ middle, ordered @ (np.array([0, -1, -1, 0, 0, 1, 1, 0], np.float32) / 3)
+
+
+def _along(array: np.ndarray, segments: int) -> np.ndarray:
+    return mean(array, (1, segments))
+
+
+def _sharpness(values: np.ndarray) -> np.ndarray:
+    """How abrupt the edges along the rows are, which the optics limit as they do those across."""
+    steps = np.diff(values[:: len(values) // 64 + 1])
+    first, second = (quantiles(np.abs(a).ravel(), [0.9, 0.98]) for a in (steps, np.diff(steps)))
+    return 2 * np.add(second, TINY) / np.add(first, TINY).clip(np.divide(second, 3)) - 2
+
+
+class Segments:
+    """The segments that are raised or lowered against the rows on both sides."""
+
+    def __init__(self, plane: Plane, values: np.ndarray, known: np.ndarray) -> None:
+        self.plane = plane
+        self.rows = rows = len(values)
+        pixels = segmented(mirrored(values, (REACH + 1, 0)))
+        # Step i leads into row i - REACH from the row above.
+        steps, scatter = _middle_and_scatter(np.diff(pixels, axis=0))
+        levels, roughness = _middle_and_scatter(pixels[1:])
+        self.own = own = slice(REACH, REACH + rows)
+        self.scatter = box_mean(median(scatter, (9, 1)), 3) + plane.floor
+        sharp = steps - median(steps, (7, 1))
+        self.offset = self._offset(sharp)
+        size = np.abs(self.offset)
+        self.measured = segmented(known).mean(axis=2) > 0.5
+        self.measured[:BORDER] = self.measured[-BORDER:] = False
+        self.candidates = self.measured & (size > DEVIATIONS * self.scatter[own])
+        self.candidates &= size > 0.7 * plane.quantum
+        # A dead line has no roughness, however little it differs from a dark scene.
+        flat = (roughness == 0)[own] & (median(roughness, (7, 1))[own] > 0)
+        self.candidates |= self.measured & flat & (size > 0.3 * self.scatter[own])
+        # On a lattice, a row that looks odd between its neighbours may be just what is due.
+        errors = levels - correlate(levels, weights := row_weights(levels))
+        spread = box_mean(median(np.abs(errors), (21, 1)), 3) + plane.floor / 4
+        self.candidates |= self.measured & (np.abs(errors) > SURPRISE * spread)[own]
+        self.errors, self.spread = [errors, _along(errors, 5)], spread
+        self.character = np.r_[2 * weights[-RADIUS:, 0], _sharpness(values)]
+        # Against the noise, for the slight shoulders that the optics give a real line.
+        self.sharp = [sharp, _along(sharp, 3)]
+
+        busy = squashed(np.abs(sharp) / self.scatter)
+        self.profiles = [steps, _along(steps, 3), _along(steps, 7), _along(steps, 33)]
+        self.beside = mirrored(steps, (0, 1))
+        self.textures = [scatter, roughness, _along(roughness, 9)]
+        self.busy = [_along(busy, 33), _along(squashed(sharp / self.scatter), 33)]
+        self.others = [
+            median(np.abs(_along(sharp, span)), (21, 1)) + plane.floor / 4 for span in (1, 7, 33)
+        ]
+        self.levels = levels
+        scales = quantiles(size[size > 0], [0.5, 0.9, 0.99])
+        self.scales = np.array([*scales, plane.contrast, plane.quantum], np.float32) + plane.floor
+
+    def _offset(self, sharp: np.ndarray) -> np.ndarray:
+        """How far each segment lies from both sides, for the width at which that is most."""
+        best = np.zeros((self.rows, sharp.shape[1]), np.float32)
+        for above in range(WIDEST):
+            for below in range(1, WIDEST + 1 - above):
+                into = sharp[REACH - above :][: self.rows]
+                out_of = -sharp[REACH + below :][: self.rows]
+                both = np.minimum(np.maximum(into, out_of), np.maximum(np.minimum(into, out_of), 0))
+                best = np.where(np.abs(both) > np.abs(best), both, best)
+        return best
+
+    def describe(self, places: np.ndarray) -> np.ndarray:
+        plane, (rows, columns) = self.plane, np.divmod(places, self.offset.shape[1])
+        around, columns = rows[:, None] + np.arange(2 * REACH + 1), columns[:, None]
+        edges = around[:, 1:]
+        here = around[:, REACH : REACH + 1], columns
+        scatter, offset = self.scatter[here], self.offset.ravel()[places, None]
+        size, sign = np.abs(offset) + 0.3 * scatter, np.where(offset < 0, -1, 1).astype(np.float32)
+        scale, level = 1.5 * sign / size, self.levels[here]
+        textures = [each[around[:, 1:-1], columns] for each in self.textures]
+        parts = [
+            *(squashed(each[edges, columns] * scale) for each in self.profiles),
+            *(squashed(self.beside[edges, columns + shift] * scale) for shift in (0, 2)),
+            *(squashed(each[edges, columns] * (sign / 2 / scatter)) for each in self.sharp),
+            squashed(self.errors[0][around[:, 1:-1], columns] * scale),
+            squashed(self.errors[1][around[:, 1:-1], columns] * (sign / 5 / self.spread[here])),
+            np.broadcast_to(self.character, (len(places), len(self.character))),
+            squashed(textures[0] / scatter),
+            *(squashed(t / (t.mean(axis=1, keepdims=True) + plane.floor)) for t in textures[1:]),
+            self.busy[0][edges, columns],
+            self.busy[1][edges, columns] * sign,
+            log_ratio(
+                size[:, 0], np.hstack([scatter, *(a[here] for a in (self.spread, *self.others))])
+            ),
+            log_ratio(size[:, 0], textures[1][:, [0, 3, 6]] + plane.floor),
+            log_ratio(size[:, 0], self.scales),
+            squashed(2 * (level - plane.dark) / plane.contrast),
+            np.abs(level - plane.lowest) < 1e-5 * abs(plane.lowest) + plane.floor / 10,
+            sign,
+        ]
+        return np.concatenate(parts, axis=1, dtype=np.float32)
+
+
+class WholeRows:
+    """The segments of rows that may hold a line, with what the first look made of each row."""
+
+    def __init__(self, first: Segments, odds: np.ndarray) -> None:
+        self.first, self.odds = first, odds
+        chances = chance(odds)
+        in_row = chances.mean(axis=1, keepdims=True)
+        self.candidates = first.measured & ((_along(chances, 5) > 0.02) | (in_row > 0.08))
+        self.chances = mirrored(chances, (2, 3))
+        totals = np.cumsum(np.pad(chances, [(0, 0), (1, 0)]), axis=1)
+        here, count = np.arange(odds.shape[1]), odds.shape[1]
+        self.sides = []
+        for span in (4, 12, count):
+            left, right = np.maximum(here - span, 0), np.minimum(here + 1 + span, count)
+            before = (totals[:, 1:] - totals[:, left]) / (here + 1 - left).astype(np.float32)
+            after = (totals[:, right] - totals[:, :-1]) / (right - here).astype(np.float32)
+            self.sides += [np.minimum(before, after), np.maximum(before, after)]
+        # A fault that both raises and lowers its line is in the detector's response, all along it.
+        raised, lowered = (
+            (chances * (sign * first.offset > 0)).mean(axis=1, keepdims=True) for sign in (1, -1)
+        )
+        wide = [in_row, np.sqrt(np.minimum(raised, lowered)), box_mean(in_row, 41)]
+        self.sides += [np.broadcast_to(each, odds.shape) for each in wide]
+        self.sides.append(np.maximum(odds, UNLIKELY / 2) / 10)
+
+    def describe(self, places: np.ndarray) -> np.ndarray:
+        rows, columns = np.divmod(places, self.odds.shape[1])
+        around = np.lib.stride_tricks.sliding_window_view(self.chances, (5, 7))[rows, columns]
+        parts = [
+            self.first.describe(places),
+            2 * around[:, 1:4].reshape(len(places), -1),
+            2 * around[:, [0, 4]].mean(axis=2),
+            *(2 * each[rows, columns, None] for each in self.sides),
+        ]
+        return np.concatenate(parts, axis=1, dtype=np.float32)
