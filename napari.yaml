@@ -19,6 +19,33 @@ contributions:
     - id: napari-marlow.defects
       title: Open the sample with no mask
       python_name: napari_marlow.plugin.samples:defect_layers
+    - id: napari-marlow.read
+      title: Open an instrument's file
+      python_name: napari_marlow.plugin.reader:get_reader
+    - id: napari-marlow.read_store
+      title: Open OME-Zarr
+      python_name: napari_marlow.plugin.reader:get_reader
+    - id: napari-marlow.write
+      title: Save with pixel size and provenance
+      python_name: napari_marlow.plugin.writer:write_layer
+  readers:
+    - command: napari-marlow.read
+      accepts_directories: false
+      filename_patterns: [
+        "*.fits", "*.fit", "*.fts", "*.fits.gz", "*.fz",
+        "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali",
+        "*.h5", "*.hdf5", "*.nxs",
+        "*.hdr", "*.raw", "*.img", "*.bsq", "*.bil", "*.bip",
+        "*.cbf", "*.edf", "*.dm3", "*.dm4", "*.hspy", "*.emd",
+      ]
+    - command: napari-marlow.read_store
+      accepts_directories: true
+      filename_patterns: ["*.ome.zarr"]
+  writers:
+    - command: napari-marlow.write
+      display_name: with pixel size and provenance
+      layer_types: [image]
+      filename_extensions: [.ome.tif, .tif, .tiff, .ome.tiff, .ome.zarr]
   widgets:
     - command: napari-marlow.complete
       display_name: Complete image

@@ -5,6 +5,7 @@ as in CI, any skip fails the run.
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -108,12 +109,16 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def complete(capsys, in_empty_folder):
-    """Runs ``marlow complete``, expects success, and returns its last line."""
+    """Runs ``marlow complete``, expects success, and returns its last line.
+
+    What it noted on standard error is then in ``complete.notes``.
+    """
 
     def call(source, output, *options):
         status = run(["complete", source, "-o", output, "--preset", "fast", *options])
         printed = capsys.readouterr()
         assert status == 0, printed.err
+        call.notes = "\n".join(re.findall("marlow: .*", printed.err))
         return printed.out.splitlines()[-1]
 
     return call

@@ -13,7 +13,7 @@ from spectral.io import envi
 
 import napari_marlow
 from napari_marlow.cli import cluster as command
-from napari_marlow.io import picture
+from napari_marlow.io import pixels
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
@@ -35,7 +35,7 @@ def expected(image, hole):
 
 @pytest.fixture
 def all_files_are_large(monkeypatch):
-    monkeypatch.setattr(picture, "EAGER_BYTES", 0)
+    monkeypatch.setattr(pixels, "EAGER_BYTES", 0)
     monkeypatch.setattr("napari_marlow.io.output.RESUMABLE_BYTES", 0)
 
 

@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image
 
 from napari_marlow.cli.main import run
-from napari_marlow.io import masks
+from napari_marlow.io.masks import values as masks
 from napari_marlow.job.layout import Layout
 
 Y, X = np.indices((48, 48))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image
+from PIL import Image, ImageFilter
 from spectral.io import envi
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
@@ -157,3 +157,71 @@ def test_nan_and_a_files_own_no_data_value_need_no_option(complete, ramp, hole):
 def test_an_integer_image_needs_a_mask_or_a_value(refused, ramp):
     np.save("a.npy", ramp(20, 24))
     assert "--mask FILE or --missing-value V" in refused("a.npy", "b.npy")
+
+
+def test_names_count_even_where_the_shapes_agree(filled, hole):
+    mask = np.zeros((2, 2, 20, 24), "uint8")
+    mask[0, 1] = hole
+    tifffile.imwrite("mask.ome.tif", mask, metadata={"axes": "CZYX"})
+    assert (
+        filled("--mask", "mask.ome.tif", shape=mask.shape, axes="ZCYX") == mask.swapaxes(0, 1)
+    ).all()
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB"])
+def test_a_soft_dark_stroke_counts_with_its_rim(filled, hole, mode):
+    soft = picture(0, 255)(hole).filter(ImageFilter.GaussianBlur(0.6))
+    soft.putpixel((12, 8), 0)
+    soft.convert(mode).save("mask.png")
+    assert (filled("--mask", "mask.png", "--invert-mask") == (np.array(soft) < 255)).all()
+
+
+def test_inverted_labels_all_count_as_known(filled, hole):
+    tifffile.imwrite("mask.tif", np.where(hole, 0, np.arange(24) % 3 + 1).astype("uint8"))
+    assert (filled("--mask", "mask.tif", "--invert-mask") == hole).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "flags"),
+    [
+        ("mask.jpg", picture(255, 0), ()),
+        ("mask.jpg", picture(RED, BLACK), ()),
+        ("mask.jpeg", picture(RED, WHITE), ("--invert-mask",)),
+        ("mask.bmp", Image.fromarray, ()),
+        ("mask.bmp", palette([BLACK, RED]), ()),
+    ],
+)
+def test_jpeg_counts_without_its_ringing_and_bmp_as_it_is(filled, hole, name, make, flags):
+    hole[15, 2:20] = True
+    make(hole).save(name)
+    assert (filled("--mask", name, *flags) == hole).all()
+
+
+def test_a_push_broom_map_is_laid_along_the_bands_or_the_message_says_how(filled, refused):
+    np.save("slit.npy", slit := np.arange(5 * 24).reshape(5, 24) % 37 == 3)
+    assert (filled("--mask", "slit.npy", shape=(5, 20, 24), axes="CYX") == slit[:, None]).all()
+    tifffile.imwrite("square.tif", np.ones((5, 24, 24), "f4"), metadata={"axes": "CYX"})
+    assert "(5, 24, 1) or (5, 1, 24)" in refused("square.tif", "c.npy", "--mask", "slit.npy")
+
+
+def test_a_mask_that_is_probably_inverted_is_noted_and_a_sparse_scan_is_not(
+    complete, scene, speckle
+):
+    np.save("a.npy", scene(64, 64))
+    np.save("known.npy", np.indices((64, 64))[0] % 30 > 3)
+    np.save("scan.npy", speckle((64, 64), 0.96))
+    complete("a.npy", "b.npy", "--mask", "known.npy")
+    assert "probably inverted" in complete.notes
+    complete("a.npy", "c.npy", "--mask", "scan.npy")
+    assert not complete.notes
+
+
+def test_limits_and_a_margin_mark_values(complete, ramp):
+    image = ramp(20, 24, dtype="int16")
+    image[3, 3], image[15, 0] = -5, 900
+    np.save("a.npy", image)
+    assert "Filled 1 " in complete("a.npy", "b.npy", "--missing-below", "-4.5e0")
+    assert "Filled 0 " in complete("a.npy", "c.npy", "--missing-above", "900")
+    assert "Filled 15 " in complete(
+        "a.npy", "d.npy", "--missing-below=0", "--missing-above=899.5", "--grow=1"
+    )

@@ -154,3 +154,23 @@ def test_a_result_too_large_for_memory_is_refused_with_the_way_out():
 def test_an_absurd_number_of_tiles_is_refused(side):
     with pytest.raises(ValueError, match=r"tiles.*tile_size"):
         complete(zarr.zeros((side, side), chunks=(512, 512), dtype="u1"))
+
+
+def test_the_mask_of_any_masked_array_means_missing(scene, speckle):
+    from astropy.nddata import CCDData
+    from astropy.utils.masked import Masked
+
+    gaps = speckle((20, 24), 0.05)
+    image = np.where(gaps, -999, scene(20, 24))
+    expected = complete(image, gaps, preset="fast")
+    for masked in (
+        Masked(image, gaps),
+        CCDData(image, mask=gaps, unit="adu"),
+        [np.ma.array(image, mask=gaps)],
+    ):
+        assert np.array_equal(np.squeeze(complete(masked, preset="fast")), expected)
+
+
+def test_a_mask_along_other_axes_is_told_how_to_take_shape():
+    with pytest.raises(ValueError, match=r"reshape it to \(5, 1, 24\)"):
+        complete(np.ones((5, 20, 24)), np.zeros((5, 24)), channel_axis=0)

@@ -52,5 +52,5 @@ def test_labels_are_read_more_freely_than_a_file_s_names():
 )
 def test_a_layer_s_strokes_count_as_a_file_s_do(hole, stroke, background, marks_the_stroke):
     layer = Image(np.array([background, stroke], np.uint8)[hole.astype(int)], rgb=True)
-    marks = read(marked(layer.data, None, rgb=True), whole(hole.shape))
+    marks = read(marked(layer.data, layer, None, invert=False), whole(hole.shape))
     assert np.array_equal(marks, hole == marks_the_stroke)

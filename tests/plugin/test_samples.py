@@ -13,6 +13,7 @@ def test_every_command_in_the_manifest_is_used_and_none_is_missing():
     manifest = npe2.PluginManifest.from_file(Path(__file__).parents[2] / "napari.yaml")
     offered = manifest.contributions
     used = {item.command for item in offered.widgets + offered.sample_data}
+    used |= {item.command for item in offered.readers + offered.writers}
     assert used == {command.id for command in offered.commands}
     assert offered.menus["napari/layers/filter"][0].command == offered.widgets[0].command
 

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import dask.array as da
+import ngff_zarr
 import numpy as np
 import pytest
 import tifffile
@@ -14,6 +15,9 @@ from napari.layers import Image
 
 from napari_marlow import ErrorEstimate, Settings, complete, complete_to_zarr
 from napari_marlow.cli.main import run
+from napari_marlow.io.store.claim import write
+from napari_marlow.job.axes import Axis
+from napari_marlow.job.job import Job
 from napari_marlow.plugin.layers.masks import MaskChoice, Rule
 from napari_marlow.plugin.layers.request import Request
 from napari_marlow.plugin.layers.storing import describe_axes, in_store
@@ -162,3 +166,13 @@ def test_a_run_from_another_processor_resumes_twice(ending, stop_at):
 def test_pickled_settings_and_estimates_load():
     kept = pickle.loads((STORES / "objects.pickle").read_bytes())
     assert kept == (Settings(patch_size=6, mu=np.inf), ErrorEstimate(1.0, 2.0, 30.0))
+
+
+def test_a_stopped_run_takes_a_corrected_pixel_size_and_redoes_no_tile():
+    store = unpack("stopped.ome.zarr")
+    before = finished_chunks(store)
+    write(Job.create(IMAGE, MASK, **OPTIONS), store, axes=[Axis(n, 0.2, "nanometer") for n in "yx"])
+    assert before.items() <= finished_chunks(store).items()
+    for image in (store, store / "uncertainty"):
+        stored = ngff_zarr.from_ngff_zarr(str(image)).images[0]
+        assert (stored.scale["x"], stored.axes_units["x"]) == (0.2, "nanometer")

@@ -17,7 +17,7 @@ def parse(words: Sequence[str]) -> Namespace:
     )
     parser.add_argument("--version", action="version", version=f"napari-marlow {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True)
-    about = "fill the missing values of an image file"
+    about = "fill the missing values of image files"
     complete = commands.add_parser("complete", help=about, description=about, allow_abbrev=False)
     _add_complete(complete)
     about = "find the defects of an image file, and write them as a mask"
@@ -29,7 +29,7 @@ def parse(words: Sequence[str]) -> Namespace:
     words = list(words)
     # argparse would take a value such as -3.4e38 for an option.
     for at in reversed(range(len(words) - 1)):
-        if words[at] in ("--missing-value", "--ignore-value"):
+        if words[at] in ("--missing-value", "--missing-below", "--missing-above", "--ignore-value"):
             words[at : at + 2] = ["=".join(words[at : at + 2])]
     arguments = parser.parse_args(words)
     if arguments.command != "demo":
@@ -43,6 +43,8 @@ def _check(arguments: Namespace, parser: ArgumentParser) -> None:
     if arguments.max_width is not None and arguments.max_width < 1:
         parser.error("--max-width needs 1 pixel or more")
     if arguments.command == "complete":
+        if arguments.grow < 0:
+            parser.error("--grow needs 0 pixels or more")
         if arguments.seed is not None and not arguments.match_noise:
             parser.error("--seed needs --match-noise")
         if arguments.sensitivity is not None and not arguments.find_defects:
@@ -50,13 +52,14 @@ def _check(arguments: Namespace, parser: ArgumentParser) -> None:
 
 
 def _add_complete(parser: ArgumentParser) -> None:
-    _add_files(parser)
+    _add_files(parser, many=True)
     add = parser.add_argument
     add("--uncertainty", action="store_true", help="also write an error bar for each value")
 
     add = _add_marking(parser, "what is missing, besides NaN and infinities")
     add("--find-defects", action="store_true", help="also fill hot pixels, tracks, lines, spikes")
     _add_sensitivity(add)
+    add("--grow", type=int, default=0, metavar="PIXELS", help="also fill this far around each gap")
 
     noise = parser.add_argument_group("noise")
     add = noise.add_mutually_exclusive_group().add_argument
@@ -72,23 +75,20 @@ def _add_complete(parser: ArgumentParser) -> None:
 
 
 def _add_find(parser: ArgumentParser) -> None:
-    _add_files(parser)
+    _add_files(parser, many=False)
     _add_sensitivity(parser.add_argument)
     _add_marking(parser, "what is known to be missing, and so is not searched")
     _add_axes_and_run(parser)
 
 
-def _add_files(parser: ArgumentParser) -> None:
+def _add_files(parser: ArgumentParser, many: bool) -> None:
     add = parser.add_argument
-    add("input", type=Path, metavar="INPUT", help="TIFF, PNG, .npy, zarr, OME-Zarr or ENVI")
-    add(
-        "-o",
-        "--output",
-        type=Path,
-        required=True,
-        help="a name that ends in .tif, .ome.tif, .png, .npy, .zarr or .ome.zarr",
-    )
+    about = "an image file or a zarr store" + "; or several, a pattern or a folder" * many
+    add("input", metavar="INPUT", nargs="+" if many else None, help=about)
+    about = "a name whose ending picks the format, such as .tif" + "; or FOLDER/" * many
+    add("-o", "--output", required=True, help=about)
     add("--overwrite", action="store_true", help="replace the output if it exists")
+    add("--dataset", metavar="NAME", help="one image of a file that holds several, or its number")
 
 
 def _add_sensitivity(add: Add) -> None:
@@ -98,10 +98,12 @@ def _add_sensitivity(add: Add) -> None:
 def _add_marking(parser: ArgumentParser, title: str) -> Add:
     """Returns the way to add to the first of its two groups."""
     add = missing = parser.add_argument_group(title).add_argument
-    add("--mask", type=Path, metavar="FILE", help="non-zero, or any stroke, marks what is missing")
+    add("--mask", type=Path, metavar="FILE", help="a picture, ImageJ ROIs, or a list of x and y")
     add("--invert-mask", action="store_true", help="the mask marks what is known instead")
     values: dict[str, Any] = {"metavar": "V", "action": "append", "default": []}
     add("--missing-value", **values, help="a value that stands for a gap: a number, min or max")
+    add("--missing-below", metavar="V", help="every value that is less than this")
+    add("--missing-above", metavar="V", help="every value that is greater than this")
 
     add = parser.add_argument_group("what is neither filled nor used").add_argument
     add("--ignore", type=Path, metavar="FILE", help="a mask of what to leave alone")

@@ -22,15 +22,16 @@ def progress_bar() -> Iterator[Progress]:
         if bar is None:
             bar = stack.enter_context(
                 tqdm(
-                    total=total,
-                    initial=done,  # Tiles of an earlier run say nothing about the time left.
+                    total=1,
+                    initial=done
+                    / total,  # Tiles of an earlier run say nothing about the time left.
                     bar_format="{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left",
                     mininterval=TERMINAL_INTERVAL if sys.stderr.isatty() else LOG_INTERVAL,
                     miniters=0,
                     smoothing=0,
                 )
             )
-        bar.update(done - bar.n)
+        bar.update(min(done / total, 1) - bar.n)
 
     with ExitStack() as stack:
         yield report

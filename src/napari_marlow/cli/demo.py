@@ -17,12 +17,13 @@ from .display import window_problem
 ZOOM, MARGIN = 2, 16
 
 
-def run(arguments: Namespace) -> None:
+def run(arguments: Namespace) -> int:
     if problem := window_problem():
         print(f"napari can't open a window: {problem}. Completing a sample without it.", flush=True)
         _without_window()
     else:
         _in_napari()
+    return 0
 
 
 def _in_napari() -> None:

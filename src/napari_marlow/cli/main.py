@@ -21,16 +21,14 @@ def run(words: Sequence[str]) -> int:
     arguments = parse(words)
     try:
         # Only now, so that --help and --version wait for no numerical library.
-        import_module(f".{arguments.command}", __package__).run(arguments)
+        return import_module(f".{arguments.command}", __package__).run(arguments)
     except KeyboardInterrupt:
         return INTERRUPTED
     except Exception as error:
-        from .messages import refusal
+        from ..files.messages import one_line
 
-        message = " ".join(refusal(error).splitlines()) or type(error).__name__
-        print(f"marlow: {message}", file=sys.stderr)
+        print(f"marlow: {one_line(error)}", file=sys.stderr)
         return 1
-    return 0
 
 
 def main() -> int:

@@ -6,6 +6,9 @@ from pathlib import Path
 
 from ..errors import FileError, OutputError
 
+#: Libraries that are installed by another name than they are imported by.
+_PROJECTS = {"rsciio": "rosettasciio"}
+
 
 @contextmanager
 def blaming(path: Path, doing: str) -> Iterator[None]:
@@ -15,6 +18,13 @@ def blaming(path: Path, doing: str) -> Iterator[None]:
     except (FileError, OutputError):
         raise
     except Exception as error:
+        if isinstance(error, ModuleNotFoundError):
+            library = (error.name or "").partition(".")[0]
+            library = _PROJECTS.get(library, library)
+            raise FileError(
+                f"{path}: can't be {doing} without {library}, which the 'formats' extra includes. "
+                f"Install it with: python -m pip install {library}"
+            ) from error
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         if doing == "read" and not isinstance(error, OSError | ValueError | MemoryError):
             cause = f"it is truncated or damaged ({cause})."

@@ -2,10 +2,13 @@
 
 import os
 import shutil
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.utils import format_bytes
@@ -16,9 +19,11 @@ from ..engine.progress import Progress
 from ..errors import FileError, OutputError, OutputExistsError
 from ..job.job import Job
 from ..job.layout import Layout
+from . import formats, meaning
 from .blame import blaming
-from .formats import TIFF_SUFFIXES, npy
+from .formats.common import Destination
 from .picture import Picture
+from .pixels import as_data
 from .safety import paths
 from .safety.lock import locked_file
 from .safety.paths import UNCERTAINTY, partial_path
@@ -26,19 +31,20 @@ from .safety.publish import new_file, scratch_name
 
 #: A larger result gathers on disk even if memory could hold it, so that the run can resume.
 RESUMABLE_BYTES = 2**28
-_SUFFIXES = (
-    ".ome.zarr",
-    ".zarr",
-    *(f".ome{end}" for end in TIFF_SUFFIXES),
-    *TIFF_SUFFIXES,
-    ".png",
-    ".npy",
-)
+#: The formats that hold no float32, whose error bars go to a TIFF.
+_NO_FLOATS = {".png": ".tif", ".cbf": ".tif"}
+
+
+class Saved(NamedTuple):
+    """A result's provenance, and the line that names what its format could not hold, if any."""
+
+    record: dict[str, Any]
+    loss: str
 
 
 @dataclass(frozen=True)
 class Output:
-    """A path, and its format as a suffix in lower case."""
+    """A path, and the ending in lower case that says what its format is."""
 
     path: Path
     suffix: str
@@ -46,20 +52,27 @@ class Output:
 
     @classmethod
     def at(cls, path: Path, overwrite: bool) -> "Output":
-        for suffix in _SUFFIXES:
-            if path.name.lower().endswith(suffix):
-                return cls(path, suffix, overwrite)
-        raise FileError(
-            f"{path}: end the output's name in .tif, .ome.tif, .png, .npy, .zarr or .ome.zarr."
-        )
+        name, ending = formats.by_name(path)
+        if name not in formats.WRITTEN:
+            raise FileError(
+                f"{path}: end the output's name in .tif, .ome.tif, .png, .npy, .zarr, .ome.zarr, "
+                ".fits, .mrc, .h5, .hdr, .cbf or .edf, or in / for a folder."
+            )
+        return cls(path, ending, overwrite)
 
     @property
     def is_zarr(self) -> bool:
         return self.suffix.endswith(".zarr")
 
     @property
-    def _is_ome(self) -> bool:
-        return self.suffix.startswith(".ome")
+    def _format(self) -> ModuleType:
+        with blaming(self.path, "written"):
+            return formats.module(formats.by_name(self.path)[0])
+
+    def _files(self, picture: Picture) -> list[Path]:
+        """ENVI has two."""
+        files = getattr(self._format, "files", None)
+        return files(self.path, picture) if files else [self.path]
 
     @property
     def partial(self) -> Path:
@@ -73,65 +86,93 @@ class Output:
         """Where the uncertainty goes: inside a store, or beside a file."""
         if self.is_zarr:
             return replace(self, path=self.path / UNCERTAINTY)
-        suffix = ".tif" if self.suffix == ".png" else self.suffix
+        suffix = _NO_FLOATS.get(
+            self.suffix, ".fits" if self.suffix.endswith(".fz") else self.suffix
+        )
         return replace(self, path=self._renamed(f"_{UNCERTAINTY}{suffix}"), suffix=suffix)
 
     def _renamed(self, ending: str) -> Path:
         return self.path.with_name(self.path.name[: -len(self.suffix)] + ending)
 
     def complete(
-        self, job: Job, image: Picture, inputs: list[Path], progress: Progress | None
-    ) -> dict[str, Any]:
-        """Run the job of an image, save its result, and return the provenance."""
+        self,
+        job: Job,
+        image: Picture,
+        inputs: list[Path],
+        progress: Progress | None,
+        more: dict[str, Any] | None = None,
+    ) -> Saved:
+        """Run the job of an image and save its result, with ``more`` in its provenance."""
         self.check(image, inputs)
         if self.is_zarr:
-            from .store.claim import write
-
-            options: dict[str, Any] = {"overwrite": self.overwrite, "only_whole": True}
-            return write(job, self.path, progress=progress, axes=image.axes, **options).record
+            return self._store(job, image, progress, lambda record: record.update(more or {}))
         if job.options.uncertainty:
             self.error_bars.check(image.beside(np.float32), inputs)
         with locked_file(self.path) as check, ExitStack() as partial:
-            self._check_replaceable()  # A run that held the lock may have just ended.
+            self._check_replaceable(image)  # A run that held the lock may have just ended.
             if image.data.nbytes > RESUMABLE_BYTES or not fits_in_memory(job):
-                import dask.array as da
-
                 from .store.claim import gathered
 
                 done = partial.enter_context(gathered(job, self.partial, self.overwrite, progress))
-                result, std = (None if part is None else da.from_zarr(part) for part in done[:2])
             else:
-                result, std, _ = done = compute(job, progress)
+                done = compute(job, progress)
             check()
+            record = done.record | (more or {})
             # Both files are written before either replaces an old one.
             with ExitStack() as files:
-                self._save(replace(image, data=result), done.record, files)
-                if std is not None:
-                    self.error_bars._save(image.beside(np.float32, std), done.record, files)
-        return done.record
+                loss = self._write(replace(image, data=as_data(done.result)), record, files)
+                if done.std is not None:
+                    std = image.beside(np.float32, as_data(done.std))
+                    self.error_bars._write(std, record, files)
+        return Saved(record, loss)
 
-    def save(self, picture: Picture, layout: Layout, record: dict[str, Any]) -> None:
-        """Write a picture as it is."""
-        if self.is_zarr:  # A job with nothing missing is a copy.
-            self.complete(Job.create(picture.data, None, **layout.roles), picture, [], None)
-            return
+    def save(self, picture: Picture, layout: Layout, record: dict[str, Any]) -> str:
+        """Write a picture as it is, and name what the format could not hold."""
+        if self.is_zarr:  # A job with nothing missing is a copy, and ignoring all keeps NaN too.
+            everything = np.ones((1,) * picture.data.ndim, bool)
+            job = Job.create(picture.data, None, ignore=everything, **layout.roles)
+
+            def exchange(own: dict[str, Any]) -> None:
+                own.clear()
+                own.update(record)
+
+            return self._store(job, picture, None, exchange).loss
         with locked_file(self.path), ExitStack() as files:
-            self._save(picture, record, files)
+            return self._write(picture, record, files)
+
+    def _store(
+        self,
+        job: Job,
+        picture: Picture,
+        progress: Progress | None,
+        amend: Callable[[dict[str, Any]], None],
+    ) -> Saved:
+        from .store.claim import write
+
+        held: list[str] = []
+
+        def touch_up(path: Path, record: dict[str, Any]) -> None:
+            amend(record)
+            held.extend(self._format.annotate(picture, path))
+
+        options: dict[str, Any] = {"overwrite": self.overwrite, "only_whole": True}
+        done = write(
+            job, self.path, progress=progress, axes=picture.axes, touch_up=touch_up, **options
+        )
+        return Saved(done.record, meaning.loss(picture, held, self.suffix))
+
+    def check_inputs(self, picture: Picture, inputs: list[Path]) -> None:
+        with blaming(self.path, "written"):
+            for source, path in product(inputs, (*self._files(picture), self.partial)):
+                if paths.would_change(path, source):
+                    raise ValueError(f"it would change the input {source}. Choose another name.")
 
     def check(self, picture: Picture, inputs: list[Path]) -> None:
         """Refuse, before any work, whatever would stop the result from being saved."""
+        self.check_inputs(picture, inputs)
         with blaming(self.path, "written"):
-            for source in inputs:
-                if any(paths.would_change(path, source) for path in (self.path, self.partial)):
-                    raise ValueError(f"it would change the input {source}. Choose another name.")
-            if self.suffix == ".png":
-                from .formats import png
-
-                png.check(picture)
-            elif self.suffix.endswith(TIFF_SUFFIXES):
-                from .formats import tiff_writer
-
-                tiff_writer.check(picture, self._is_ome)
+            if not self.is_zarr:
+                self._format.check(picture, self.suffix)
             if not self.path.parent.is_dir():
                 raise ValueError(f"there is no folder {self.path.parent}.")
             probe = scratch_name(self.path)
@@ -140,32 +181,25 @@ class Output:
             free = shutil.disk_usage(self.path.parent).free
             if not self.is_zarr and picture.data.nbytes > free:
                 raise ValueError(
-                    f"{picture.files[0]} has {format_bytes(picture.data.nbytes)} of pixels, and "
-                    f"the disk has {format_bytes(free)} free."
+                    f"{picture.files[0] if picture.files else 'the image'} has "
+                    f"{format_bytes(picture.data.nbytes)} of pixels, and the disk has "
+                    f"{format_bytes(free)} free."
                 )
         if not self.is_zarr:
-            self._check_replaceable()
+            self._check_replaceable(picture)
 
-    def _check_replaceable(self) -> None:
-        if not os.path.lexists(self.path):
-            return
-        if not self.path.is_file():
-            raise OutputError(f"{self.path}: exists and is not a file, so it is never replaced.")
-        if not self.overwrite:
-            raise OutputExistsError.because(f"{self.path}: already exists.")
+    def _check_replaceable(self, picture: Picture) -> None:
+        for path in filter(os.path.lexists, self._files(picture)):
+            if not path.is_file():
+                raise OutputError(f"{path}: exists and is not a file, so it is never replaced.")
+            if not self.overwrite:
+                raise OutputExistsError.because(f"{path}: already exists.")
 
-    def _save(self, picture: Picture, record: dict[str, Any], files: ExitStack) -> None:
-        """Write a file aside. It moves into place when ``files`` closes."""
+    def _write(self, picture: Picture, record: dict[str, Any], files: ExitStack) -> str:
+        """Write the files aside. They move into place when ``files`` closes, the first last."""
         files.enter_context(blaming(self.path, "written"))
-        new = files.enter_context(new_file(self.path))
-        if self.suffix == ".png":
-            from .formats import png
-
-            png.write(new, picture, record)
-        elif self.suffix == ".npy":
-            npy.write(new, picture)
-        else:
-            from .formats import tiff_writer
-
-            tiff_writer.write(new, picture, record, self._is_ome)
-        self._check_replaceable()  # Another program may have taken the name since.
+        names = self._files(picture)
+        new = [files.enter_context(new_file(name)) for name in names]
+        held = self._format.write(picture, Destination(names, new, self.suffix, record))
+        self._check_replaceable(picture)  # Another program may have taken the name since.
+        return meaning.loss(picture, held, self.suffix)

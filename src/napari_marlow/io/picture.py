@@ -1,22 +1,32 @@
 """An image as a file holds it: the values, and what is known about them."""
 
 import math
-import uuid
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..job.axes import Axis
 from ..job.kinds import is_dask
-from .blame import blaming
 
-#: A file with more bytes of pixels than this is read piece by piece, as it is needed.
-EAGER_BYTES = 2**26
-#: Bytes in one piece that is read, and in one that is written.
-CHUNK_BYTES, SLAB_BYTES = 2**23, 2**26
+
+class Origin(NamedTuple):
+    """The file that a picture is part of. A result in the same format is made from a copy."""
+
+    format: str
+    path: Path
+    dataset: Any = None
+
+
+class MapPlace(NamedTuple):
+    """Where a north-up image lies: its outer corner and a pixel's sides, in the map's units."""
+
+    left: float
+    top: float
+    width: float
+    height: float
+    epsg: int | None
 
 
 @dataclass(frozen=True)
@@ -26,11 +36,21 @@ class Picture:
     data: Any  # NumPy or dask
     axes: tuple[Axis, ...]
     files: tuple[Path, ...] = ()  # All that was read, the file that the user named first.
+    origin: Origin | None = None
     alpha: bool = False  # Whether the last sample is opacity.
+    palette: np.ndarray | None = None  # (entries, 3 or 4) uint8, if the values index one.
+    compressed: bool = False
+    lossy: bool = False
     nodata: str | None = None  # The value that the file itself declares to be missing.
     channel_names: tuple[str, ...] = ()
-    palette: np.ndarray | None = None  # (entries, 3 or 4) uint8, if the values index one.
-    tiff: dict[str, Any] = field(default_factory=dict)  # What only a TIFF can carry on.
+    wavelengths: tuple[float, ...] = ()  # Or energies: one for each channel.
+    wavelength_unit: str = ""
+    calibration: tuple[tuple[float, float], ...] = ()  # (scale, offset): one, or one a channel.
+    place: MapPlace | None = None
+    record: dict[str, Any] | None = None  # The provenance, if it is a result.
+    extras: tuple[str, ...] = ()  # In words, what else it holds that only its own format can.
+    notes: tuple[str, ...] = ()  # What the user should know of how it was read.
+    tiff: dict[str, Any] = field(default_factory=dict)  # What any TIFF can carry on.
 
     @property
     def names(self) -> list[str]:
@@ -39,11 +59,39 @@ class Picture:
     def axis(self, name: str) -> Axis:
         return next((axis for axis in self.axes if axis.name == name), Axis())
 
+    def length(self, name: str) -> int:
+        return dict(zip(self.names, self.data.shape, strict=True)).get(name, 1)
+
+    @property
+    def channel_labels(self) -> tuple[str, ...]:
+        """The channels' names, or else their wavelengths, if there is one for each."""
+        unit = self.wavelength_unit
+        labels = self.channel_names or [f"{w:.10g} {unit}".strip() for w in self.wavelengths]
+        return tuple(labels) if len(labels) == self.length("c") else ()
+
     def beside(self, dtype: type, data: Any = None) -> "Picture":
-        """Other values on the same grid, or a stand-in for them, with no display settings."""
-        data = np.broadcast_to(dtype(0), self.data.shape) if data is None else data
-        tiff = {key: value for key, value in self.tiff.items() if key in ("ome", "geotiff")}
-        return replace(self, data=data, alpha=False, nodata=None, tiff=tiff)
+        """Other values on the same grid, or a stand-in for them: error bars, or a mask."""
+        return Picture(
+            np.broadcast_to(dtype(0), self.data.shape) if data is None else data,
+            self.axes,
+            self.files,
+            compressed=self.compressed or dtype is np.uint8,
+            channel_names=self.channel_names,
+            wavelengths=self.wavelengths,
+            wavelength_unit=self.wavelength_unit,
+            place=self.place,
+            tiff={key: value for key, value in self.tiff.items() if key in ("ome", "geotiff")},
+        )
+
+    def arranged(self, names: str) -> Any:
+        """The values with just these axes, in this order, or None if another is longer than 1."""
+        if len(set(ours := [n for n in self.names if n in set(names)])) < len(ours):
+            return None
+        kept = [self.names.index(name) for name in names if name in self.names]
+        if math.prod(self.data.shape[axis] for axis in kept) != self.data.size:
+            return None
+        moved = np.moveaxis(self.data, kept, range(len(kept)))
+        return moved.reshape([self.length(name) for name in names])
 
     def in_colour(self) -> "Picture":
         """The colours that a palette's indices stand for, or their grey levels if all are grey."""
@@ -53,68 +101,13 @@ class Picture:
         if (palette[:, :3] == palette[:, :1]).all():
             palette = np.delete(palette, [1, 2], axis=1)
         samples = [_looked_up(self.data, column) for column in palette.T]
-        plain = replace(self, palette=None, tiff={}, alpha=len(samples) in (2, 4))
+        plain = replace(self, palette=None, alpha=len(samples) in (2, 4))
         if len(samples) == 1:
             return replace(plain, data=samples[0])
         return replace(plain, data=np.stack(samples, axis=-1), axes=(*self.axes, Axis("s")))
-
-
-def as_data(array: Any) -> Any:
-    """A NumPy or zarr array as a picture holds it."""
-    if isinstance(array, np.ndarray):
-        return array
-    import dask.array as da
-
-    return da.from_zarr(array, name=f"zarr-{uuid.uuid4().hex}")
 
 
 def _looked_up(indices: Any, table: np.ndarray) -> Any:
     if is_dask(indices):
         return indices.map_blocks(_looked_up, table=table, dtype=table.dtype)
     return table.take(indices, mode="clip")
-
-
-class _Reopened:
-    """An array that opens its file on first use, so that it can be sent to a cluster's workers."""
-
-    def __init__(self, path: Path, opener: Callable[[Path], Any]) -> None:
-        self._path, self._opener = path, opener
-        self._array = array = opener(path)
-        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
-        self.chunks = getattr(array, "chunks", None)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_array": None}
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        with blaming(self._path, "read"):
-            array = self._opener(self._path) if self._array is None else self._array
-            # A memory map that stayed open would grow to the size of its file.
-            self._array = None if isinstance(array, np.ndarray) else array
-            return np.array(array[key])
-
-
-def load(path: Path, opener: Callable[[Path], Any]) -> Any:
-    """The values of the zarr array or memory map that ``opener`` gives: lazily, if it is large."""
-    array = _Reopened(path.absolute(), opener)
-    count = math.prod(array.shape)
-    if count * array.dtype.itemsize <= EAGER_BYTES:
-        return array[...]
-    if count > 2**42:  # Four trillion: merely listing the chunks would take minutes.
-        raise ValueError(f"its header claims the shape {array.shape}, which is too large.")
-    import dask.array as da
-
-    # Pieces are whole multiples of the file's own, so that none is decoded twice.
-    limit = max(CHUNK_BYTES, math.prod(array.chunks or ()) * array.dtype.itemsize)
-    chunks = da.core.normalize_chunks("auto", array.shape, limit, array.dtype, array.chunks)
-    return da.from_array(array, chunks, name=False, meta=np.empty(0, array.dtype))
-
-
-def slabs(data: Any) -> Iterator[np.ndarray]:
-    """An array's values in C order and native byte order, a bounded piece at a time."""
-    step = SLAB_BYTES * len(data) // data.nbytes
-    for start in range(0, len(data), max(step, 1)):
-        if step:
-            yield np.ascontiguousarray(data[start : start + step], data.dtype.newbyteorder("="))
-        else:
-            yield from slabs(data[start])

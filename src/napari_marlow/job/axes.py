@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from .layout import Layout
-from .units import NO_UNIT, unit_name
+from .units import NO_UNIT, SYMBOLS, is_time, unit_name
 
 #: For each letter, in OME-Zarr's order: the names that standards give such an axis, then the
 #: words that people label it with.
@@ -44,6 +44,20 @@ class Axis:
     offset: float = 0.0
 
 
+def with_plane(axes: Sequence[Axis]) -> tuple[Axis, ...]:
+    """Axes of which the last two that hold no channels are y and x, and no two share a name."""
+    names = [axis.name for axis in axes]
+    if names.count("y") != 1 or names.count("x") != 1:
+        plane = [number for number, name in enumerate(names) if name not in ("c", "s")][-2:]
+        plane = plane if len(plane) == 2 else [len(axes) - 2, len(axes) - 1]
+        names = ["" if name in ("y", "x") else name for name in names]
+        names[plane[0]], names[plane[1]] = "y", "x"
+    return tuple(
+        replace(axis, name="" if name in names[number + 1 :] else name)
+        for number, (axis, name) in enumerate(zip(axes, names, strict=True))
+    )
+
+
 def ome_axes(layout: Layout, axes: Sequence[Axis] | None) -> dict[int, Axis]:
     """Each axis by its number in the image, named and ordered t, c, z, y, x."""
     rank = len(layout.shape)
@@ -57,7 +71,7 @@ def ome_axes(layout: Layout, axes: Sequence[Axis] | None) -> dict[int, Axis]:
         raise ValueError(f"{len(axes)} axes were described for an image of shape {layout.shape}.")
     numbers = {} if layout.channel_axis is None else {"c": layout.channel_axis}
     for number, axis in enumerate(axes):
-        role = letter_of_label(axis.name)
+        role = "t" if is_time(unit_name(axis.unit)) else letter_of_label(axis.name)
         if role and number not in numbers.values():
             numbers.setdefault(role, number)
     # The rest take the free names, from the plane outwards, keeping the image's order.
@@ -68,12 +82,14 @@ def ome_axes(layout: Layout, axes: Sequence[Axis] | None) -> dict[int, Axis]:
         return ome_axes(layout, [replace(axis, name="") for axis in axes])
     numbers.update(zip(sorted(free[: len(rest)], key="tczyx".index), rest, strict=True))
     return {
-        numbers[role]: _in_ome_terms(axes[numbers[role]], role)
+        numbers[role]: in_ome_terms(axes[numbers[role]], role)
         for role in "tczyx"
         if role in numbers
     }
 
 
-def _in_ome_terms(axis: Axis, role: str) -> Axis:
+def in_ome_terms(axis: Axis, role: str) -> Axis:
     unit = None if axis.unit in (None, *NO_UNIT) else unit_name(axis.unit) or axis.unit
+    if role != "c" and unit in SYMBOLS and is_time(unit) != (role == "t"):
+        return Axis(role)  # It would say that seconds are a length, or the reverse.
     return Axis(role, float(axis.scale), unit, float(axis.offset))

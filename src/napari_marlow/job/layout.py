@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -147,6 +148,20 @@ class Layout:
         """View the (planes, channels, rows, columns) of a box with the image's own axes."""
         block = block.reshape([box[axis].stop - box[axis].start for axis in self._core_order])
         return block.transpose(np.argsort(self._core_order))
+
+    def shaping_advice(self, lengths: tuple[int, ...]) -> str:
+        """How to give a mask the axes that it lacks, if its own fit some of the image's."""
+        shapes = [
+            tuple(length if axis in axes else 1 for axis, length in enumerate(self.shape))
+            for axes in combinations(range(len(self.shape)), len(lengths))
+            if tuple(self.shape[axis] for axis in axes) == lengths
+        ]
+        if not shapes:
+            return ""
+        return (
+            "To repeat it along the other axes, as for a push-broom camera's bands and columns, "
+            f"reshape it to {' or '.join(map(str, shapes))}."
+        )
 
     def nothing_known(self, batch: tuple[int, ...]) -> InputError:
         """The error for an independent image in which every value is missing."""

@@ -35,6 +35,8 @@ def as_array(name: str, data: Any) -> Any:
         return data
     if isinstance(data, np.ma.MaskedArray | Derived):
         return data
+    if (masked := _as_masked(data)) is not None:
+        return masked
     on_disk = hasattr(data, "chunks") and isinstance(getattr(data, "dtype", None), np.dtype)
     if on_disk:
         return data
@@ -47,6 +49,20 @@ def as_array(name: str, data: Any) -> Any:
         return np.asarray(data)
     except ValueError as error:
         raise TypeError(refusal) from error
+
+
+def _as_masked(data: Any) -> np.ma.MaskedArray | None:
+    """A list of masked arrays, or another library's one, such as astropy's Masked or CCDData."""
+    if isinstance(data, list | tuple):
+        if not any(hasattr(part, "mask") for part in data):
+            return None
+        return np.ma.stack([as_array("image", part) for part in data])
+    mask = getattr(data, "mask", None)
+    if not isinstance(mask, np.ndarray) or mask.dtype != bool:
+        return None
+    values = data.unmasked if hasattr(data, "unmasked") else getattr(data, "data", data)
+    values = np.asarray(values if hasattr(values, "dtype") else data)
+    return np.ma.MaskedArray(values, np.broadcast_to(mask, values.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +106,7 @@ class Source:
             raise ValueError(
                 f"The {name} of shape {shape} does not fit an image of shape {layout.shape}. Give "
                 f"it the shape {' or '.join(map(str, forms))}, or all {len(every_axis)} axes with "
-                "length 1 along those where it repeats."
+                f"length 1 along those where it repeats. {layout.shaping_advice(shape)}".strip()
             )
         return cls(array, forms[shape])
 

@@ -26,6 +26,8 @@ SYMBOLS = {
 }
 #: What napari calls an axis that has no unit.
 NO_UNIT = ("", "pixel", "dimensionless")
+#: 71.12 is 28 dots a centimetre.
+_USUAL_DPI = (1, 71.12, 72, 75, 90, 96, 100, 120, 144, 150, 180, 192, 200, 240, 300, 350, 600)
 _NAMES = {
     **{name: name for name in SYMBOLS},
     **{symbol.casefold(): name for name, symbol in SYMBOLS.items()},
@@ -52,6 +54,15 @@ def unit_name(text: object) -> str | None:
             if size.is_compatible_with(name) and math.isclose(size.m_as(name), 1):
                 return name
     return None
+
+
+def is_placeholder(dots_per_inch: float) -> bool:
+    """Whether a resolution is what programs write for a screen or a printer, unasked."""
+    return any(math.isclose(dots_per_inch, usual, rel_tol=0.002) for usual in _USUAL_DPI)
+
+
+def is_time(unit: str | None) -> bool:
+    return unit in SYMBOLS and metres(1, unit) is None
 
 
 def metres(scale: float, unit: str | None) -> float | None:

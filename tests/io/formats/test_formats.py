@@ -16,7 +16,7 @@ from PIL import Image
 from spectral.io import envi
 
 from napari_marlow import __version__
-from napari_marlow.io import formats, picture
+from napari_marlow.io import formats, pixels
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
@@ -28,8 +28,8 @@ NOTHING = ("--missing-value", "0")
 def read(request, monkeypatch):
     """Reads a file's values at once, or as those of a large file are read."""
     if request.param == "lazy":
-        monkeypatch.setattr(picture, "EAGER_BYTES", 0)
-        monkeypatch.setattr(picture, "CHUNK_BYTES", 500)
+        monkeypatch.setattr(pixels, "EAGER_BYTES", 0)
+        monkeypatch.setattr(pixels, "CHUNK_BYTES", 500)
 
     def call(name):
         found = formats.read(Path(name))
@@ -83,7 +83,7 @@ def test_an_envi_header_may_come_from_any_editor(ramp, encoding):
     Path("Été.HDR").write_text(header, encoding, newline="\r\n")
     found = formats.read(Path("Été.HDR"))
     np.testing.assert_array_equal(found.data, cube)
-    assert found.channel_names == ("0.5 µm", "0.6 µm")
+    assert found.channel_labels == ("0.5 µm", "0.6 µm")
     assert (found.axis("y").scale, found.axis("y").unit) == (3, "meter")
 
 
@@ -180,7 +180,7 @@ def test_intensities_shown_through_a_colour_table_stay_intensities(complete, ram
     ("name", "reader"), [("b.tif", tifffile.imread), ("b.npy", np.load), ("b.zarr", zarr.load)]
 )
 def test_dtype_and_shape_are_kept(complete, ramp, monkeypatch, dtype, name, reader):
-    monkeypatch.setattr(picture, "SLAB_BYTES", 100)
+    monkeypatch.setattr(pixels, "SLAB_BYTES", 100)
     image = ramp(2, 1, 20, 24, 5, dtype=dtype)
     np.save("a.npy", image)
     complete("a.npy", name, *NOTHING, "--channel-axis", "-1")

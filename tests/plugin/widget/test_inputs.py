@@ -42,7 +42,14 @@ def test_the_first_view_is_small_and_every_control_has_a_tooltip(viewer, user, p
     assert all(control.toolTip() for control in controls)
     shown = [c for c in controls if c.isVisibleTo(user.widget.native)]
     buttons = {c.text() for c in shown if isinstance(c, qt.QAbstractButton)}
-    assert buttons == {"New", "Complete", "▸ Try it first", "▸ Mask options", "▸ More options"}
+    assert buttons == {
+        "Find defects",
+        "New",
+        "Complete",
+        "▸ Try it first",
+        "▸ Mask options",
+        "▸ More options",
+    }
     assert len(shown) == len(buttons) + 3
     user.click("▸ Try it first")
     assert user.widget.preview.native.isVisibleTo(user.widget.native)

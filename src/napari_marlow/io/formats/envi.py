@@ -1,10 +1,7 @@
 """ENVI cubes: a text header beside raw values. They are read as (bands, rows, columns)."""
 
-import codecs
 import math
 import re
-import tempfile
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,13 +10,23 @@ import numpy as np
 
 from ...errors import FileError
 from ...job.axes import Axis
-from ...job.units import unit_name
+from .. import meaning
 from ..blame import blaming
-from ..picture import Picture, load
+from ..picture import Origin, Picture
+from ..pixels import load, slabs
+from ..text import read_lines
+from . import envi_fields
+from .common import Destination, check_dtype, same_format
 
 #: The order of bands, lines and samples in the file.
 INTERLEAVES = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
+DTYPES = {
+    **{"1": "uint8", "2": "int16", "3": "int32", "4": "float32", "5": "float64"},
+    **{"12": "uint16", "13": "uint32", "14": "int64", "15": "uint64"},
+}
 DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bin", ".hyspex", ".bsq", ".bil", ".bip")
+#: A name, and a value that is in braces, perhaps from the next line on, or the rest of the line.
+_FIELD = re.compile(r"^[ \t]*([^=;\n{}]+)=(\s*\{[^}]*\}?|[^\n]*)", re.MULTILINE)
 
 
 def find_header(path: Path) -> Path | None:
@@ -28,33 +35,28 @@ def find_header(path: Path) -> Path | None:
     return _beside(path, [f"{path.name}.hdr", f"{path.stem}.hdr"])
 
 
+def _find_data(header: Path) -> Path | None:
+    return _beside(header, [header.stem + end for end in DATA_SUFFIXES])
+
+
 def _beside(path: Path, names: list[str]) -> Path | None:
     """The first of some files in a path's folder, whatever the case of its name."""
-    files = [file for file in path.parent.iterdir() if file.is_file()]
+    wanted = {name.lower() for name in names}
+    files = [f for f in path.parent.iterdir() if f.name.lower() in wanted and f.is_file()]
     found = {file.name.lower(): file for file in files} | {file.name: file for file in files}
     return next(filter(None, (found.get(name) or found.get(name.lower()) for name in names)), None)
 
 
-def read(path: Path) -> Picture:
-    from spectral.io import envi  # Slow to import, and it sets up a logger.
-
+def read(path: Path, dataset: str | None) -> Picture:
     header_path = find_header(path)
     assert header_path is not None
-    raw = _beside(path, [path.stem + end for end in DATA_SUFFIXES]) if path == header_path else path
+    raw = _find_data(path) if path == header_path else path
     if raw is None:
         raise FileError(f"{path}: its data file, such as {path.stem}.raw, is not beside it.")
     with blaming(header_path, "read"):
-        # Some writers leave the byte order out, and all of those are little-endian.
-        header = {"byte order": "0", **_parse(header_path)}
-        envi.check_compatibility(header)
-        shape = tuple(_whole(header, name, least=1) for name in ("bands", "lines", "samples"))
-        offset = _whole(header, "header offset", least=0)
-        dtype = np.dtype(_choice(header, "data type", envi.envi_to_dtype))
-        dtype = dtype.newbyteorder(_choice(header, "byte order", {"0": "<", "1": ">"}))
-        order = _choice(header, "interleave", INTERLEAVES)
-        if header.get("file compression", "0") != "0":
-            raise ValueError("its data are compressed; unpack them and remove 'file compression'.")
-        axes = (Axis("c"), *_plane_axes(header))
+        fields = _parse(header_path)
+        dtype, offset, shape, order = _layout(fields)
+        described = envi_fields.describe(fields, shape[0])
     needed = offset + math.prod(shape) * dtype.itemsize
     size = raw.stat().st_size
     # Padding happens, but a whole line, column or band too many means that a number is wrong.
@@ -63,66 +65,109 @@ def read(path: Path) -> Picture:
             f"{header_path}: it describes {needed:,} bytes, but {raw.name} has {size:,}. "
             "The data file is truncated, or the header is wrong."
         )
-    unit = header.get("wavelength units", "")
-    names = header.get("band names") or [
-        f"{w} {unit}".strip() for w in header.get("wavelength", [])
-    ]
-    return Picture(
-        load(raw, partial(_mapped, dtype=dtype, offset=offset, shape=shape, order=order)),
-        axes,
-        (path, header_path, raw),
-        nodata=header.get("data ignore value") or None,
-        channel_names=tuple(names) if len(names) == shape[0] else (),
-    )
+    data = load(raw, partial(_mapped, dtype=dtype, offset=offset, shape=shape, order=order))
+    axes = (Axis("c"), *described.pop("axes"))
+    return Picture(data, axes, (path, header_path, raw), Origin("envi", header_path), **described)
 
 
 def _mapped(
     path: Path, dtype: np.dtype, offset: int, shape: tuple[int, ...], order: tuple[int, ...]
 ) -> np.ndarray:
-    # Not through spectral's own reader, which insists on a byte order in the header.
     stored = np.memmap(path, dtype, "r", offset, tuple(shape[axis] for axis in order))
     return stored.transpose(np.argsort(order))
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    """The header's fields, whichever editor saved it."""
-    from spectral.io import envi
-
-    content = path.read_bytes()
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
-    lines = [re.sub(r"\s+", " ", line).strip() for line in text.splitlines()]
-    # spectral takes only a file's name, and reads it in the locale's encoding.
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        plain = Path(folder, "plain.hdr")
-        plain.write_text("\n".join(filter(None, lines)), errors="replace")
-        return envi.read_envi_header(str(plain))
+def _parse(path: Path) -> dict[str, str]:
+    """The header's fields as they are written, by their names in lower case."""
+    lines = [line.strip() for line in read_lines(path)]
+    if "envi" not in (line[:4].lower() for line in lines):
+        raise ValueError("it is not an ENVI header, whose first line is 'ENVI'.")
+    text = "\n".join(line for line in lines if line and line[0] != ";")
+    fields = {" ".join(name.lower().split()): value.strip() for name, value in _FIELD.findall(text)}
+    for name, value in fields.items():
+        if value.startswith("{") and not value.endswith("}"):
+            raise ValueError(f"its header is truncated: '{name}' has no closing brace.")
+    return fields
 
 
-def _whole(header: dict[str, Any], name: str, least: int) -> int:
-    text = str(header.get(name, least))
-    if not text.isdecimal() or int(text) < least:
+def _layout(fields: dict[str, str]) -> tuple[np.dtype, int, tuple[int, ...], tuple[int, ...]]:
+    # Some writers leave the byte order out, and all of those are little-endian.
+    fields = {"byte order": "0", "header offset": "0"} | fields
+    shape = tuple(_whole(fields, name, least=1) for name in ("bands", "lines", "samples"))
+    dtype = np.dtype(_choice(fields, "data type", DTYPES))
+    dtype = dtype.newbyteorder(_choice(fields, "byte order", {"0": "<", "1": ">"}))
+    if fields.get("file compression", "0") != "0":
+        raise ValueError("its data are compressed; unpack them and remove 'file compression'.")
+    if any(re.search("[1-9]", fields.get(f"{m} frame offsets", "")) for m in ("major", "minor")):
+        raise ValueError("it has frame offsets; convert it to plain BSQ, BIL or BIP.")
+    order = _choice(fields, "interleave", INTERLEAVES)
+    return dtype, _whole(fields, "header offset", least=0), shape, order
+
+
+def _required(fields: dict[str, str], name: str) -> str:
+    if name not in fields:
+        raise ValueError(f"its header has no '{name}'. Add it.")
+    return fields[name]
+
+
+def _whole(fields: dict[str, str], name: str, least: int) -> int:
+    if not (text := _required(fields, name)).isdecimal() or int(text) < least:
         raise ValueError(f"'{name}' is {text!r}, not a whole number of {least} or more.")
     return int(text)
 
 
-def _choice(header: dict[str, Any], name: str, choices: dict[str, Any]) -> Any:
-    if (text := str(header[name]).lower()) not in choices:
+def _choice(fields: dict[str, str], name: str, choices: dict[str, Any]) -> Any:
+    if (text := _required(fields, name).lower()) not in choices:
         raise ValueError(f"'{name}' is {text!r}, not one of {', '.join(choices)}.")
     return choices[text]
 
 
-def _plane_axes(header: dict[str, Any]) -> tuple[Axis, Axis]:
-    if len(place := header.get("map info", [])) >= 7:
-        fields = place[5:]
-        default = "degrees" if "lat/lon" in place[0].lower() else "meters"
-    elif len(fields := header.get("pixel size", [])) >= 2:
-        default = "meters"
+def files(path: Path, picture: Picture) -> list[Path]:
+    """The header and the data file of a result. The data's ending follows the input's."""
+    if path.suffix.lower() != ".hdr":
+        return [path.with_suffix(".hdr"), path]
+    ending = picture.files[-1].suffix if same_format(picture, "envi") else ".img"
+    ending = ending if ending.lower() in DATA_SUFFIXES else ".img"
+    raw = path.with_name(path.stem if path.stem.endswith(ending) else path.stem + ending)
+    rival = _find_data(path) if path.parent.is_dir() else None
+    if rival is not None and rival.name.lower() != raw.name.lower():
+        raise ValueError(f"{rival} would be taken for its data. Move it, or choose another name.")
+    return [path, raw]
+
+
+def check(picture: Picture, ending: str) -> None:
+    check_dtype(picture, "ENVI", list(DTYPES.values()))
+    _cube(picture)
+
+
+def _cube(picture: Picture) -> Any:
+    """(bands, rows, columns). Whatever the third axis is, ENVI calls it bands."""
+    for name in ("c", "s", "z", "t", "?"):
+        axes = tuple(axis if axis.name else Axis("?") for axis in picture.axes)
+        if (cube := Picture(picture.data, axes).arranged(name + "yx")) is not None:
+            return cube
+    raise ValueError(f"ENVI holds one cube, not an image of shape {picture.data.shape}. Use .tif.")
+
+
+def write(picture: Picture, to: Destination) -> list[str]:
+    cube, before, lines = _cube(picture), b"", ["ENVI"]
+    if origin := same_format(picture, "envi"):
+        fields, held = _parse(origin.path), meaning.facts(picture)
+        lines += [line.strip() for line in read_lines(origin.path) if line.lstrip().startswith(";")]
+        with picture.files[-1].open("rb") as old:
+            before = old.read(_layout(fields)[1])
     else:
-        return Axis("y"), Axis("x")
-    units = [field.partition("=")[2] for field in fields if field.lower().startswith("units")]
-    unit = unit_name(units[0] if units else default)
-    return Axis("y", abs(float(fields[1])), unit), Axis("x", abs(float(fields[0])), unit)
+        fields = dict(zip(("bands", "lines", "samples"), map(str, cube.shape), strict=True))
+        code = next(code for code, name in DTYPES.items() if name == cube.dtype.name)
+        fields |= {"header offset": "0", "file type": "ENVI Standard", "data type": code}
+        described, held = envi_fields.fields_of(picture, len(cube))
+        fields |= {"interleave": "bsq"} | described
+    fields.setdefault("byte order", "0")
+    fields["marlow"] = meaning.compact(to.record).translate(meaning.UNBRACED)
+    dtype, _, _, order = _layout(fields)
+    lines += [*(f"{name} = {value}" for name, value in fields.items()), ""]
+    to.new[0].write_text("\n".join(lines), "utf-8", newline="\n")
+    with to.new[1].open("wb") as file:
+        file.write(before)
+        file.writelines(slab.data for slab in slabs(cube.transpose(order), dtype))
+    return held

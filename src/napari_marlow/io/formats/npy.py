@@ -9,10 +9,12 @@ from numpy.lib import format as npy
 
 from ...job.axes import Axis
 from ..blame import check_length
-from ..picture import Picture, load, slabs
+from ..picture import Picture
+from ..pixels import load, slabs
+from .common import Destination
 
 
-def read(path: Path) -> Picture:
+def read(path: Path, dataset: str | None) -> Picture:
     with path.open("rb") as file:
         old = npy.read_magic(file) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
@@ -22,10 +24,15 @@ def read(path: Path) -> Picture:
     return Picture(load(path, partial(np.load, mmap_mode="r")), (Axis(),) * len(shape), (path,))
 
 
-def write(path: Path, picture: Picture) -> None:
+def check(picture: Picture, ending: str) -> None:
+    """It holds any array."""
+
+
+def write(picture: Picture, to: Destination) -> list[str]:
     data = picture.data
     header = {"descr": data.dtype.newbyteorder("=").str, "fortran_order": False}
-    with path.open("wb") as file:
+    with to.new[0].open("wb") as file:
         npy.write_array_header_1_0(file, {**header, "shape": tuple(map(int, data.shape))})
         for slab in slabs(data):
             file.write(slab.data)
+    return []

@@ -3,6 +3,8 @@
 import json
 import math
 import struct
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,11 @@ from PIL.PngImagePlugin import PngImageFile, putchunk
 
 from ...job.axes import Axis
 from ...job.units import metres
+from .. import meaning
 from ..blame import check_length
-from ..picture import Picture
+from ..picture import Origin, Picture
+from .common import Destination, same_format
+from .photo import plane_axes
 
 #: Deflate packs at most this many bytes into one.
 BEST_RATIO = 1032
@@ -21,30 +26,48 @@ BEST_RATIO = 1032
 HEADER_BYTES = 33
 #: Where the header gives the bits in a sample.
 BIT_DEPTH = 24
+#: Chunks that tell of the picture, and those that hold only for one way of storing its pixels.
+_TOLD = (b"tEXt", b"zTXt", b"iTXt", b"iCCP", b"eXIf")
+_OF_THE_ENCODING = (b"tRNS", b"bKGD", b"sBIT", b"hIST", b"iDOT")
+_KEY = b"marlow\0"
 
 
-def read(path: Path) -> Picture:
+def read(path: Path, dataset: str | None) -> Picture:
     encoded = path.read_bytes()
     with PngImageFile(path) as image:
         bits = math.prod(image.size) * len(image.getbands()) * encoded[BIT_DEPTH]
         check_length(path, bits // 8 // BEST_RATIO)
         if image.n_frames > 1:
             raise ValueError(f"it is an animation of {image.n_frames} frames; save it as TIFF.")
-        axes = _axes(image.info.get("dpi"))
         image.verify()
     with PngImageFile(path) as image:
+        told = [kind for kind, data in _chunks(encoded) if kind in _TOLD and data[:7] != _KEY]
+        picture = Picture(
+            None,
+            plane_axes(image.info.get("dpi")),
+            (path,),
+            Origin("png", path),
+            compressed=True,
+            record=meaning.record_in(image.info.get("marlow")),
+            extras=("PNG's text and colour profile",) * bool(told),
+        )
         if image.mode == "P":
-            return Picture(np.array(image), axes, (path,), palette=_palette(image))
+            extras = (*picture.extras, meaning.PALETTE)
+            return replace(picture, data=np.array(image), palette=_palette(image), extras=extras)
     data = imagecodecs.png_decode(encoded)
     if data.ndim == 2:
-        return Picture(data, axes, (path,))
-    return Picture(data, (*axes, Axis("s")), (path,), alpha=data.shape[-1] in (2, 4))
+        return replace(picture, data=data)
+    axes = (*picture.axes, Axis("s"))
+    return replace(picture, data=data, axes=axes, alpha=data.shape[-1] in (2, 4))
 
 
-def _axes(dpi: tuple[float, float] | None) -> tuple[Axis, ...]:
-    if not dpi or not all(dpi):
-        return Axis("y"), Axis("x")
-    return Axis("y", 25400 / dpi[1], "micrometer"), Axis("x", 25400 / dpi[0], "micrometer")
+def _chunks(encoded: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """The kind and the data of each chunk after the header."""
+    start = HEADER_BYTES
+    while start + 12 <= len(encoded) and encoded[start + 4 : start + 8] != b"IEND":
+        (length,) = struct.unpack_from(">I", encoded, start)
+        yield encoded[start + 4 : start + 8], encoded[start + 8 : start + 8 + length]
+        start += length + 12
 
 
 def _palette(image: PngImageFile) -> np.ndarray:
@@ -53,7 +76,7 @@ def _palette(image: PngImageFile) -> np.ndarray:
     return np.array(image.getpalette(mode), np.uint8).reshape(-1, len(mode))
 
 
-def check(picture: Picture) -> None:
+def check(picture: Picture, ending: str) -> None:
     """Refuse an image that PNG can't hold."""
     _pixels(picture)
 
@@ -74,15 +97,26 @@ def _pixels(picture: Picture) -> Any:
     return np.moveaxis(data, kept, range(len(kept))).reshape([data.shape[axis] for axis in kept])
 
 
-def write(path: Path, picture: Picture, record: dict[str, Any]) -> None:
+def write(picture: Picture, to: Destination) -> list[str]:
     pixels = np.ascontiguousarray(_pixels(picture), picture.data.dtype.name)
-    encoded = imagecodecs.png_encode(pixels)
+    encoded, chunks, held = imagecodecs.png_encode(pixels), [], []
     sizes = [metres(axis.scale, axis.unit) for axis in map(picture.axis, "xy")]
     per_metre = [round(1 / size) if size else 0 for size in sizes]
-    with path.open("wb") as file:
+    if origin := same_format(picture, "png"):
+        old = origin.path.read_bytes()
+        alike = old[BIT_DEPTH : BIT_DEPTH + 2] == encoded[BIT_DEPTH : BIT_DEPTH + 2]
+        chunks = [
+            (kind, data)
+            for kind, data in _chunks(old)
+            if kind[:1].islower() and data[:7] != _KEY and (alike or kind not in _OF_THE_ENCODING)
+        ]
+        held = [fact for fact in meaning.facts(picture) if fact != meaning.PALETTE]
+    # The count is a whole number, which is too coarse for pixels wider than a millimetre.
+    elif all(1000 <= count < 2**31 for count in per_metre):
+        chunks, held = [(b"pHYs", struct.pack(">IIB", *per_metre, 1))], [meaning.PIXEL_SIZE]
+    with to.new[0].open("wb") as file:
         file.write(encoded[:HEADER_BYTES])
-        # The count is a whole number, which is too coarse for pixels wider than a millimetre.
-        if all(1000 <= count < 2**31 for count in per_metre):
-            putchunk(file, b"pHYs", struct.pack(">IIB", *per_metre, 1))
-        putchunk(file, b"tEXt", b"marlow\0" + json.dumps(record).encode())
+        for kind, data in [*chunks, (b"tEXt", _KEY + json.dumps(to.record).encode())]:
+            putchunk(file, kind, data)
         file.write(encoded[HEADER_BYTES:])
+    return held

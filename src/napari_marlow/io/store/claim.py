@@ -23,7 +23,7 @@ from ..safety.lock import Check, locked_folder
 from ..safety.paths import partial_path
 from . import ledger
 from .header import Header, check_same_run, new_header
-from .run import StoreRun
+from .run import StoreRun, TouchUp
 from .target import Target
 
 
@@ -35,11 +35,13 @@ def write(
     progress: Progress | None = None,
     axes: Sequence[Axis] | None = None,
     only_whole: bool = False,
+    touch_up: TouchUp = lambda path, record: None,
 ) -> Completed:
     """Start, resume or replace a run at a path, or refuse it.
 
     ``axes`` describes the image's axes, for OME-Zarr. With ``only_whole``, the path never holds
-    an unfinished run, and any store there counts as another's.
+    an unfinished run, and any store there counts as another's. ``touch_up`` may add to the store
+    and to its record, before it counts as finished.
     """
     check_progress(progress)
     overwrite = check_flag("overwrite", overwrite)
@@ -65,7 +67,7 @@ def write(
             run = StoreRun(job, target, header, check, progress)
             run.resume()
             record = run.fill()
-            run.finish(record)
+            run.finish(record, touch_up)
         else:
             _check_replaceable(path, overwrite)
             header["replaces"] = _identity(path)
@@ -73,7 +75,7 @@ def write(
                 run, record = done
                 (check or locks.enter_context(locked_folder(path)))()
                 _check_replaceable(path, overwrite)  # Another program may have come since.
-                run.finish(record)
+                run.finish(record, touch_up)
                 publish.move_in(partial, path)
         return replace(run.target, path=path).open(record)
 

@@ -8,7 +8,7 @@ from typing import Any
 from ...engine.tiles.reader import Reader
 from ...errors import OutputExistsError
 from ...job import mapped
-from ...job.axes import Axis
+from ...job.axes import in_ome_terms
 from ...job.job import Job
 from ...version import VERSION
 from . import ledger
@@ -49,11 +49,9 @@ def upgraded(header: Header) -> Header:
 
 def as_stored(target: Target, header: Header) -> Target:
     """The target with the names and the order of axes that its store has already."""
-    stored = header["run"]["ome_axes"]
-    axes = stored and {
-        a["axis"]: Axis(a["name"], a["scale"], a["unit"], a["offset"]) for a in stored
-    }
-    return replace(target, axes=axes)
+    stored, axes = header["run"]["ome_axes"], target.axes or {}
+    named = stored and {a["axis"]: in_ome_terms(axes[a["axis"]], a["name"]) for a in stored}
+    return replace(target, axes=named)
 
 
 def check_same_run(path: Path, found: Header, wanted: Header) -> None:
@@ -62,7 +60,7 @@ def check_same_run(path: Path, found: Header, wanted: Header) -> None:
             f"{path} has a record of progress in format {found.get('format')!r}, and this version "
             f"of napari-marlow reads formats up to {ledger.FORMAT}. Upgrade to resume it."
         )
-    theirs, ours = _comparable(found), _comparable(wanted)
+    theirs, ours = (_comparable(each, bool(found.get("finished"))) for each in (found, wanted))
     for name in ours | theirs:
         if theirs.get(name) != ours.get(name):
             raise OutputExistsError.because(
@@ -79,12 +77,15 @@ def other_input(path: Path) -> OutputExistsError:
     )
 
 
-def _comparable(header: Header) -> dict[str, Any]:
-    """What must match. The letter that a label stands for is a guess, which versions may refine."""
+def _comparable(header: Header, finished: bool) -> dict[str, Any]:
+    """What must match. The letter that a label stands for is a guess, which versions may refine.
+
+    So they may a pixel size, and a run that has yet to finish takes the new one.
+    """
     run = upgraded(header)["run"]
     axes = run.get("ome_axes")
     steps = axes and sorted([a["axis"], a["scale"], a["unit"], a["offset"]] for a in axes)
-    return ABSENT | run | {"ome_axes": steps}
+    return ABSENT | run | {"ome_axes": steps if finished else steps and len(steps)}
 
 
 def _digest_in_memory(job: Job) -> str | None:

@@ -1,7 +1,7 @@
 """OME-Zarr 0.5: the metadata, and the pyramid of halved levels."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,16 +37,32 @@ def create_image(
     from yaozarrs.write.v05 import prepare_image
 
     shapes = level_shapes(shape)
-    multiscale = {
-        "type": "mean",
-        "axes": [
-            {"name": a.name, "type": _TYPES.get(a.name, "space"), "unit": a.unit} for a in axes
-        ],
-        "datasets": [_dataset(level, axes) for level in range(len(shapes))],
-    }
+    # yaozarrs takes the growing steps of a flipped axis for levels out of order.
+    unsigned = [replace(axis, scale=abs(axis.scale)) for axis in axes]
+    multiscale = {"type": "mean", **_axes_and_levels(unsigned, len(shapes))}
     image = v05.Image.model_validate({"multiscales": [multiscale]})
     levels = [(shape, dtype) for shape in shapes]
     prepare_image(path, image, levels, writer="zarr", chunks=chunks, compression="zstd")
+    describe_again(path, axes)
+
+
+def describe_again(path: Path, axes: Sequence[Axis]) -> None:
+    attributes = zarr.open_group(path, mode="r+").attrs
+    ome: Any = attributes["ome"]
+    multiscale = ome["multiscales"][0]
+    multiscale |= _axes_and_levels(axes, len(multiscale["datasets"]))
+    attributes["ome"] = ome
+
+
+def _axes_and_levels(axes: Sequence[Axis], levels: int) -> dict[str, Any]:
+    return {
+        "axes": [
+            {"name": a.name, "type": _TYPES.get(a.name, "space")}
+            | ({"unit": a.unit} if a.unit else {})
+            for a in axes
+        ],
+        "datasets": [_dataset(level, axes) for level in range(levels)],
+    }
 
 
 def _dataset(level: int, axes: Sequence[Axis]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Stream a job into one locked store, tile by tile, in a way that can be resumed."""
 
 import shutil
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,9 @@ from .ledger import Entry
 from .ome import Halver
 from .target import Target
 from .tasks import Checker, Stored, Writer
+
+#: Takes a store that holds all of its values, and its record.
+TouchUp = Callable[[Path, dict[str, Any]], object]
 
 
 class StoreRun:
@@ -77,10 +81,13 @@ class StoreRun:
             record["started_by_version"] = self._header.get("version")
         return record
 
-    def finish(self, record: dict[str, Any]) -> None:
+    def finish(self, record: dict[str, Any], touch_up: TouchUp) -> None:
         """Say that the store is whole."""
         self._check()
         if not self._header.get("finished"):
+            self.target.update_axes()
+            touch_up(self.target.path, record)
+            self._header["run"] |= self.target.describe()
             header = {name: value for name, value in self._header.items() if name != "replaces"}
             ledger.write_header(self.target.path, header | {"finished": True, "record": record})
 

@@ -73,6 +73,11 @@ class Target:
             else:
                 zarr.create_array(image, shape=shape, dtype=dtype, chunks=chunks, zarr_format=3)
 
+    def update_axes(self) -> None:
+        """Say what the axes are now, in a store that an earlier run laid out."""
+        for image in self._images if self.axes else []:
+            ome.describe_again(image, list((self.axes or {}).values()))
+
     def write(self, box: Box, tile: Filled) -> None:
         for path, block in zip(self.arrays, (tile.values, tile.std), strict=False):
             assert block is not None

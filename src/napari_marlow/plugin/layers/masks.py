@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ...job.derived import Derived, read, where, whole, with_margins
+from ...job.derived import Derived, expanded, read, where, whole, with_margins
 from ...job.layout import Box
-from ...job.strokes import stroke_test
+from ...job.strokes import GLANCE, stroke_test, without_ringing
 
 
 class Rule(Enum):
@@ -52,17 +52,21 @@ def parse_number(text: str, meaning: str) -> float:
     raise ValueError(f"Enter a number for the {meaning}{given}.")
 
 
-def marked(data: Any, label: float | None, rgb: bool) -> Any:
-    """Where a mask layer's data hold a mark."""
-    if not rgb:
+def marked(data: Any, layer: Any, label: float | None, invert: bool) -> Any:
+    """Where a mask layer's data hold a mark, before any inverting."""
+    rgb = getattr(layer, "rgb", None)  # None for labels
+    jpeg = str(layer.source.path).lower().endswith((".jpg", ".jpeg"))
+    if rgb is None or not (rgb or (label is None and (invert or jpeg))):
         return where(data, lambda values: values != 0 if label is None else values == label)
+    pixels = data if rgb else expanded(data, [data.ndim])
+    if jpeg:
+        return without_ringing(read(pixels, whole(pixels.shape)))
 
     # Judged by the first corner, which is all of a picture that was drawn by hand.
-    corner = whole([1] * (data.ndim - 3) + [min(size, 2048) for size in data.shape[-3:]])
-    is_stroke, samples = stroke_test(read(data, corner), data.shape[-1] == 4), corner[-1]
-    return Derived(
-        tuple(data.shape[:-1]), np.dtype(bool), lambda box: is_stroke(read(data, (*box, samples)))
-    )
+    corner = whole([1] * (pixels.ndim - 3) + [min(size, GLANCE) for size in pixels.shape[-3:]])
+    is_stroke = stroke_test(read(pixels, corner), pixels.shape[-1] == 4, invert)
+    shape, samples = tuple(pixels.shape[:-1]), corner[-1]
+    return Derived(shape, np.dtype(bool), lambda box: is_stroke(read(pixels, (*box, samples))))
 
 
 def by_rule(image: Any, rule: Rule, number: float, rgb: bool) -> Any:

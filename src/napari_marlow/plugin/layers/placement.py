@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from ...job.axes import Axis
 from ...job.derived import Derived, expanded, read, shape_of, union, whole
 from ...job.layout import Box
 
@@ -28,14 +29,36 @@ class Placement:
 
     @classmethod
     def of(cls, layer: Any) -> "Placement":
+        names = ("name", "scale", "translate", "rotate", "shear", "units")
+        state = {name: getattr(layer, name) for name in names}
+        return cls.of_state(state | {"affine": layer.affine.affine_matrix}, layer.data.shape)
+
+    @classmethod
+    def of_state(cls, state: dict[str, Any], shape: Sequence[int]) -> "Placement":
+        """From a layer's attributes, as napari hands them to a writer."""
         from napari.utils.transforms import CompositeAffine
 
-        physical = CompositeAffine(
-            layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear
-        )
-        affine = layer.affine.affine_matrix @ physical.affine_matrix
-        shape = tuple(layer.data.shape[: layer.ndim])
-        return cls(layer.name, shape, affine[:-1, :-1], affine[:-1, -1], tuple(layer.units))
+        scale, translate = state["scale"], state["translate"]
+        physical = CompositeAffine(scale, translate, rotate=state["rotate"], shear=state["shear"])
+        affine = np.asarray(state["affine"]) @ physical.affine_matrix
+        matrix, offset = affine[:-1, :-1], affine[:-1, -1]
+        return cls(state["name"], tuple(shape[: len(scale)]), matrix, offset, tuple(state["units"]))
+
+    @property
+    def is_turned(self) -> bool:
+        """Whether it is rotated or sheared, which a size for each axis can't say."""
+        across = self.matrix - np.diag(np.diag(self.matrix))
+        return bool((np.abs(across) > 1e-9 * np.linalg.norm(self.matrix, axis=0)).any())
+
+    def axes(self, labels: Sequence[str]) -> list[Axis]:
+        """The step along each axis, negative if it is flipped, and the first pixel's place."""
+        steps = np.linalg.norm(self.matrix, axis=0) if self.is_turned else np.diag(self.matrix)
+        return [
+            Axis(label, float(step), str(unit), float(offset))
+            for label, step, unit, offset in zip(
+                labels, steps, self.units, self.offset, strict=True
+            )
+        ]
 
     @property
     def ndim(self) -> int:

@@ -142,7 +142,7 @@ def _from_layer(
     if copy and can_copy(layer):
         data = data.copy() if hasattr(data, "copy") else read(data, whole(data.shape))
     mask = place(
-        marked(data, choice.label, getattr(layer, "rgb", False)),
+        marked(data, layer, choice.label, choice.invert),
         Placement.of(layer),
         Placement.of(image),
         plane=plane,

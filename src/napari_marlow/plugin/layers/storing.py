@@ -15,6 +15,7 @@ from ...io.store.target import pyramid
 from ...job.axes import Axis
 from ...job.derived import Derived, read, shape_of
 from ...job.layout import Box
+from .placement import Placement
 from .request import Request
 from .results import Result
 
@@ -35,12 +36,7 @@ def store_path(name: str | Path, request: Request) -> Path:
 
 def describe_axes(layer: Any, labels: tuple[str, ...], request: Request) -> list[Axis]:
     """The name, pixel size and offset of each axis of a request's image."""
-    axes = [
-        Axis(label, abs(scale), str(unit), offset)
-        for label, scale, unit, offset in zip(
-            labels, layer.scale, layer.units, layer.translate, strict=True
-        )
-    ]
+    axes = Placement.of(layer).axes(labels)
     return [Axis("c")] * request.joint + axes + [Axis("c")] * layer.rgb
 
 

@@ -3,11 +3,13 @@
 import math
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...engine.progress import Progress
-from ...job.derived import blocks, read, shape_of
+from ...job.derived import blocks, read, shape_of, whole
+from ...job.strokes import GLANCE, looks_inverted
 from .masks import unknown
 from .request import Request
 
@@ -22,6 +24,8 @@ class Survey:
     values: int
     seen: float
     missing: float
+    #: Whether the mask looks as if it marked the known values.
+    solid: bool = False
 
 
 def survey(request: Request, progress: Progress) -> Survey:
@@ -47,4 +51,10 @@ def survey(request: Request, progress: Progress) -> Survey:
         missing += int(np.count_nonzero(found))
         if time.monotonic() > deadline:
             break
-    return Survey(values, seen / math.prod(shape), missing / seen)
+    solid = 2 * missing > seen and mask is not None and _looks_inverted(mask, request.plane)
+    return Survey(values, seen / math.prod(shape), missing / seen, solid)
+
+
+def _looks_inverted(mask: Any, plane: tuple[int, ...]) -> bool:
+    corner = whole([min(n, GLANCE) if axis in plane else 1 for axis, n in enumerate(mask.shape)])
+    return looks_inverted(read(mask, corner).reshape([corner[axis].stop for axis in plane]))

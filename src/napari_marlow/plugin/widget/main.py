@@ -9,6 +9,7 @@ from magicgui.widgets import ComboBox, Container, PushButton
 from ...api import estimate_error
 from ...core.settings import PRESETS
 from ...engine.memory import fits_in_memory
+from ..layers.placement import Placement
 from ..layers.preview import View, complete_view
 from ..layers.request import can_copy
 from ..layers.results import Result, in_memory
@@ -109,7 +110,8 @@ class CompleteImage(Container):
             for layer in result.layers(sources):
                 self._viewer.add_layer(layer)
             self.more.path.value = ""  # The next result needs a place of its own.
-            return wording.filled(result.record, seconds, path)
+            turned = path is not None and Placement.of(sources[0]).is_turned
+            return wording.filled(result.record, seconds, path) + wording.TURNED * turned
 
         self.activity.start("Completing", work, deliver)
         mask = self.inputs.mask.layer

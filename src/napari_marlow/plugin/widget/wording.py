@@ -8,6 +8,8 @@ from ...errors import Argument, InputError, LostPlaneError, OutputExistsError, T
 from ..layers.axes import Role
 from ..layers.survey import Survey
 
+TURNED = " OME-Zarr holds the pixel size, but no rotation or shear."
+
 
 def error(problem: BaseException) -> str:
     """Errors name the arguments of the Python functions; in the widget, the cure is a control."""
@@ -51,7 +53,8 @@ def amount(found: Survey) -> str:
         return "Nothing is marked as missing yet. Choose a mask, paint one, or find defects."
     if found.missing == 1:
         return "Everything is marked as missing. If the mask marks the known values, invert it."
-    return f"{_values(round(found.missing * found.values), found.missing)} will be filled."
+    doubt = " That is most of the image, in one solid piece: is the mask inverted?" * found.solid
+    return f"{_values(round(found.missing * found.values), found.missing)} will be filled.{doubt}"
 
 
 def filled(record: dict[str, Any], seconds: float, path: Path | None = None) -> str:

@@ -1,4 +1,4 @@
-"""What the command says."""
+"""What is said of a file, with the command's flags as the cures."""
 
 from typing import Any
 
@@ -15,6 +15,10 @@ def refusal(error: BaseException) -> str:
             "the known values."
         )
     return error.worded(_flag) if isinstance(error, InputError) else str(error)
+
+
+def one_line(error: BaseException) -> str:
+    return " ".join(refusal(error).splitlines()) or type(error).__name__
 
 
 def _flag(argument: Argument) -> str:

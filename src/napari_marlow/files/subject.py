@@ -1,4 +1,4 @@
-"""The image that a command works on, with its axes and the flags that mark parts of it."""
+"""The image that is worked on, with its axes and the flags that mark parts of it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import FileError, OutputError
-from ..io import formats, masks
+from ..io import formats
+from ..io.masks.values import opacity
 from ..io.picture import Picture
 from ..io.roles import DEFAULTS, choose_roles, with_roles
 from ..job.job import Job
@@ -28,23 +29,24 @@ class Subject:
     missing: Any
     ignored: Any
     inputs: list[Path]
+    notes: list[str]
 
     @classmethod
     def read(cls, path: Path, marking: Marking) -> "Subject":
-        image, arguments = formats.read(path).in_colour(), marking.arguments
-        roles = choose_roles(image, {role: getattr(arguments, role) for role in DEFAULTS})
+        image = formats.read(path, marking.flags.dataset).in_colour()
+        roles = choose_roles(image, {role: getattr(marking.flags, role) for role in DEFAULTS})
         layout = Job.create(image.data, None, **roles).layout
         image = with_roles(image, layout)
         _check_plane(image, layout)
-        missing = marking.missing(image, layout)
+        missing = marking.missing(image, layout, notes := list(image.notes))
         ignored = marking.ignored(image, layout, missing)
-        return cls(image, layout, missing, ignored, [*image.files, *marking.files])
+        return cls(image, layout, missing, ignored, [*image.files, *marking.files], notes)
 
     def search(self, sensitivity: float | None) -> "Search":
         """For defects among the values that no flag has marked. Opacity has none."""
         from ..defects.search import Search
 
-        alpha = masks.opacity(self.image) if self.image.alpha else None
+        alpha = opacity(self.image) if self.image.alpha else None
         return Search.create(
             self.image.data,
             **self.layout.roles,

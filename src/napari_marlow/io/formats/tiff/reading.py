@@ -1,8 +1,9 @@
-"""Read TIFF: plain, OME, ImageJ and BigTIFF."""
+"""Read a TIFF, and refuse one that is not all there."""
 
 import logging
 import math
 import re
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,12 +13,14 @@ from typing import Any
 
 import numpy as np
 import tifffile
-import zarr
 
-from ...errors import FileError
-from ..blame import check_length
-from ..picture import Picture, load
-from .tiff_metadata import describe
+from ....errors import FileError
+from ...blame import check_length
+from ...picture import Origin, Picture
+from ...pixels import load
+from ..common import Listed, choose
+from .copying import is_copyable
+from .metadata import describe
 
 #: No codec packs more bytes than this into one, bar a blank image of a few megapixels.
 BEST_RATIO = 2**16
@@ -25,24 +28,24 @@ BEST_RATIO = 2**16
 IMAGE_TAGS = range(254, 533)
 
 
-def read(path: Path) -> Picture:
+def read(path: Path, dataset: str | None) -> Picture:
     with _errors_raised(), tifffile.TiffFile(path) as file:
         if not file.series:
             raise ValueError("it holds no image. It is truncated or damaged.")
-        series = file.series[0]
+        chosen = choose(path, [Listed(each.name, each.shape) for each in file.series], dataset)
+        series = file.series[chosen.number]
         files = _check_complete(path, series)
-        if len(file.series) > 1:
-            logging.getLogger("napari_marlow").warning(
-                "%s holds %d images, and only the first is used.", path, len(file.series)
-            )
-        opener: Any = _decoded
+        opener: Any = partial(_decoded, number=chosen.number)
         if series.dataoffset is not None and len(files) == 1 and series.parent is file:
             dtype = series.dtype.newbyteorder(file.byteorder)
             check_length(path, series.dataoffset + series.nbytes)
             opener = partial(
                 np.memmap, dtype=dtype, mode="r", offset=series.dataoffset, shape=series.shape
             )
-        picture = replace(describe(file), files=files)
+        picture = chosen.noted(describe(file, chosen.number))
+        copyable = len(files) == 1 and picture.palette is None and is_copyable(file, series)
+        picture.tiff["copyable"] = copyable
+        picture = replace(picture, files=files, origin=Origin("tiff", path, chosen.number))
     data = load(path, opener)
     # 1-bit images become 0 and 255, as they do in a PNG, unless they index a palette.
     if data.dtype == bool:
@@ -50,16 +53,21 @@ def read(path: Path) -> Picture:
     return replace(picture, data=data)
 
 
-def _decoded(path: Path) -> zarr.Array:
-    return zarr.open_array(tifffile.imread(path, aszarr=True, series=0, level=0), mode="r")
+def _decoded(path: Path, number: int) -> Any:
+    import zarr
+
+    return zarr.open_array(tifffile.imread(path, aszarr=True, series=number, level=0), mode="r")
 
 
 @contextmanager
 def _errors_raised() -> Iterator[None]:
     """tifffile only logs most damage, and carries on with the planes that it can find."""
     errors: list[str] = []
+    thread = threading.get_ident()
 
     def note(record: logging.LogRecord) -> bool:
+        if record.thread != thread:  # It is about another file of a batch.
+            return True
         # A private tag that can't be parsed is common in instruments' files, and costs no pixel.
         tag = re.search(r"TiffTag (\d+)", record.getMessage())
         if record.levelno >= logging.ERROR and (tag is None or int(tag[1]) in IMAGE_TAGS):

@@ -1,0 +1,133 @@
+"""The ESRF's EDF, through fabio. Each frame of a result in EDF keeps its header."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from fabio.edfimage import EdfFrame, EdfImage
+
+from ...job.axes import Axis
+from ...job.units import metres
+from .. import meaning
+from ..blame import check_length
+from ..picture import Origin, Picture
+from ..pixels import load
+from .common import Destination, Listed, check_dtype, choose, same_format
+
+#: No compression packs more bytes than this into one.
+BEST_RATIO = 2**16
+
+
+class _Frames:
+    """Frames of one shape, as an array that reads only those that are asked for."""
+
+    def __init__(self, frames: list[Any]) -> None:
+        self._frames, self.dtype = frames, frames[0].dtype
+        self.shape, self.chunks = (len(frames), *frames[0].shape), (1, *frames[0].shape)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        first, *rest = (slice(None),) if key is Ellipsis else key
+        if not isinstance(first, slice):
+            return self._frames[first].data[tuple(rest)]
+        return np.stack([frame.data[tuple(rest)] for frame in self._frames[first]])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[list[Any]]:
+    with EdfImage() as file:
+        file.read(str(path))
+        if file.incomplete_file or not file.nframes:
+            raise ValueError("it is truncated, or its header is wrong.")
+        yield list(file.frames())
+
+
+def read(path: Path, dataset: str | None) -> Picture:
+    with _opened(path) as frames:
+        for frame in frames:
+            packed = frame.header.get("Compression", "None").lower()[:2] != "no"
+            size = math.prod(map(int, frame.shape)) * frame.dtype.itemsize
+            check_length(path, frame.start + size // (BEST_RATIO if packed else 1))
+        # Frames that are alike make one stack.
+        stacks: dict[Any, list[int]] = {}
+        for number, frame in enumerate(frames):
+            stacks.setdefault((tuple(frame.shape), frame.dtype), []).append(number)
+        listed = [Listed("", (len(n), *shape)) for (shape, _), n in stacks.items()]
+        chosen = choose(path, listed, dataset)
+        numbers = list(stacks.values())[chosen.number]
+        header = {name.lower(): value for name, value in frames[numbers[0]].header.items()}
+
+    @contextmanager
+    def stack(path: Path) -> Iterator[_Frames]:
+        with _opened(path) as frames:
+            yield _Frames([frames[number] for number in numbers])
+
+    data = load(path, stack)
+    data = data[0] if len(numbers) == 1 else data
+    sizes = [str(header.get(f"psize_{n}", "")).removesuffix("m") for n in (2, 1)]
+    try:
+        plane = [Axis(n, float(size), "meter") for n, size in zip("yx", sizes, strict=True)]
+    except ValueError:
+        plane = [Axis("y"), Axis("x")]
+    picture = Picture(
+        data,
+        (*[Axis()] * (data.ndim - 2), *(a if a.scale > 0 else Axis(a.name) for a in plane)),
+        (path,),
+        Origin("edf", path, numbers),
+        record=meaning.record_in(str(header.get("marlow")).translate(meaning.BRACED)),
+        extras=("the EDF header",),
+    )
+    return chosen.noted(picture)
+
+
+def check(picture: Picture, ending: str) -> None:
+    integers = [f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")]
+    check_dtype(picture, "EDF", [*integers, "float32", "float64"])
+    if not same_format(picture, "edf") and (
+        picture.names[-2:] != ["y", "x"] or picture.data.ndim > 3
+    ):
+        raise ValueError(
+            f"EDF holds a stack of planes, not the shape {picture.data.shape}. Use .tif."
+        )
+
+
+def write(picture: Picture, to: Destination) -> list[str]:
+    data = picture.data
+    note = {"marlow": meaning.compact(to.record).translate(meaning.UNBRACED)}
+    if origin := same_format(picture, "edf"):
+        planes = dict(zip(origin.dataset, data if len(origin.dataset) > 1 else [data], strict=True))
+        with _opened(origin.path) as frames:
+            # A frame is read only if it is not one of those that were filled.
+            kept = {n: frame.data for n, frame in enumerate(frames) if n not in planes}
+            old = zip((f.header for f in frames), map((planes | kept).get, count()), strict=False)
+            _write_frames(to.new[0], old, note)
+        return meaning.facts(picture)
+    sizes = [metres(axis.scale, axis.unit) for axis in map(picture.axis, "xy")]
+    header = {f"PSize_{n}": repr(size) for n, size in enumerate(sizes, 1) if all(sizes)}
+    _write_frames(
+        to.new[0], ((header, plane) for plane in (data if data.ndim > 2 else [data])), note
+    )
+    return [meaning.PIXEL_SIZE] * all(sizes)
+
+
+class _Numbered(EdfFrame):  # type: ignore[misc]  # fabio has no types
+    """A frame that can be written by itself, so that a stack need not be in memory."""
+
+    index = 0
+
+
+def _write_frames(path: Path, frames: Iterator[tuple[Any, Any]], note: dict[str, str]) -> None:
+    with path.open("wb") as file:
+        for number, (header, plane) in enumerate(frames):
+            # fabio puts the values in this file, uncompressed, and drops text that isn't ASCII.
+            kept = {
+                name: str(value).encode("ascii", "backslashreplace").decode()
+                for name, value in header.items()
+                if not name.lower().startswith(("compression", "edf_binaryfile"))
+            }
+            frame = _Numbered(np.ascontiguousarray(plane, plane.dtype.name), kept | note)
+            frame.index = number
+            file.write(frame.get_edf_block())

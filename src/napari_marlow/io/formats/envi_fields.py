@@ -1,0 +1,122 @@
+"""What the fields of an ENVI header say about a cube, and the fields that say it."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from ...job.axes import Axis
+from ...job.units import metres, unit_name
+from .. import meaning
+from ..picture import MapPlace, Picture
+
+#: The fields that lay the data out, or that other formats can hold too.
+_UNDERSTOOD = {
+    *("samples", "lines", "bands", "header offset", "file type", "data type", "interleave"),
+    *("byte order", "data ignore value", "band names", "wavelength", "wavelength units"),
+    *("data gain values", "data offset values", "map info", "pixel size", "marlow"),
+}
+#: EPSG's codes for WGS 84: degrees, and zone 0 of UTM in the north and in the south.
+DEGREES, UTM = 4326, {"north": 32600, "south": 32700}
+
+
+def describe(fields: dict[str, str], bands: int) -> dict[str, Any]:
+    """The attributes of a picture, with the axes of its plane."""
+
+    def per_band(name: str) -> tuple[float, ...]:
+        numbers = _numbers(_items(fields, name))
+        return numbers if len(numbers) == bands else ()
+
+    gains, offsets = per_band("data gain values"), per_band("data offset values")
+    calibration = tuple(zip(gains or [1.0] * bands, offsets or [0.0] * bands, strict=True))
+    names, (axes, place) = _items(fields, "band names"), _on_the_map(fields)
+    others = [name for name in fields if name not in _UNDERSTOOD]
+    others += ["wavelength"] * ("wavelength" in fields and not per_band("wavelength"))
+    extras = [f"ENVI's {', '.join(map(repr, others))}"] * bool(others)
+    if "map info" in fields and not (place and place.epsg):
+        extras.append(meaning.PROJECTION if place else meaning.PLACE)
+    return {
+        "axes": axes,
+        "place": place,
+        "nodata": fields.get("data ignore value") or None,
+        "channel_names": tuple(names) if len(names) == bands else (),
+        "wavelengths": per_band("wavelength"),
+        "wavelength_unit": fields.get("wavelength units", ""),
+        "calibration": calibration if set(calibration) != {(1, 0)} else (),
+        "record": meaning.record_in(fields.get("marlow", "").translate(meaning.BRACED)),
+        "extras": tuple(extras),
+    }
+
+
+def _items(fields: dict[str, str], name: str) -> list[str]:
+    inside = fields.get(name, "").strip("{}").strip().removesuffix(",")
+    return [" ".join(item.split()) for item in inside.split(",")] if inside else []
+
+
+def _numbers(items: Iterable[str]) -> tuple[float, ...]:
+    try:
+        return tuple(map(float, items))
+    except ValueError:
+        return ()
+
+
+def _on_the_map(fields: dict[str, str]) -> tuple[tuple[Axis, Axis], MapPlace | None]:
+    info = [item.lower() for item in _items(fields, "map info")]
+    items = info[5:] if len(info) >= 7 else [item.lower() for item in _items(fields, "pixel size")]
+    if len(sizes := _numbers(items[:2])) < 2 or not all(sizes):
+        return (Axis("y"), Axis("x")), None
+    options = {k.strip(): v for k, _, v in (item.partition("=") for item in items)}
+    unit = unit_name(options.get("units", "degrees" if "lat/lon" in str(info[:1]) else "meters"))
+    width, height = map(abs, sizes)
+    axes = Axis("y", height, unit), Axis("x", width, unit)
+    if len(anchor := _numbers(info[1:5])) < 4 or any(_numbers([options.get("rotation", "0")])):
+        return axes, None
+    epsg = None
+    if any(re.fullmatch(r"wgs\W?84", item) for item in info):
+        if info[0] == "utm" and len(info) > 8 and info[7].isdecimal() and info[8] in UTM:
+            epsg = UTM[info[8]] + int(info[7]) if unit == "meter" else None
+        elif "lat/lon" in info[0]:
+            epsg = DEGREES
+    # The anchor is a place in the image, on which (1, 1) is the outer corner.
+    column, row, east, north = anchor
+    corner = east - (column - 1) * width, north + (row - 1) * height
+    return axes, MapPlace(*corner, width, height, epsg)
+
+
+def fields_of(picture: Picture, bands: int) -> tuple[dict[str, str], list[str]]:
+    """The fields for a picture from another format, and what they hold of it."""
+    lists: dict[str, Iterable[object]] = {}
+    fields, held = {}, [meaning.NODATA, *[meaning.AXES] * (picture.length("c") == bands)]
+    if picture.nodata and _numbers([picture.nodata]):
+        fields["data ignore value"] = picture.nodata.strip()
+    if len(picture.channel_names) == bands:
+        lists["band names"] = picture.channel_names
+        held.append(meaning.NAMES)
+    if len(picture.wavelengths) == bands:
+        fields["wavelength units"] = _plain(picture.wavelength_unit) or "Unknown"
+        lists["wavelength"] = picture.wavelengths
+        held.append(meaning.WAVELENGTHS)
+    if len(picture.calibration) in (1, bands):
+        pairs = picture.calibration * (bands // len(picture.calibration))
+        lists["data gain values"], lists["data offset values"] = zip(*pairs, strict=True)
+        held.append(meaning.CALIBRATION)
+    sizes = [metres(axis.scale, axis.unit) for axis in map(picture.axis, "xy")]
+    if picture.place:
+        name, *more = projection = _projection(picture.place.epsg)
+        lists["map info"] = [name, 1, 1, *picture.place[:4], *more]
+        held += [meaning.PLACE, meaning.PIXEL_SIZE, *[meaning.PROJECTION] * (len(projection) > 1)]
+    elif all(sizes):
+        lists["pixel size"] = [*sizes, "units=Meters"]
+        held.append(meaning.PIXEL_SIZE)
+    return fields | {k: f"{{{', '.join(map(_plain, v))}}}" for k, v in lists.items()}, held
+
+
+def _projection(epsg: int | None) -> list[object]:
+    for half, first in UTM.items():
+        if epsg is not None and 1 <= epsg - first <= 60:
+            return ["UTM", epsg - first, half.title(), "WGS-84", "units=Meters"]
+    return ["Geographic Lat/Lon", "WGS-84", "units=Degrees"] if epsg == DEGREES else ["Arbitrary"]
+
+
+def _plain(item: object) -> str:
+    """Text that can't end its list or its line. The format has no way to escape those."""
+    return " ".join(str(item).translate(meaning.UNBRACED).replace(",", ";").split())

@@ -1,0 +1,93 @@
+"""What the cards of a FITS header say about an image, and the cards that say it."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ...job.axes import Axis, letter_of_name, with_plane
+from ...job.units import SYMBOLS, metres, unit_name
+from .. import meaning
+from ..picture import Picture
+
+_SPECTRAL = ("WAVE", "AWAV", "FREQ", "ENER", "WAVN", "VRAD", "VOPT", "VELO", "FELO", "ZOPT", "LAMB")
+_TYPES = {"t": "TIME", "c": "CHANNEL", "s": "RGB"}
+_UNITS = {"micrometer": "um", "angstrom": "Angstrom", "microsecond": "us"}
+#: The cards that lay the data out, or that other formats can hold too.
+_UNDERSTOOD = re.compile(
+    r"|SIMPLE|XTENSION|EXTEND|BITPIX|[PG]COUNT|BSCALE|BZERO|BLANK|MARLOW|HISTORY|CHECKSUM|DATASUM"
+    r"|(NAXIS|CTYPE|CDELT|CRPIX|CRVAL|CUNIT)\d*"
+)
+
+
+def describe(header: Any, primary: Any, flips: bool) -> dict[str, Any]:
+    """The attributes of a picture. If it ``flips``, BZERO only makes the integers unsigned."""
+    found: dict[str, Any] = {"record": meaning.record_in(header.get("MARLOW"))}
+    axes, on_the_sky = [], False
+    for n in range(header["NAXIS"], 0, -1):
+        kind, unit = (str(header.get(f"{name}{n}", "")).strip() for name in ("CTYPE", "CUNIT"))
+        step = _number(header, f"CD{n}_{n}") or (
+            _number(header, f"CDELT{n}") * _number(header, f"PC{n}_{n}", 1)
+        )
+        first = _number(header, f"CRVAL{n}") + step * (1 - _number(header, f"CRPIX{n}"))
+        on_the_sky |= "-" in kind
+        name = "s" if kind == "RGB" else letter_of_name(kind)
+        if kind.upper().startswith(_SPECTRAL) and header["NAXIS"] > 2:
+            name = "c"
+            if step and "-" not in kind:
+                found["wavelengths"] = tuple(
+                    (first + step * np.arange(header[f"NAXIS{n}"])).tolist()
+                )
+                found["wavelength_unit"] = unit
+        sized = name != "c" and step and unit_name(unit) and not kind.upper().startswith(_SPECTRAL)
+        axes.append(Axis(name, abs(step), unit_name(unit), first) if sized else Axis(name))
+    scaling = _number(header, "BSCALE", 1), _number(header, "BZERO")
+    if not flips and scaling != (1, 0):
+        found["calibration"] = (scaling,)
+    if header["BITPIX"] > 0 and isinstance(blank := header.get("BLANK"), int):
+        found["nodata"] = str(blank + int(header["BZERO"]) if flips else blank)
+    cards = any(not _UNDERSTOOD.fullmatch(name) for name in (*header, *primary))
+    extras = ("the world coordinates",) * on_the_sky + ("the FITS header",) * cards
+    return found | {"axes": with_plane(axes), "extras": extras}
+
+
+def _number(header: Any, name: str, otherwise: float = 0) -> float:
+    value = header.get(name)
+    return float(value) if isinstance(value, int | float) else otherwise
+
+
+def with_record(header: Any, record: dict[str, Any]) -> Any:
+    header["MARLOW"] = meaning.compact(record)
+    header.add_history(f"Written by napari-marlow {record['version']}; see the card MARLOW.")
+    return header
+
+
+def add_meaning(header: Any, picture: Picture, zero: int) -> list[str]:
+    """Describe a picture from another format, whose values are stored less ``zero``."""
+    held = {meaning.AXES, meaning.PIXEL_SIZE, meaning.STEPS, meaning.OFFSET}
+    if len(set(picture.calibration)) == 1:
+        scale, offset = picture.calibration[0]
+        held.add(meaning.CALIBRATION)
+        header.update(BSCALE=scale, BZERO=offset + scale * zero)
+    elif zero:
+        header.update(BSCALE=1, BZERO=zero)
+    if header["BITPIX"] > 0 and re.fullmatch(r"-?\d+", (picture.nodata or "").strip()):
+        header["BLANK"] = int(str(picture.nodata)) - zero
+        held.add(meaning.NODATA)
+    for n, axis in enumerate(picture.axes[::-1], 1):
+        if axis.name:
+            header[f"CTYPE{n}"] = _TYPES.get(axis.name, axis.name.upper())
+        unit = _UNITS.get(axis.unit or "", SYMBOLS.get(axis.unit or ""))
+        step, first = axis.scale, axis.offset
+        if unit in ("in", "ft"):  # FITS knows neither.
+            unit, step, first = "m", metres(step, axis.unit) or 0, metres(first, axis.unit) or 0
+        if axis.name == "c" and (even := meaning.even_wavelengths(picture)):
+            (first, step), unit = even, picture.wavelength_unit.replace("µ", "u")
+            header[f"CTYPE{n}"] = "ENER" if unit.endswith("eV") else "WAVE"
+            held.add(meaning.WAVELENGTHS)
+        elif unit is None:
+            held -= {meaning.fact_of(axis)} if axis.unit or step != 1 else set()
+            continue
+        text = unit.encode("unicode_escape").decode()
+        header.update({f"CRPIX{n}": 1, f"CRVAL{n}": first, f"CDELT{n}": step, f"CUNIT{n}": text})
+    return list(held)

@@ -1,0 +1,96 @@
+"""DigitalMicrograph, HyperSpy and EMD files, which are only read, through RosettaSciIO."""
+
+import math
+import warnings
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...job.axes import Axis, letter_of_label, with_plane
+from ...job.units import NO_UNIT, is_time, unit_name
+from ..blame import check_length
+from ..picture import Origin, Picture
+from ..pixels import load
+from .common import Listed, choose
+
+_READERS = {
+    ".dm3": "digitalmicrograph",
+    ".dm4": "digitalmicrograph",
+    ".hspy": "hspy",
+    ".emd": "emd",
+}
+
+
+def _signals(path: Path, **options: Any) -> list[dict[str, Any]]:
+    """The file's images, whose values are dask arrays. Its thumbnails are not among them."""
+    reader = import_module(f"rsciio.{_READERS[path.suffix.lower()]}").file_reader
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            signals = reader(str(path), lazy=True, **options)
+        except ValueError:
+            if not path.suffix.lower().startswith(".dm"):
+                raise
+            signals = reader(str(path))  # Its colour pictures can't be read lazily.
+    return [signal for signal in signals if signal["data"].ndim >= 2]
+
+
+def _values(path: Path, number: int) -> Any:
+    data = _signals(path)[number]["data"]
+    if data.dtype.names:  # Colour
+        return np.stack([data[name] for name in data.dtype.names[:3]], axis=-1)
+    return data
+
+
+def read(path: Path, dataset: str | None) -> Picture:
+    raw = path.suffix.lower().startswith(".dm")
+    # In one chunk, since listing those of an impossible shape would never end.
+    signals = _signals(path, chunks=-1) if raw else _signals(path)
+    listed = [
+        Listed(str(s["metadata"].get("General", {}).get("title", "")), tuple(s["data"].shape))
+        for s in signals
+    ]
+    chosen = choose(path, listed, dataset)
+    signal = signals[chosen.number]
+    if raw:
+        check_length(
+            path, math.prod(map(int, signal["data"].shape)) * signal["data"].dtype.itemsize
+        )
+    data = load(path, partial(_values, number=chosen.number))
+    entries = sorted(signal["axes"], key=lambda entry: entry.get("index_in_array", 0))
+    if len(entries) != signal["data"].ndim:
+        entries = [{}] * signal["data"].ndim
+    axes = [_axis(entry, entries) for entry in entries]
+    axes = list(with_plane(axes + [Axis("s")] * (data.ndim - len(axes))))
+    spectrum: dict[str, Any] = {}
+    for number, axis in enumerate(axes):
+        if axis.name == "c":
+            steps = entries[number].get(
+                "axis", axis.offset + axis.scale * np.arange(data.shape[number])
+            )
+            if axis.unit or axis.scale != 1:
+                spectrum["wavelengths"] = tuple(map(float, steps))
+                spectrum["wavelength_unit"] = _unit(entries[number])
+            axes[number] = Axis("c")
+    origin, extras = Origin("rosetta", path, chosen.number), ("the instrument's metadata",)
+    return chosen.noted(Picture(data, tuple(axes), (path,), origin, extras=extras, **spectrum))
+
+
+def _unit(entry: dict[str, Any]) -> str:
+    unit = entry.get("units")
+    return unit.strip() if isinstance(unit, str) and "undefined" not in unit else ""
+
+
+def _axis(entry: dict[str, Any], entries: list[dict[str, Any]]) -> Axis:
+    unit = unit_name(_unit(entry)) or _unit(entry)
+    name = "t" if is_time(unit) else letter_of_label(str(entry.get("name", "")))
+    signal = [each for each in entries if each.get("navigate") is False]
+    if unit.endswith("eV") or (len(signal) == 1 and signal[0] is entry):
+        name = "c"
+    scale, offset = float(entry.get("scale", 1)), float(entry.get("offset", 0))
+    if not 0 < abs(scale) < math.inf or ("axis" in entry and name != "c"):
+        return Axis(name)
+    known = unit.lower() not in (*NO_UNIT, "px", "pixels")
+    return Axis(name, scale if name == "c" else abs(scale), unit if known else None, offset)

@@ -1,0 +1,181 @@
+"""Lay a TIFF out afresh, in the dialect that keeps most of what is known about the image."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ....job.units import SYMBOLS, is_time, metres
+from ....version import VERSION
+from ... import meaning
+from ...picture import Picture
+from ...pixels import slabs
+from ..common import Destination
+from . import geo
+from .amending import HISTORY
+from .directories import ASCII
+from .metadata import COLOURS, TAGS
+from .sizes import OME_SIZES
+
+#: Classic TIFF ends at 4 GiB, and its tags need some room.
+CLASSIC_BYTES = 2**32 - 2**26
+OME_DTYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
+#: The side of the tiles in which a compressed image that is not in memory is written.
+TILE = 512
+
+
+def check(picture: Picture, ome: bool) -> None:
+    """Refuse an image that TIFF, or OME-TIFF, can't hold."""
+    if picture.data.dtype.itemsize > 8:
+        raise ValueError(f"TIFF can't hold {picture.data.dtype.name}. Use .npy.")
+    if ome and _in_ome_order(picture) is None:
+        raise ValueError(
+            f"OME-TIFF can't hold {picture.data.dtype.name} of shape {picture.data.shape}. "
+            "Use .tif without .ome."
+        )
+
+
+def write(picture: Picture, to: Destination) -> list[str]:
+    # Plain TIFF has tags for the size of a pixel in the plane, and for nothing else.
+    wants_ome = "ome" in picture.tiff or meaning.STEPS in meaning.facts(picture)
+    ordered = _in_ome_order(picture) if wants_ome or to.ending.startswith(".ome") else None
+    picture = ordered or picture
+    options = _colour(picture, bands=not ordered)
+    options["metadata"], held = (_ome if ordered else _shaped)(picture, to.record)
+    options["metadata"]["axes"] = "".join(name.upper() or "Q" for name in picture.names)
+    if resolution := _resolution(picture):
+        held += [meaning.PIXEL_SIZE] * (resolution["resolutionunit"] != "none")
+    samples = {"contig": picture.data.shape[-1], "separate": picture.data.shape[:-2][-1:]}
+    tags, more = _tags(picture, int(np.prod(samples.get(options.get("planarconfig", ""), 1))))
+    options |= resolution | {
+        "extratags": [*tags, (HISTORY, ASCII, 0, meaning.record_line(to.record), True)],
+        "software": f"napari-marlow {VERSION}",
+        "shape": picture.data.shape,
+        "dtype": picture.data.dtype.name,
+    }
+    _write_values(picture, to, bool(ordered), options)
+    # OME's readers don't look where GDAL keeps a calibration.
+    more = [fact for fact in more if not (ordered and fact == meaning.CALIBRATION)]
+    return [*held, *more, meaning.AXES, TAGS, *[COLOURS] * ("colormap" in options)]
+
+
+def _write_values(picture: Picture, to: Destination, ome: bool, options: dict[str, Any]) -> None:
+    (path,), data = to.new, picture.data
+    with tifffile.TiffWriter(path, bigtiff=data.nbytes > CLASSIC_BYTES, ome=ome) as file:
+        if picture.compressed and isinstance(data, np.ndarray):
+            file.write(data.astype(data.dtype.name, copy=False), compression="zlib", **options)
+            return
+        if picture.compressed:
+            tiles = _tiles(data, 3 if options.get("planarconfig") == "contig" else 2)
+            file.write(tiles, compression="zlib", tile=(TILE, TILE), **options)
+            return
+        # The tags come first, around a gap that the pixels then stream into.
+        place = file.write(returnoffset=True, **options)
+    assert place is not None
+    with path.open("r+b") as raw:
+        raw.seek(place[0])
+        raw.writelines(slab.data for slab in slabs(data))
+
+
+def _tiles(data: Any, page_axes: int) -> Iterator[np.ndarray]:
+    for index in np.ndindex(data.shape[:-page_axes]):
+        for top in range(0, len(page := data[index]), TILE):
+            band = np.asarray(page[top : top + TILE], data.dtype.name)
+            yield from (band[:, left : left + TILE] for left in range(0, band.shape[1], TILE))
+
+
+def _tags(picture: Picture, samples: int) -> tuple[list[tuple[Any, ...]], list[str]]:
+    """A TIFF's own tags, or else those that say the same of a picture from another format."""
+    own, held = picture.tiff.get("tags", []), []
+    if placing := picture.tiff.get("geotiff"):
+        held = [meaning.PLACE, meaning.PROJECTION]
+    elif picture.place:
+        placing, held = geo.place_tags(picture.place), [meaning.PLACE]
+    bands, more = geo.band_tags(picture, samples)
+    bands = [tag for tag in bands if tag[0] not in {code for code, *_ in own}]
+    return [*own, *(placing or []), *bands], held + more
+
+
+def _colour(picture: Picture, bands: bool) -> dict[str, Any]:
+    names, shape = picture.names, picture.data.shape
+    if "colormap" in picture.tiff and picture.data.dtype.kind == "u":
+        return {"photometric": "palette", "colormap": picture.tiff["colormap"]}
+    options: dict[str, Any] = {
+        "photometric": "miniswhite" if picture.tiff.get("inverted") else "minisblack"
+    }
+    if names[-3:] in (["y", "x", "s"], ["y", "x", "c"]) and shape[-1] > 1:
+        options["planarconfig"], samples = "contig", shape[-1]
+    elif (
+        names[-2:] == ["y", "x"]
+        and shape[:-2][-1:] > (1,)
+        and (
+            # GDAL takes only the samples of a page for bands.
+            names[-3] == "s" or (bands and len(shape) == 3 and _is_for_gdal(picture))
+        )
+    ):
+        options["planarconfig"], samples = "separate", shape[-3]
+    else:
+        return options
+    rgb = samples - picture.alpha == 3 and ("s" in names or names[-1] == "c")
+    if rgb:
+        options["photometric"] = "rgb"
+    if picture.alpha:
+        options["extrasamples"] = [0] * (samples - (4 if rgb else 2)) + ["unassalpha"]
+    return options
+
+
+def _is_for_gdal(picture: Picture) -> bool:
+    return bool(picture.place or picture.tiff.get("geotiff") or len(set(picture.calibration)) > 1)
+
+
+def _resolution(picture: Picture) -> dict[str, Any]:
+    x, y = (replace(axis, scale=abs(axis.scale)) for axis in map(picture.axis, "xy"))
+    width, height = metres(x.scale, x.unit), metres(y.scale, y.unit)
+    if x.unit == y.unit == "inch":
+        counts, unit = (1 / x.scale, 1 / y.scale), "inch"
+    elif width and height:
+        counts, unit = (0.01 / width, 0.01 / height), "centimeter"
+    else:
+        counts, unit = (1 / x.scale, 1 / y.scale), "none"
+    fits = all(2**-31 < count < 2**32 for count in counts)
+    return {"resolution": counts, "resolutionunit": unit} if fits else {}
+
+
+def _in_ome_order(picture: Picture) -> Picture | None:
+    """The picture with each axis named and the plane last, or None if OME-TIFF can't hold it."""
+    free = [name for name in "tzc" if name not in picture.names]
+    if picture.data.dtype.name not in OME_DTYPES or picture.names.count("") > len(free):
+        return None
+    if picture.names.count("") == 1 and "z" in free:
+        free = ["z"]
+    axes = [axis if axis.name else replace(axis, name=free.pop(0)) for axis in picture.axes]
+    if len({axis.name for axis in axes}) < len(axes):
+        return None
+    order = sorted(range(len(axes)), key=lambda number: "yxs".find(axes[number].name))
+    return replace(
+        picture, data=np.transpose(picture.data, order), axes=tuple(axes[n] for n in order)
+    )
+
+
+def _shaped(picture: Picture, record: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    names = ("channel_names", "wavelengths", "wavelength_unit")
+    told = {name: value for name in names if (value := getattr(picture, name))}
+    return {"marlow": record, **told}, [meaning.NAMES, meaning.WAVELENGTHS]
+
+
+def _ome(picture: Picture, record: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    metadata: dict[str, Any] = {"MapAnnotation": {"marlow": json.dumps(record)}}
+    held = {meaning.PIXEL_SIZE, meaning.STEPS}
+    for name, key in OME_SIZES.items():
+        axis = picture.axis(name)
+        if axis.unit in SYMBOLS and is_time(axis.unit) == (name == "t"):
+            metadata |= {key: abs(axis.scale), f"{key}Unit": SYMBOLS[axis.unit]}
+        elif axis.unit or axis.scale != 1:
+            held.discard(meaning.fact_of(axis))
+    if picture.channel_labels:
+        metadata["Channel"] = {"Name": list(map(geo.xml_text, picture.channel_labels))}
+        held.add(meaning.NAMES if picture.channel_names else meaning.WAVELENGTHS)
+    return metadata, list(held)

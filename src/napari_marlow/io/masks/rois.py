@@ -1,0 +1,107 @@
+"""ImageJ's regions of interest, one in a .roi file or many in a .zip, through roifile."""
+
+import zipfile
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from roifile import ROI_TYPE, ImagejRoi
+from scipy import ndimage
+from skimage import draw
+
+from ...job.layout import Layout
+from ..picture import Picture
+from .places import blank, number_of
+
+#: A set of ROIs that unpacks to more bytes than this is something else.
+MOST_BYTES = 2**28
+_LINES = (ROI_TYPE.LINE, ROI_TYPE.POLYLINE, ROI_TYPE.FREELINE, ROI_TYPE.ANGLE)
+
+
+@dataclass(frozen=True)
+class Regions:
+    rois: list[Any]
+
+    def draw(self, image: Picture, layout: Layout) -> np.ndarray:
+        """Each on the plane that it was tied to, or else on all."""
+        planes = [_plane_of(roi, image, layout) for roi in self.rois]
+        marks = blank(layout, {axis for plane in planes for axis in plane})
+        rows, columns = (image.names.index(name) for name in "yx")
+        for roi, plane in zip(self.rois, planes, strict=True):
+            at = _pixels(roi, (layout.shape[rows], layout.shape[columns]))
+            index = plane | {rows: at[0], columns: at[1]}
+            marks[tuple(index.get(axis, slice(None)) for axis in range(marks.ndim))] = True
+        if not marks.any():
+            raise ValueError(f"its regions all lie outside the image, of shape {layout.shape}.")
+        return marks
+
+
+def read(path: Path) -> Regions:
+    if path.suffix.lower() == ".roi":
+        contents = [path.read_bytes()]
+    else:
+        with zipfile.ZipFile(path) as packed:
+            members = [
+                member
+                for member in packed.infolist()
+                if member.filename.lower().endswith(".roi") and "__MACOSX" not in member.filename
+            ]
+            if not members or sum(member.file_size for member in members) > MOST_BYTES:
+                raise ValueError("it is not a set of ImageJ's .roi files.")
+            contents = [packed.read(member) for member in members]
+    return Regions([ImagejRoi.frombytes(content) for content in contents])
+
+
+def _plane_of(roi: Any, image: Picture, layout: Layout) -> dict[int, int]:
+    """The index along each axis that a ROI is tied to. ImageJ counts from 1."""
+    given = {"c": roi.c_position, "z": roi.z_position, "t": roi.t_position}
+    given = {letter: place for letter, place in given.items() if place > 0}
+    others = [
+        a for a, n in enumerate(layout.shape) if n > 1 and image.names[a] not in ("y", "x", "s")
+    ]
+    lengths = [layout.shape[axis] for axis in others]
+    if given:
+        # It gives all three, and 1 along an axis that the image lacks.
+        given = {k: place for k, place in given.items() if place > 1 or k in image.names}
+        plane = {number_of(k, image, layout, given): place - 1 for k, place in given.items()}
+    elif others and 0 < roi.position <= np.prod(lengths):
+        plane = dict(
+            zip(others, map(int, np.unravel_index(roi.position - 1, lengths)), strict=True)
+        )
+    else:
+        plane = {others[0]: int(np.prod(lengths))} if others and roi.position > 0 else {}
+    found = {axis: index for axis, index in plane.items() if axis in others and axis is not None}
+    if any(index >= layout.shape[axis] for axis, index in found.items()):
+        raise ValueError(f"the region {roi.name!r} is tied to a plane that the image doesn't have.")
+    return found
+
+
+def _pixels(roi: Any, shape: tuple[int, int]) -> tuple[np.ndarray, ...]:
+    """The rows and columns of a ROI. An outline runs along the pixels' edges."""
+    paths = [np.asarray(path, float)[:, ::-1] for path in roi.coordinates(multi=True)]
+    width = max(roi.float_stroke_width or roi.stroke_width, 1) if roi.roitype in _LINES else 1
+    points = np.concatenate(paths)
+    if not np.isfinite(points).all() or np.abs(points).max() > 2**20:
+        raise ValueError(f"the region {roi.name!r} has impossible coordinates.")
+    low = np.clip(np.floor(points.min(axis=0) - width), 0, shape).astype(int)
+    size = tuple(np.clip(np.ceil(points.max(axis=0) + width + 1), low, shape).astype(int) - low)
+    inside = np.zeros(size, bool)
+    if roi.roitype in (ROI_TYPE.POINT, *_LINES):
+        # A point, or a line's vertex, is given as the middle of its pixel.
+        ends = np.floor(points + 0.5).astype(int) - low
+        if roi.roitype in _LINES and len(ends) > 1:
+            ends = np.hstack([draw.line(*a, *b) for a, b in pairwise(ends)]).T
+        inside[tuple(ends[((ends >= 0) & (ends < size)).all(axis=1)].T)] = True
+        if width > 1 and inside.any():
+            inside = ndimage.distance_transform_edt(~inside) <= width / 2
+    elif roi.roitype == ROI_TYPE.OVAL and not roi.composite:
+        radii = (roi.bottom - roi.top) / 2, (roi.right - roi.left) / 2
+        middle = np.add((roi.top, roi.left), radii) - 0.5 - low
+        inside[draw.ellipse(middle[0], middle[1], *radii, shape=size)] = True
+    elif inside.size:
+        for path in paths:  # A path within another is a hole.
+            rows, columns = (path - low - 0.4999).T
+            inside[draw.polygon(rows, columns, size)] ^= True
+    return tuple(index + start for index, start in zip(np.nonzero(inside), low, strict=True))

@@ -1,0 +1,79 @@
+"""What a file says about its values, in words, so that a user hears what a format can't hold."""
+
+import json
+import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from typing import Any
+
+from ..job.axes import Axis
+from .picture import Picture
+
+AXES, PIXEL_SIZE, STEPS = "the names of the axes", "the pixel size", "the step in depth or time"
+OFFSET, NAMES, WAVELENGTHS = "the offset of the axes", "the channel names", "the wavelengths"
+NODATA, CALIBRATION, PLACE = "the no-data value", "the value calibration", "the map position"
+PROJECTION, OTHERS = "the map projection", "the file's other images"
+PALETTE = "the palette"
+
+
+def facts(picture: Picture) -> list[str]:
+    def measured(names: str) -> bool:
+        return any(axis.unit or axis.scale != 1 for axis in map(picture.axis, names))
+
+    present = {
+        AXES: picture.origin and any(picture.length(name) > 1 for name in "tzc"),
+        PIXEL_SIZE: measured("yx"),
+        STEPS: measured("zt"),
+        OFFSET: any(axis.offset for axis in picture.axes),
+        NAMES: picture.channel_names,
+        WAVELENGTHS: picture.wavelengths,
+        NODATA: picture.nodata,
+        CALIBRATION: picture.calibration,
+        PLACE: picture.place,
+    }
+    return list(dict.fromkeys([*(fact for fact, has in present.items() if has), *picture.extras]))
+
+
+def fact_of(axis: Axis) -> str:
+    """What the size of a step along an axis is called."""
+    return {"y": PIXEL_SIZE, "x": PIXEL_SIZE, "z": STEPS, "t": STEPS}.get(axis.name, "")
+
+
+def even_wavelengths(picture: Picture) -> tuple[float, float] | None:
+    """The first wavelength and the step to the next, if that is the same all along."""
+    if len(values := picture.wavelengths) < 2 or len(values) != picture.length("c"):
+        return None
+    step = (values[-1] - values[0]) / (len(values) - 1)
+    even = all(abs(w - values[0] - n * step) <= 1e-3 * abs(step) for n, w in enumerate(values))
+    return (values[0], step) if step and even else None
+
+
+def loss(picture: Picture, held: Collection[str], ending: str) -> str:
+    """The one line that names what a result lacks, or nothing."""
+    lost = [fact for fact in facts(picture) if fact not in held]
+    return f"Not carried over to {ending}: {listed(lost)}." if lost else ""
+
+
+def listed(things: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(things[:-1]), things[-1]]))
+
+
+def record_line(record: dict[str, Any]) -> str:
+    """The provenance as ASCII, for a format that has room only for text."""
+    return f"marlow = {compact(record)}"
+
+
+def compact(record: dict[str, Any]) -> str:
+    return json.dumps(record, separators=(",", ":"))
+
+
+def record_in(text: object) -> dict[str, Any] | None:
+    """The last provenance in some text, as `record_line` or `compact` wrote it."""
+    with suppress(ValueError, IndexError):
+        start = [found.start() for found in re.finditer('{"version":', str(text))][-1]
+        return json.JSONDecoder().raw_decode(str(text), start)[0]
+    return None
+
+
+#: Braces delimit the headers of ENVI and EDF, so there a record has parentheses instead.
+UNBRACED, BRACED = str.maketrans("{}", "()"), str.maketrans("()", "{}")

@@ -1,0 +1,101 @@
+"""Read a file's values, lazily if they are many, and hand a result's over piece by piece."""
+
+import math
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..job.kinds import is_dask, is_zarr
+from .blame import blaming
+
+#: A file with more bytes of pixels than this is read piece by piece, as it is needed.
+EAGER_BYTES = 2**26
+#: Bytes in one piece that is read, and in one that is written.
+CHUNK_BYTES, SLAB_BYTES = 2**23, 2**26
+#: Four trillion values: merely listing the chunks of more would take minutes.
+MOST_VALUES = 2**42
+
+#: Gives anything that can be sliced like an array, or a context manager for one.
+Opener = Callable[[Path], Any]
+
+
+class _Reopened:
+    """An array that opens its file on use, so that it can be sent to a cluster's workers."""
+
+    def __init__(self, path: Path, opener: Opener) -> None:
+        self._path, self._opener, self._array = path, opener, None
+        with self._opened() as array:
+            self.shape, self.dtype = tuple(array.shape), np.dtype(array.dtype)
+            self.chunks = array.chunksize if is_dask(array) else getattr(array, "chunks", None)
+        self.ndim = len(self.shape)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_array": None}
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        array = self._opener(self._path) if self._array is None else self._array
+        if isinstance(array, AbstractContextManager):
+            with array as entered:
+                yield entered
+            return
+        # A memory map that stayed open would grow to the size of its file.
+        self._array = array if is_zarr(array) or is_dask(array) else None
+        yield array
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        with blaming(self._path, "read"), self._opened() as array:
+            part = array[key]
+            return np.array(part.compute(scheduler="synchronous") if is_dask(part) else part)
+
+
+def load(path: Path, opener: Opener) -> Any:
+    """The values that ``opener`` gives, as a NumPy array or, if they are many, a dask array."""
+    array = _Reopened(path.absolute(), opener)
+    count = math.prod(array.shape)
+    if count * array.dtype.itemsize <= EAGER_BYTES:
+        return array[...]
+    if count > MOST_VALUES:
+        raise ValueError(f"its header claims the shape {array.shape}, which is too large.")
+    import dask.array as da
+
+    # Pieces are whole multiples of the file's own, so that none is decoded twice.
+    limit = max(CHUNK_BYTES, math.prod(array.chunks or ()) * array.dtype.itemsize)
+    chunks = da.core.normalize_chunks("auto", array.shape, limit, array.dtype, array.chunks)
+    return da.from_array(array, chunks, name=False, meta=np.empty(0, array.dtype))
+
+
+def as_data(array: Any) -> Any:
+    """A NumPy or zarr array as a picture holds it."""
+    if isinstance(array, np.ndarray):
+        return array
+    import dask.array as da
+
+    return da.from_zarr(array, name=f"zarr-{uuid.uuid4().hex}")
+
+
+def pieces(data: Any, place: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
+    """An array's values in C order, a bounded piece at a time, each with its index."""
+    step = SLAB_BYTES * len(data) // data.nbytes
+    for start in range(0, len(data), max(step, 1)):
+        if step:
+            yield (*place, slice(start, start + step)), np.asarray(data[start : start + step])
+        else:
+            yield from pieces(data[start], (*place, start))
+
+
+def slabs(data: Any, dtype: DTypeLike | None = None) -> Iterator[np.ndarray]:
+    """The same pieces, contiguous, in native byte order unless a dtype is given."""
+    for _, piece in pieces(data):
+        yield np.ascontiguousarray(piece, data.dtype.newbyteorder("=") if dtype is None else dtype)
+
+
+def extremes(data: Any) -> tuple[float, float]:
+    """The least and the greatest value, bar NaN."""
+    ends = [[each.reduce(slab, None) for each in (np.fmin, np.fmax)] for slab in slabs(data)]
+    return float(np.fmin.reduce(ends, None)), float(np.fmax.reduce(ends, None))

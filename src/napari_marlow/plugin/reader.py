@@ -1,0 +1,65 @@
+"""Open in napari the formats that it can't: with their axes, scale and units."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..io import formats
+from ..io.formats import envi
+from ..io.picture import Picture
+from ..io.safety.paths import is_zarr
+from ..job.units import SYMBOLS
+from .layers.results import RECORD
+
+_LABELS = {"c": "channel", "s": "channel"}
+
+
+def get_reader(path: Any) -> Callable[[Any], list[tuple[Any, dict[str, Any], str]]] | None:
+    """Several files at once are left to napari, and so is raw data with no ENVI header."""
+    paths = path if isinstance(path, list) else [path]
+    if len(paths) != 1 or not (file := Path(paths[0])).exists():
+        return None
+    if file.is_dir() and not is_zarr(file):
+        return None
+    if formats.by_name(file)[0] == "envi" and not envi.find_header(file):
+        return None
+    return lambda _: [layer_data(formats.read(file).in_colour())]
+
+
+def layer_data(picture: Picture) -> tuple[Any, dict[str, Any], str]:
+    # napari shows the last two axes, so the plane goes there, but for the samples of a colour.
+    rgb = picture.names[-1] == "s" and picture.data.shape[-1] in (3, 4)
+    places = {"y": 1, "x": 2, "s": 3 * rgb}
+    order = sorted(range(picture.data.ndim), key=lambda axis: places.get(picture.names[axis], 0))
+    data = picture.data.transpose(order).astype(picture.data.dtype.name, copy=False)
+    axes = [picture.axes[axis] for axis in order[: len(order) - rgb]]
+    labels = [_LABELS.get(a.name, a.name) or str(n - len(axes)) for n, a in enumerate(axes)]
+    if picture.wavelengths and "channel" in labels:
+        labels[labels.index("channel")] = (
+            "energy" if "eV" in picture.wavelength_unit else "wavelength"
+        )
+    told = {
+        name: getattr(picture, name) for name in ("channel_names", "wavelengths", "wavelength_unit")
+    }
+    path = picture.files[0]
+    options = {
+        "name": path.name[: len(path.name) - len(formats.by_name(path)[1])],
+        "rgb": rgb,
+        "axis_labels": tuple(labels),
+        "scale": [axis.scale for axis in axes],
+        "translate": [axis.offset for axis in axes],
+        "units": [_unit(axis.unit) for axis in axes],
+        "metadata": {k: v for k, v in (told | {RECORD: picture.record}).items() if v},
+    }
+    return data, options, "image"
+
+
+def _unit(unit: str | None) -> Any:
+    """napari refuses a layer whose unit pint doesn't know."""
+    if unit is None or unit in SYMBOLS:
+        return unit or "pixel"
+    import pint
+
+    known = re.fullmatch(r"(1 ?/ ?)?([^\W\d_]+)", unit)
+    return unit if known and known[2] in pint.get_application_registry() else "pixel"

@@ -1,0 +1,61 @@
+"""Save a layer as TIFF, OME-TIFF or OME-Zarr, with its pixel size and provenance."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..io.output import Output
+from ..io.picture import Picture
+from ..job.axes import Axis, letter_of_label, with_plane
+from ..job.layout import Layout
+from ..job.units import NO_UNIT, is_time, unit_name
+from ..version import VERSION
+from .layers.placement import Placement
+from .layers.results import RECORD
+
+
+def write_layer(path: str, data: Any, state: dict[str, Any]) -> list[str]:
+    """napari has asked already whether a file that exists may be replaced."""
+    output = Output.at(Path(path), overwrite=True)
+    picture = _picture(data[0] if state.get("multiscale") else data, state)
+    names = picture.names
+    channels = next((names.index(name) for name in "sc" if name in names), None)
+    output.check(picture, [])
+    record = state.get("metadata", {}).get(RECORD) or {"version": VERSION}
+    loss = output.save(picture, Layout(picture.data.shape, channels, None), record)
+    turned = Placement.of_state(state, data.shape).is_turned
+    if said := " ".join(
+        filter(None, [loss, "The layer's rotation and shear are not saved." * turned])
+    ):
+        from napari.utils.notifications import show_warning
+
+        show_warning(said)
+    return [path]
+
+
+def _picture(data: Any, state: dict[str, Any]) -> Picture:
+    if not isinstance(data, np.ndarray | da.Array):
+        data = da.from_array(data, getattr(data, "chunks", "auto"), name=False)
+    axes = []
+    for axis in Placement.of_state(state, data.shape).axes(state["axis_labels"]):
+        unit = None if axis.unit in NO_UNIT else unit_name(axis.unit) or axis.unit
+        name = "t" if is_time(unit) else letter_of_label(axis.name)
+        axes.append(replace(axis, name=name, unit=unit))
+    rgb, told = bool(state.get("rgb")), state.get("metadata", {})
+    kinds = {"channel_names": str, "wavelengths": float}
+    spectrum: dict[str, Any] = {
+        name: tuple(map(kind, told[name]))
+        for name, kind in kinds.items()
+        if isinstance(told.get(name), tuple)
+    }
+    return Picture(
+        data.astype(np.uint8) if data.dtype == bool else data,
+        with_plane(axes + [Axis("s")] * rgb),
+        alpha=rgb and data.shape[-1] == 4,
+        compressed=True,
+        wavelength_unit=str(told.get("wavelength_unit", "")),
+        **spectrum,
+    )
