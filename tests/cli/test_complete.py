@@ -200,3 +200,19 @@ def test_a_scheduler_that_does_not_answer_is_named(refused, image, monkeypatch):
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         assert address in refused("a.npy", "b.npy", *MASK, "--scheduler", address)
+
+
+def test_the_command_says_when_naming_an_axis_would_help(complete, scene, hole):
+    np.save("a.npy", scene(20, 24) * np.arange(1, 7)[:, None, None])
+    complete("a.npy", "b.npy", *MASK)
+    assert "--channel-axis 0 should give a better fill" in complete.notes
+    complete("a.npy", "c.npy", *MASK, "--channel-axis", "none")
+    assert not complete.notes
+
+
+def test_the_record_of_a_result_that_is_filled_again_counts_both_runs(complete, image, hole):
+    np.save("other.npy", np.roll(hole, 5, axis=0))
+    complete("a.npy", "b.tif", *MASK)
+    assert "Filled 6 values" in complete("b.tif", "c.tif", "--mask", "other.npy")
+    with tifffile.TiffFile("c.tif") as file:
+        assert file.shaped_metadata[0]["marlow"]["values_filled"] == 12

@@ -20,7 +20,7 @@ from napari_marlow.job.axes import Axis
 from napari_marlow.job.job import Job
 from napari_marlow.plugin.layers.masks import MaskChoice, Rule
 from napari_marlow.plugin.layers.request import Request
-from napari_marlow.plugin.layers.storing import describe_axes, in_store
+from napari_marlow.plugin.outputs.storing import describe_axes, in_store
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 

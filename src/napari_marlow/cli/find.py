@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> int:
         with connected(arguments.scheduler), progress_bar() as progress:
             labels, counts = search.compute(progress, compress=True)
         record = {"version": VERSION, "sensitivity": search.sensitivity, "labelled": counts[1:]}
-        output.save(subject.image.beside(np.uint8, as_data(labels)), subject.layout, record)
+        output.save(subject.image.beside(np.uint8, as_data(labels)), record)
     for note in subject.notes:
         print(f"marlow: {path}: {note}", file=sys.stderr)
     print(f"{kinds.sentence(counts)}\nWrote the mask {output.path}")

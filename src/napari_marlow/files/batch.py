@@ -43,6 +43,8 @@ class FolderRun:
     folder: Path
     marking: Marking
     overwrite: bool
+    #: Words a failure, with the cures that the caller offers.
+    wording: Callable[[BaseException], str] = messages.one_line
 
     def run(self, progress: Progress, tell: Callable[[Outcome], None]) -> None:
         """``tell`` hears of each file as it ends, one at a time and on any thread."""
@@ -98,7 +100,7 @@ class FolderRun:
         except Exception as error:
             if stopped:  # That ends the whole batch.
                 raise stopped[0] from None
-            text = messages.one_line(error)
+            text = self.wording(error)
             return Outcome(
                 path, State.FAILED, Report([text if str(path) in text else f"{path}: {text}"])
             )

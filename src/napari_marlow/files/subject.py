@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..accuracy.roles import role_by_trial
 from ..errors import FileError, OutputError
 from ..io import formats
 from ..io.masks.values import opacity
@@ -14,6 +15,7 @@ from ..io.roles import DEFAULTS, choose_roles, with_roles
 from ..job.job import Job
 from ..job.layout import Layout
 from . import messages
+from .flags import Flags
 from .marking import Marking, any_of
 
 if TYPE_CHECKING:
@@ -41,6 +43,22 @@ class Subject:
         missing = marking.missing(image, layout, notes := list(image.notes))
         ignored = marking.ignored(image, layout, missing)
         return cls(image, layout, missing, ignored, [*image.files, *marking.files], notes)
+
+    def advice(self, flags: Flags) -> list[str]:
+        """The flag that would give a better fill, if neither file nor user names an axis."""
+        layout, image = self.layout, self.image
+        for axis in layout.batch_axes:
+            if image.names[axis] or layout.shape[axis] < 2:
+                continue
+            gaps = any_of([self.missing, self.ignored])
+            role = role_by_trial(image.data, gaps, layout.plane_axes, axis)
+            if role and getattr(layout, role) is None and getattr(flags, role) is None:
+                kind = "channels or bands" if role == "channel_axis" else "frames or slices"
+                return [
+                    f"Axis {axis} has no name, so its planes were filled one by one. They look "
+                    f"like {kind}: --{role.replace('_', '-')} {axis} should give a better fill."
+                ]
+        return []
 
     def search(self, sensitivity: float | None) -> "Search":
         """For defects among the values that no flag has marked. Opacity has none."""

@@ -77,3 +77,13 @@ def record_in(text: object) -> dict[str, Any] | None:
 
 #: Braces delimit the headers of ENVI and EDF, so there a record has parentheses instead.
 UNBRACED, BRACED = str.maketrans("{}", "()"), str.maketrans("()", "{}")
+
+
+def on_top_of(record: dict[str, Any], earlier: Any, values: int, again: int = 0) -> dict[str, Any]:
+    """The provenance of a result whose input was one too. ``again`` values were filled by both."""
+    if not isinstance(earlier, dict) or not isinstance(earlier.get("values_filled"), int):
+        return record
+    filled = min(record["values_filled"] + earlier["values_filled"] - again, values)
+    lasting = {name: bool(record[name] or earlier.get(name)) for name in ("denoise", "match_noise")}
+    counts = {"values_filled": filled, "fraction_filled": filled / values}
+    return record | lasting | counts | {"runs": earlier.get("runs", 1) + 1}

@@ -18,7 +18,6 @@ from ..engine.memory import fits_in_memory
 from ..engine.progress import Progress
 from ..errors import FileError, OutputError, OutputExistsError
 from ..job.job import Job
-from ..job.layout import Layout
 from . import formats, meaning
 from .blame import blaming
 from .formats.common import Destination
@@ -36,7 +35,7 @@ _NO_FLOATS = {".png": ".tif", ".cbf": ".tif"}
 
 
 class Saved(NamedTuple):
-    """A result's provenance, and the line that names what its format could not hold, if any."""
+    """A run's record, and the line that names what its format could not hold, if any."""
 
     record: dict[str, Any]
     loss: str
@@ -104,8 +103,12 @@ class Output:
     ) -> Saved:
         """Run the job of an image and save its result, with ``more`` in its provenance."""
         self.check(image, inputs)
+
+        def amended(record: dict[str, Any]) -> dict[str, Any]:
+            return meaning.on_top_of(record, image.record, image.data.size) | (more or {})
+
         if self.is_zarr:
-            return self._store(job, image, progress, lambda record: record.update(more or {}))
+            return self._store(job, image, progress, amended)
         if job.options.uncertainty:
             self.error_bars.check(image.beside(np.float32), inputs)
         with locked_file(self.path) as check, ExitStack() as partial:
@@ -117,26 +120,22 @@ class Output:
             else:
                 done = compute(job, progress)
             check()
-            record = done.record | (more or {})
+            record = amended(done.record)
             # Both files are written before either replaces an old one.
             with ExitStack() as files:
                 loss = self._write(replace(image, data=as_data(done.result)), record, files)
                 if done.std is not None:
                     std = image.beside(np.float32, as_data(done.std))
                     self.error_bars._write(std, record, files)
-        return Saved(record, loss)
+        return Saved(done.record, loss)
 
-    def save(self, picture: Picture, layout: Layout, record: dict[str, Any]) -> str:
+    def save(self, picture: Picture, record: dict[str, Any]) -> str:
         """Write a picture as it is, and name what the format could not hold."""
         if self.is_zarr:  # A job with nothing missing is a copy, and ignoring all keeps NaN too.
             everything = np.ones((1,) * picture.data.ndim, bool)
-            job = Job.create(picture.data, None, ignore=everything, **layout.roles)
-
-            def exchange(own: dict[str, Any]) -> None:
-                own.clear()
-                own.update(record)
-
-            return self._store(job, picture, None, exchange).loss
+            channels = next((picture.names.index(n) for n in "sc" if n in picture.names), None)
+            job = Job.create(picture.data, None, ignore=everything, channel_axis=channels)
+            return self._store(job, picture, None, lambda own: record).loss
         with locked_file(self.path), ExitStack() as files:
             return self._write(picture, record, files)
 
@@ -145,15 +144,15 @@ class Output:
         job: Job,
         picture: Picture,
         progress: Progress | None,
-        amend: Callable[[dict[str, Any]], None],
+        amend: Callable[[dict[str, Any]], dict[str, Any]],
     ) -> Saved:
         from .store.claim import write
 
         held: list[str] = []
 
-        def touch_up(path: Path, record: dict[str, Any]) -> None:
-            amend(record)
+        def touch_up(path: Path, record: dict[str, Any]) -> dict[str, Any]:
             held.extend(self._format.annotate(picture, path))
+            return amend(record)
 
         options: dict[str, Any] = {"overwrite": self.overwrite, "only_whole": True}
         done = write(

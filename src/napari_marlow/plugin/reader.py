@@ -11,6 +11,7 @@ from ..io.picture import Picture
 from ..io.safety.paths import is_zarr
 from ..job.units import SYMBOLS
 from .layers.results import RECORD
+from .layers.source_file import is_rgb, shown_order
 
 _LABELS = {"c": "channel", "s": "channel"}
 
@@ -28,10 +29,7 @@ def get_reader(path: Any) -> Callable[[Any], list[tuple[Any, dict[str, Any], str
 
 
 def layer_data(picture: Picture) -> tuple[Any, dict[str, Any], str]:
-    # napari shows the last two axes, so the plane goes there, but for the samples of a colour.
-    rgb = picture.names[-1] == "s" and picture.data.shape[-1] in (3, 4)
-    places = {"y": 1, "x": 2, "s": 3 * rgb}
-    order = sorted(range(picture.data.ndim), key=lambda axis: places.get(picture.names[axis], 0))
+    rgb, order = is_rgb(picture), shown_order(picture, range(picture.data.ndim))
     data = picture.data.transpose(order).astype(picture.data.dtype.name, copy=False)
     axes = [picture.axes[axis] for axis in order[: len(order) - rgb]]
     labels = [_LABELS.get(a.name, a.name) or str(n - len(axes)) for n, a in enumerate(axes)]

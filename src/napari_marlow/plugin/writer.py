@@ -10,41 +10,40 @@ import numpy as np
 from ..io.output import Output
 from ..io.picture import Picture
 from ..job.axes import Axis, letter_of_label, with_plane
-from ..job.layout import Layout
 from ..job.units import NO_UNIT, is_time, unit_name
 from ..version import VERSION
 from .layers.placement import Placement
 from .layers.results import RECORD
+from .layers.source_file import FILE_AXES, with_file_sizes
 
 
 def write_layer(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     """napari has asked already whether a file that exists may be replaced."""
-    output = Output.at(Path(path), overwrite=True)
-    picture = _picture(data[0] if state.get("multiscale") else data, state)
-    names = picture.names
-    channels = next((names.index(name) for name in "sc" if name in names), None)
-    output.check(picture, [])
-    record = state.get("metadata", {}).get(RECORD) or {"version": VERSION}
-    loss = output.save(picture, Layout(picture.data.shape, channels, None), record)
-    turned = Placement.of_state(state, data.shape).is_turned
-    if said := " ".join(
-        filter(None, [loss, "The layer's rotation and shear are not saved." * turned])
-    ):
+    if loss := save_layer(Output.at(Path(path), overwrite=True), data, state):
         from napari.utils.notifications import show_warning
 
-        show_warning(said)
+        show_warning(loss)
     return [path]
+
+
+def save_layer(output: Output, data: Any, state: dict[str, Any]) -> str:
+    """Write a layer's data and attributes, and name what the format could not hold."""
+    picture = _picture(data[0] if state.get("multiscale") else data, state)
+    output.check(picture, [])
+    loss = output.save(picture, state.get("metadata", {}).get(RECORD) or {"version": VERSION})
+    turned = Placement.of_state(state, picture.data.shape).is_turned
+    return " ".join(filter(None, [loss, "The layer's rotation and shear are not saved." * turned]))
 
 
 def _picture(data: Any, state: dict[str, Any]) -> Picture:
     if not isinstance(data, np.ndarray | da.Array):
         data = da.from_array(data, getattr(data, "chunks", "auto"), name=False)
-    axes = []
-    for axis in Placement.of_state(state, data.shape).axes(state["axis_labels"]):
-        unit = None if axis.unit in NO_UNIT else unit_name(axis.unit) or axis.unit
+    axes, rgb, told = [], bool(state.get("rgb")), state.get("metadata", {})
+    own = Placement.of_state(state, data.shape).axes(state["axis_labels"])
+    for axis in with_file_sizes(own, told.get(FILE_AXES)):
+        unit = None if axis.unit in (None, *NO_UNIT) else unit_name(axis.unit) or axis.unit
         name = "t" if is_time(unit) else letter_of_label(axis.name)
         axes.append(replace(axis, name=name, unit=unit))
-    rgb, told = bool(state.get("rgb")), state.get("metadata", {})
     kinds = {"channel_names": str, "wavelengths": float}
     spectrum: dict[str, Any] = {
         name: tuple(map(kind, told[name]))

@@ -42,5 +42,5 @@ def test_a_short_run_of_rgb_frames_is_not_taken_for_channels():
 
 
 def test_two_axes_cannot_share_a_role():
-    with pytest.raises(ValueError, match="Only one axis can be 'Channels'"):
+    with pytest.raises(ValueError, match="Only one axis can hold channels"):
         axis_with(Role.CHANNELS, {0: Role.CHANNELS, 1: Role.CHANNELS})

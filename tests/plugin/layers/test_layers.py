@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from napari.layers import Image, Labels, Shapes
+from napari.layers import Image, Labels
 
 import napari_marlow
 from napari_marlow import Settings, complete, complete_layer
@@ -104,8 +104,8 @@ def test_wrong_arguments_are_named(picture, hole):
         complete_layer(picture)
     with pytest.raises(TypeError, match="must be a napari Image layer, not Labels"):
         complete_layer(Labels(hole), Image(picture))
-    with pytest.raises(TypeError, match="Convert shapes to labels"):
-        complete_layer(Image(picture), Shapes())
+    with pytest.raises(TypeError, match="Wrap an array in"):
+        complete_layer(Image(picture), hole)
     with pytest.raises(ValueError, match="channel_axis=5 is out of range"):
         complete_layer(Image(picture), channel_axis=5)
     with pytest.raises(ValueError, match="is RGB"):

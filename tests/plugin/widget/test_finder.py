@@ -49,9 +49,9 @@ def test_what_was_painted_stays_marked_and_the_slider_goes_with_its_layer(
     viewer.add_labels(hole)
     (labels,) = user.press("Find defects")
     assert np.array_equal(labels.data == 4, hole > 0)
-    assert not user.widget.finder._after.native.isHidden()
+    assert not user.widget.finder.native.isHidden()
     user.mask.source.value = Rule.NANS
-    assert user.widget.finder._after.native.isHidden()
+    assert user.widget.finder.native.isHidden()
 
 
 def test_colours_share_one_mask(viewer, user, noisy, picture):

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import tifffile
+from scipy import ndimage
 
 from napari_marlow import complete
 from napari_marlow.plugin.layers.axes import Role
@@ -49,6 +51,7 @@ def test_the_first_view_is_small_and_every_control_has_a_tooltip(viewer, user, p
         "▸ Try it first",
         "▸ Mask options",
         "▸ More options",
+        "▸ Repeat it",
     }
     assert len(shown) == len(buttons) + 3
     user.click("▸ Try it first")
@@ -131,11 +134,12 @@ def test_a_new_mask_is_flat_ready_to_paint_and_serves_every_band(viewer, user, p
     mask.brush_size = 3
     mask.paint((20, 20), 1)
     user.reads(f"{2 * mask.data.sum()} values")
-    np.testing.assert_array_equal(user.press()[0].data, fast(cube, mask.data, channel_axis=0))
+    (result,) = user.press()
+    np.testing.assert_array_equal(result.data, fast(cube, mask.data, channel_axis=0))
     mask.undo()
     user.reads("Nothing is marked")
     assert user.press() == []
-    assert user.status.startswith("Nothing is missing")
+    np.testing.assert_array_equal(result.data, cube)
 
 
 def test_a_mask_painted_on_one_plane_can_apply_to_all(viewer, user, picture, hole):
@@ -162,17 +166,19 @@ def test_the_widget_asks_what_each_extra_axis_is(viewer, user, picture):
     viewer.add_image(values)
     rows = user.inputs.axes.rows
     assert [row.value for row in rows.values()] == [Role.INDEPENDENT, Role.CHANNELS]
+    user.reads("will be filled")
+    rows[0].value = Role.INDEPENDENT
     assert user.press() == []
-    assert "set that axis to 'Time or depth'" in user.status
+    assert "set that axis to frames or slices" in user.status
     rows[0].value = Role.STACK
     (result,) = user.press()
     np.testing.assert_array_equal(result.data, fast(values, stack_axis=0, channel_axis=1))
     assert user.inputs.axes.rows[0].value is Role.STACK
 
 
-def test_an_axis_that_cannot_be_guessed_is_pointed_out(viewer, user):
+def test_the_viewer_s_labels_name_an_axis(viewer, user):
     viewer.add_image(np.zeros((20, 8, 8)))
-    user.reads("say so above")
+    assert user.inputs.axes.rows[0].current_choice == "20 separate images"
     viewer.dims.axis_labels = ("time", "y", "x")
     assert user.inputs.axes.choice() == {"channel_axis": None, "stack_axis": 0}
 
@@ -193,13 +199,13 @@ def test_separate_channels_are_completed_jointly_and_come_back_matching(
     user.inputs.image.value = sources[1]
     boxes = user.inputs.channels.boxes
     assert list(boxes) == [sources[0], sources[2]]
-    for box in boxes.values():
-        box.value = True
+    assert all(box.value for box in boxes.values())
     results = user.press()
     np.testing.assert_array_equal([r.data for r in results], fast(channels, hole, channel_axis=0))
     for source, result in zip(sources, results, strict=True):
         assert result.name == f"{source.name} completed"
         assert (result.colormap, result.blending) == (source.colormap, source.blending)
+        assert (result.visible, source.visible) == (True, False)
 
 
 def test_names_are_shown_as_text_never_as_markup(viewer, user, picture, hole):
@@ -212,3 +218,96 @@ def test_names_are_shown_as_text_never_as_markup(viewer, user, picture, hole):
     user.press()
     labels = [label for label in user.widget.native.findChildren(QLabel) if "<" in label.text()]
     assert [label.textFormat() for label in labels] == [Qt.TextFormat.PlainText] * 3
+
+
+def bands(count=24):
+    """Mixtures of two materials, as a cube holds them."""
+    rng = np.random.default_rng(0)
+    amounts = ndimage.gaussian_filter(rng.random((2, 40, 40)), (0, 2, 2))
+    spectra = np.c_[np.linspace(1, 3, count), np.linspace(1, 0.3, count)]
+    return np.tensordot(spectra, 1000 * amounts, 1).astype(np.float32)
+
+
+def test_an_axis_with_no_name_is_tried_on_the_data_and_a_choice_stays_with_its_layer(viewer, user):
+    slices = ndimage.gaussian_filter(np.random.default_rng(0).random((30, 40, 40)), (1.5, 2, 2))
+    axes = user.inputs.axes
+    for values, words in [(bands(), "24 bands"), (slices, "30 frames or slices")]:
+        image = viewer.add_image(values)
+        user.inputs.request()
+        assert axes.rows[0].current_choice == words
+    axes.rows[0].value = Role.INDEPENDENT
+    viewer.dims.roll()
+    user.inputs.image.value = viewer.layers[0]
+    user.inputs.image.value = image
+    user.inputs.request()
+    assert (axes.plane, axes.rows[0].current_choice) == ((1, 2), "30 separate images")
+
+
+def test_the_file_behind_a_layer_names_its_axes_pixel_size_and_gaps(viewer, user, tmp_path):
+    told = {"axes": "ZYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 2}
+    values = np.where(np.eye(40), -1, bands(5))
+    tifffile.imwrite(
+        tmp_path / "a.ome.tif", values, metadata=told, extratags=[(42113, "s", 0, "-1")]
+    )
+    viewer.open(tmp_path / "a.ome.tif")
+    assert user.inputs.axes.rows[0].current_choice == "5 slices"
+    (result,) = user.press()
+    assert result.data.min() > 0
+    result.save(str(tmp_path / "b.ome.tif"), plugin="napari-marlow")
+    assert 'PhysicalSizeZ="2.0"' in tifffile.tiffcomment(tmp_path / "b.ome.tif")
+
+
+def test_a_later_segmentation_does_not_replace_the_mask(viewer, user, picture, hole):
+    viewer.add_image(picture, name="cell")
+    mask = viewer.add_labels(hole)
+    viewer.add_labels(1 - hole, name="cell masks")
+    assert user.mask.layer is mask
+
+
+def test_a_layer_that_is_ignored_stops_being_the_mask(viewer, user, picture, hole):
+    viewer.add_image(picture)
+    user.mask.ignore.value = viewer.add_labels(hole)
+    assert user.mask.source.value is Rule.NANS
+
+
+def test_a_second_image_is_followed_and_each_keeps_its_own_settings(viewer, user, picture, hole):
+    first, mask = viewer.add_image(picture), viewer.add_labels(hole)
+    more = user.widget.more
+    user.mask.grow.value, more.treatment.value, more.noise.value = 3, "Denoise all", "2"
+
+    def settings():
+        return user.mask.layer, user.mask.grow.value, more.treatment.value, more.noise.value
+
+    second = viewer.add_image(picture + 1)
+    assert user.inputs.image.value is second
+    assert (settings(), user.widget.warning.value) == ((None, 0, "Best estimate", ""), "")
+    assert len(user.inputs.layers()) == 1
+    user.inputs.image.value = first
+    assert settings() == (mask, 3, "Denoise all", "2")
+
+
+def test_a_dab_on_a_stack_stays_in_its_plane_unless_all_are_chosen(viewer, user, picture):
+    viewer.add_image(np.stack([picture] * 6), axis_labels=tuple("zyx"))
+    assert user.mask.strokes.current_choice == "this plane"
+    user.click("New")
+    user.mask.layer.brush_size = 1
+    user.mask.layer.paint((2, 20, 20), 1)
+    user.reads("1 value ")
+    user.mask.strokes.value = True
+    user.reads("6 values (0.052%) will be filled. The mask holds for all 6 planes.")
+    user.mask.strokes.value = False
+    assert (len(viewer.layers), user.mask.layer.data.sum(), user.mask.layer.mode) == (2, 6, "paint")
+
+
+def test_a_threshold_shows_on_the_canvas_what_it_selects(viewer, user, picture):
+    image = viewer.add_image(picture)
+    user.mask.source.value = Rule.BELOW
+    for limit in (200, 150):
+        user.mask.numbers[Rule.BELOW].value = str(limit)
+        user.reads(f"{np.count_nonzero(picture < limit)} values")
+        assert np.array_equal(viewer.layers[1].data, picture < limit)
+    assert (len(viewer.layers), viewer.layers.selection.active) == (2, image)
+    np.testing.assert_array_equal(user.press()[0].data, fast(picture, picture < 150))
+    user.mask.source.value = Rule.NANS
+    user.reads("Nothing is marked")
+    assert len(viewer.layers) == 2

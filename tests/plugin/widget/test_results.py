@@ -42,7 +42,7 @@ def test_a_preview_lies_on_the_visible_region_and_replaces_the_last(viewer, user
     np.testing.assert_allclose(preview.data, picture[region], atol=80)
     user.widget.preset.value = "fast"
     (result,) = user.press("Complete")
-    assert list(viewer.layers) == [image, mask, result]
+    assert list(viewer.layers) == [image, result, mask]
 
 
 def test_a_preview_of_a_huge_pyramid_reads_little_at_full_resolution(viewer, user, on_disk):
@@ -102,7 +102,7 @@ def test_the_uncertainty_can_be_added_as_a_layer(viewer, user, picture, hole):
     viewer.add_labels(hole)
     user.widget.more.uncertainty.value, user.widget.more.noise.value = True, "2.5"
     _, std = user.press()
-    assert std.name == "cell uncertainty"
+    assert (std.name, std.visible, std.colorbar.visible) == ("cell uncertainty", False, True)
     expected = complete(picture, hole, preset="fast", noise=2.5, return_uncertainty=True)
     np.testing.assert_array_equal(std.data, expected[1])
 
@@ -172,8 +172,8 @@ def test_joint_channels_share_one_store(viewer, user, picture, hole, tmp_path):
     channels = np.stack([picture, 1000 - picture])
     sources = viewer.add_image(channels, channel_axis=0)
     viewer.add_labels(hole)
-    user.inputs.channels.boxes[sources[1]].value = True
     assert len(user.press("Preview")) == 2
+    assert not any(source.visible for source in sources)
     user.widget.more.path.value = str(tmp_path / "two.ome.zarr")
     results = [np.asarray(layer.data[0]) for layer in user.press()]
     np.testing.assert_array_equal(results, complete(channels, hole, channel_axis=0, preset="fast"))

@@ -16,7 +16,7 @@ from napari_marlow.plugin.layers import request
 def long_run(viewer, on_disk, picture, hole):
     """The data of an image that would take minutes to complete."""
     planes = on_disk(np.broadcast_to(picture.astype(np.uint16), (2000, *picture.shape)), 0.05)
-    viewer.add_image(planes, contrast_limits=(0, 1000))
+    viewer.add_image(planes, contrast_limits=(0, 1000), axis_labels=("well", "y", "x"))
     viewer.add_labels(hole)
     return planes
 
@@ -80,7 +80,7 @@ def slowly(block):
 
 viewer = napari.Viewer()
 minutes = da.ones((500, 8, 8), chunks=(1, 8, 8), dtype=np.uint8).map_blocks(slowly)
-viewer.add_image(minutes)
+viewer.add_image(minutes, axis_labels=("well", "y", "x"))
 viewer.add_labels(np.eye(8, dtype=np.uint8))
 _, widget = viewer.window.add_plugin_dock_widget("napari-marlow", "Complete image")
 widget.preset.value = "fast"
@@ -113,7 +113,7 @@ def test_painting_during_a_run_does_not_reach_it(viewer, user, held, hole, wrap)
     mask.paint((30, 30), 1)
     held.gate.set()
     user.wait()
-    assert viewer.layers[-1].metadata["marlow"]["values_filled"] == 20
+    assert viewer.layers[1].metadata["marlow"]["values_filled"] == 20
 
 
 def test_a_mask_too_large_to_copy_is_locked_for_the_run(user, held, monkeypatch):
@@ -149,7 +149,7 @@ def test_a_notice_such_as_that_of_compilation_is_shown(user, held):
 def test_a_cancelled_run_to_disk_resumes(viewer, user, on_disk, picture, hole, tmp_path):
     values = np.stack([picture.astype(np.uint16) + n for n in range(8)])
     planes = on_disk(values, 0.1)
-    viewer.add_image(planes, contrast_limits=(0, 1000))
+    viewer.add_image(planes, contrast_limits=(0, 1000), axis_labels=("well", "y", "x"))
     viewer.add_labels(hole)
     user.widget.more.path.value = str(tmp_path / "out.ome.zarr")
     user.click("Complete")

@@ -53,10 +53,11 @@ class Filler:
     def reader(self, blocks: Mapping[Key, np.ndarray]) -> Reader:
         return Reader(self.job, blocks, self._blocks)
 
-    def fill(self, task: Bundle, reader: Reader, tick: Tick) -> Filled:
+    def fill(self, task: Bundle, reader: Reader, tick: Tick, tile: Tile | None = None) -> Filled:
+        """``tile`` holds the task's own pixels, if they have been read, and is used up."""
         job, box = self.job, self.job.grid.box(task)
         own = job.grid.region(task.first)
-        tile = reader.tile(own, box)
+        tile = tile or reader.tile(own, box)
         filled = [int(np.count_nonzero(gaps)) for gaps in tile.gaps.reshape(task.size, -1)]
         if task.size == 1:
             values, std = self._fill_tile(tile, own, reader, tick)

@@ -35,7 +35,7 @@ def write(
     progress: Progress | None = None,
     axes: Sequence[Axis] | None = None,
     only_whole: bool = False,
-    touch_up: TouchUp = lambda path, record: None,
+    touch_up: TouchUp = lambda path, record: record,
 ) -> Completed:
     """Start, resume or replace a run at a path, or refuse it.
 

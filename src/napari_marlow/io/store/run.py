@@ -23,8 +23,8 @@ from .ome import Halver
 from .target import Target
 from .tasks import Checker, Stored, Writer
 
-#: Takes a store that holds all of its values, and its record.
-TouchUp = Callable[[Path, dict[str, Any]], object]
+#: Takes a store that holds all of its values, and the run's record. Gives the record to keep.
+TouchUp = Callable[[Path, dict[str, Any]], dict[str, Any]]
 
 
 class StoreRun:
@@ -86,7 +86,7 @@ class StoreRun:
         self._check()
         if not self._header.get("finished"):
             self.target.update_axes()
-            touch_up(self.target.path, record)
+            record = touch_up(self.target.path, record)
             self._header["run"] |= self.target.describe()
             header = {name: value for name, value in self._header.items() if name != "replaces"}
             ledger.write_header(self.target.path, header | {"finished": True, "record": record})

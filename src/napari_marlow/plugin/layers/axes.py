@@ -4,19 +4,24 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import Any
 
+from ...accuracy.roles import role_by_trial
 from ...job.axes import letter_of_label
+from .request import Request
+from .source_file import file_behind
 
 
 class Role(Enum):
     """What an axis outside the image plane is."""
 
-    INDEPENDENT = "Independent images"
-    CHANNELS = "Channels"
-    STACK = "Time or depth"
+    INDEPENDENT = "separate images"
+    CHANNELS = "channels or bands"
+    STACK = "frames or slices"
 
 
 #: An unnamed axis up to this long is taken for channels.
 FEW = 4
+#: From this many on, channels are called bands.
+MANY = 12
 
 
 def _named(labels: Sequence[str], letter: str) -> list[int]:
@@ -24,14 +29,26 @@ def _named(labels: Sequence[str], letter: str) -> list[int]:
 
 
 def labels_of(layer: Any, viewer_labels: Sequence[str]) -> tuple[str, ...]:
-    """A layer's axis labels, or the viewer's where the layer has only napari's numbers."""
-    shown = viewer_labels[-layer.ndim :]
-    if len(shown) < layer.ndim:
-        return tuple(layer.axis_labels)
-    return tuple(
-        theirs if is_number(ours) else ours
-        for ours, theirs in zip(layer.axis_labels, shown, strict=True)
-    )
+    """A layer's axis labels; where it has only napari's numbers, the viewer's or its file's."""
+    labels = tuple(layer.axis_labels)
+    file, shown = file_behind(layer), viewer_labels[-layer.ndim :]
+    in_file = [axis.name.replace("s", "c") for axis in file.axes] if file else []
+    for others in (shown, in_file):
+        if len(others) >= layer.ndim:
+            pairs = zip(labels, others, strict=False)
+            labels = tuple(theirs if theirs and is_number(ours) else ours for ours, theirs in pairs)
+    return labels
+
+
+def in_words(role: Role, length: int, label: str) -> str:
+    """What an axis holds, if it has a role."""
+    letter = letter_of_label(label)
+    words = {
+        Role.INDEPENDENT: "separate images",
+        Role.CHANNELS: "bands" if length >= MANY else "channels",
+        Role.STACK: {"t": "frames", "z": "slices"}.get(letter, "frames or slices"),
+    }
+    return f"{length:,} {words[role]}"
 
 
 def is_number(label: str) -> bool:
@@ -69,7 +86,7 @@ def guess_roles(
     """A role for each axis outside the plane, but for leading ones of length 1.
 
     A long axis with no telling name may hold bands, frames or unrelated fields of view, so it
-    stays independent, which is never wrong.
+    stays independent until `tried_roles` has looked at the data.
     """
     extra = [
         axis
@@ -92,11 +109,24 @@ def guess_roles(
     return roles
 
 
+def tried_roles(roles: dict[int, Role], labels: Sequence[str], request: Request) -> dict[int, Role]:
+    """The roles, after a trial on each axis that has no name."""
+    roles, first = dict(roles), int(request.joint)
+    taken = {Role.CHANNELS} if request.joint or request.rgb else set()
+    for axis in sorted(roles, reverse=True):
+        if roles[axis] is Role.INDEPENDENT and is_number(labels[axis]):
+            found = role_by_trial(request.image, request.mask, request.plane, axis + first)
+            wishes = {"channel_axis": [Role.CHANNELS, Role.STACK], "stack_axis": [Role.STACK]}
+            free = [r for r in wishes.get(found or "", []) if r not in {*taken, *roles.values()}]
+            roles[axis] = free[0] if free else Role.INDEPENDENT
+    return roles
+
+
 def axis_with(role: Role, roles: dict[int, Role]) -> int | None:
     """The one axis that has a role, if any has."""
     axes = [axis for axis, given in roles.items() if given is role]
     if len(axes) > 1:
         raise ValueError(
-            f"Only one axis can be '{role.value}'. Set the others to '{Role.INDEPENDENT.value}'."
+            f"Only one axis can hold {role.value}. Set the others to {Role.INDEPENDENT.value}."
         )
     return axes[0] if axes else None

@@ -13,12 +13,14 @@ from .results import is_result
 
 #: napari redraws a whole Labels plane at a time, so a larger image gets a coarser mask to paint.
 MAX_MASK_SIDE = 8192
+#: The key in the metadata of the layer that only shows what a rule selects.
+SELECTION = "marlow_selection"
 
 
 def looks_like_mask(layer: Any) -> bool:
     """Masks that are saved as pictures open as Image layers."""
     if not isinstance(layer, Image):
-        return isinstance(layer, Labels)
+        return isinstance(layer, Labels) and SELECTION not in layer.metadata
     named = re.search(r"(?<![a-z])masks?(?![a-z])", layer.name.lower())
     return not is_result(layer) and (bool(named) or layer.data.dtype == bool)
 
@@ -45,7 +47,7 @@ def guess_mask(layers: Sequence[Any], image: Any, plane: Sequence[int]) -> Any |
 
     def belongs_elsewhere(mask: Any) -> bool:
         named, fits, _ = evidence(mask)
-        return not (named or fits) and bool(others)
+        return not named and bool(others) and (not fits or mask.name.startswith(tuple(others)))
 
     masks = [
         layer
@@ -68,13 +70,22 @@ def other_channels(layers: Sequence[Any], image: Any) -> list[Any]:
     ]
 
 
-def empty_mask(image: Any, plane: Sequence[int]) -> Labels:
-    """A Labels layer that covers an image's plane, and shows on every band and frame."""
-    # napari aligns trailing axes. Those after the plane get one pixel that spans them.
-    axes = range(min(plane), image.ndim)
+def are_split(first: Any, other: Any) -> bool:
+    """Whether two layers are plainly channels of one image, which napari has split."""
+    paths = first.source.path, other.source.path
+    overlaid = "additive" in (first.blending, other.blending) and first.colormap != other.colormap
+    return are_channels(first, other) and ((all(paths) and paths[0] == paths[1]) or overlaid)
+
+
+def empty_mask(image: Any, plane: Sequence[int], apart: Sequence[int] = ()) -> Labels:
+    """A Labels layer over an image, whose strokes hold all along any axis that is not ``apart``."""
+    # napari aligns trailing axes. Those that strokes go through get one pixel that spans them.
+    axes = range(min((*plane, *apart)), image.ndim)
     placement = Placement.of(image).select(axes)
     coarse = -(-max(image.data.shape[axis] for axis in plane) // MAX_MASK_SIDE)
-    steps = np.array([coarse if axis in plane else image.data.shape[axis] for axis in axes])
+    steps = np.array(
+        [coarse if a in plane else 1 if a in apart else image.data.shape[a] for a in axes]
+    )
     matrix, offset = (
         placement.matrix * steps,
         placement.offset + placement.matrix @ ((steps - 1) / 2),
@@ -88,6 +99,27 @@ def empty_mask(image: Any, plane: Sequence[int]) -> Labels:
         np.zeros(-(-np.array(placement.shape) // steps), np.uint8),
         name=f"{image.name} mask",
         units=placement.units,
-        axis_labels=image.axis_labels[min(plane) :],
+        axis_labels=image.axis_labels[axes.start :],
         **position,
+    )
+
+
+def copy_strokes(old: Labels, new: Labels) -> None:
+    """From one mask of `empty_mask` to another of the same image, onto every plane of the new."""
+    strokes = np.asarray(old.data).reshape((1,) * (new.ndim - old.ndim) + old.data.shape)
+    lengths = (1,) * (old.ndim - new.ndim) + new.data.shape
+    merged = tuple(axis for axis, length in enumerate(lengths) if length == 1)
+    strokes = strokes.max(axis=merged, keepdims=True)
+    strokes = strokes.reshape(strokes.shape[-new.ndim :])
+    np.copyto(new.data, strokes, where=strokes != 0)
+
+
+def labels_on(image: Any, data: Any, kind: str, **display: Any) -> Labels:
+    """A Labels layer of an image's shape that lies on it."""
+    state = image.as_layer_data_tuple()[1]
+    position = {
+        n: state[n] for n in ("scale", "translate", "rotate", "shear", "units", "axis_labels")
+    }
+    return Labels(
+        data, name=f"{image.name} {kind}", affine=np.array(state["affine"]), **position, **display
     )

@@ -35,10 +35,11 @@ def complete_layer(
     image_layer : napari.layers.Image
         An RGB layer needs no ``channel_axis``, and its alpha channel is carried over. A
         multiscale layer is completed at full resolution.
-    mask_layer : napari.layers.Labels or napari.layers.Image, optional
-        Non-zero means missing. It is placed by world coordinates, as the viewer shows it, so it
+    mask_layer : a Labels, Image, Shapes or Points layer, optional
+        What is non-zero, or drawn on, is missing.
+        It is placed by world coordinates, as the viewer shows it, so it
         may have another offset, scale or extent. NaN and ±inf always count as missing.
-    ignore : napari.layers.Labels or napari.layers.Image, optional
+    ignore : a layer of those kinds, optional
         What is neither filled nor used. It is placed as the mask is.
 
     Returns
@@ -55,7 +56,7 @@ def complete_layer(
     ValueError, TypeError
         As `complete` does, and if the mask can't be placed on the image.
     """
-    from napari.layers import Image, Labels
+    from napari.layers import Image, Labels, Points, Shapes
 
     if not isinstance(image_layer, Image):
         raise TypeError(
@@ -63,10 +64,10 @@ def complete_layer(
             "For arrays, use complete."
         )
     for name, layer in (("mask_layer", mask_layer), ("ignore", ignore)):
-        if not isinstance(layer, Labels | Image | None):
+        if not isinstance(layer, Labels | Image | Shapes | Points | None):
             raise TypeError(
-                f"{name} must be a napari Labels or Image layer, not {type(layer).__name__}. "
-                "Convert shapes to labels first, and wrap an array in napari.layers.Labels."
+                f"{name} must be a napari Labels, Image, Shapes or Points layer, not "
+                f"{type(layer).__name__}. Wrap an array in napari.layers.Labels."
             )
     choice = MaskChoice(Rule.NANS if mask_layer is None else mask_layer, ignore=ignore)
     request = Request.of([image_layer], choice, channel_axis=channel_axis, stack_axis=stack_axis)

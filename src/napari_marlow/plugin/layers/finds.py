@@ -11,6 +11,7 @@ from ...defects.search import Search, zeros
 from ...engine.progress import Progress
 from ...job.derived import Derived, blocks, read, shape_of
 from ...job.layout import Box
+from .choosing import labels_on
 from .request import Request
 
 #: The label of what the mask held before the search.
@@ -31,16 +32,7 @@ class Finds:
 
     def layer(self, source: Any) -> Labels:
         """A layer that lies on the image's."""
-        state = source.as_layer_data_tuple()[1]
-        names = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
-        layer = Labels(
-            self.labels,
-            name=f"{source.name} defects",
-            affine=np.array(state["affine"]),
-            colormap=COLOURS,
-            opacity=1,
-            **{name: state[name] for name in names},
-        )
+        layer = labels_on(source, self.labels, "defects", colormap=COLOURS, opacity=1)
         layer.brush_size, layer.selected_label = 3, MARKED
         return layer
 
@@ -50,8 +42,7 @@ def find(request: Request, sensitivity: float, last: Finds | None, progress: Pro
     options = request.options | {"ignore": _either(request.mask, request.ignore)}
     search = Search.create(request.image, **options, sensitivity=sensitivity)
     found, counts = search.compute(progress, compress=True)
-    # Colours, and channels that are layers of their own, share one mask.
-    shared = request.channel_axis if request.joint or request.rgb else None
+    shared = request.shared_axis
     shape = tuple(n for axis, n in enumerate(found.shape) if axis != shared)
     chunks = tuple(min(n, CHUNK) if axis >= len(shape) - 2 else 1 for axis, n in enumerate(shape))
     labels, untouched, edited = (zeros(shape, chunks, compress=True) for _ in range(3))

@@ -1,5 +1,6 @@
 """The ways of saying which values are missing. Each gives a boolean array, True where they are."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
@@ -19,13 +20,22 @@ class Rule(Enum):
     NANS = "NaN values only"
     VALUE = "A given value"
     THRESHOLD = "Above a threshold"
+    BELOW = "Below a threshold"
+
+
+#: How each rule that takes a number is written in Python, and done.
+COMPARISONS = {
+    Rule.VALUE: ("==", operator.eq),
+    Rule.THRESHOLD: (">", operator.gt),
+    Rule.BELOW: ("<", operator.lt),
+}
 
 
 @dataclass(frozen=True)
 class MaskChoice:
     """What to fill, besides the values that are not finite."""
 
-    #: A Labels or Image layer, or a rule.
+    #: A layer, or a rule.
     source: Any = Rule.NANS
     #: The rule's value or threshold, in the image's units.
     number: float = 0
@@ -86,7 +96,7 @@ def by_rule(image: Any, rule: Rule, number: float, rgb: bool) -> Any:
     def test(values: np.ndarray) -> np.ndarray:
         # NumPy rounds the number to the image's precision, as whatever wrote the image did.
         with np.errstate(over="ignore"):
-            return values == number if rule is Rule.VALUE else values > number
+            return COMPARISONS[rule][1](values, number)
 
     found = where(image, test)
     if not (rgb and rule is Rule.VALUE):

@@ -31,7 +31,8 @@ class Placement:
     def of(cls, layer: Any) -> "Placement":
         names = ("name", "scale", "translate", "rotate", "shear", "units")
         state = {name: getattr(layer, name) for name in names}
-        return cls.of_state(state | {"affine": layer.affine.affine_matrix}, layer.data.shape)
+        shape = (1,) * layer.ndim if is_drawn(layer) else layer.data.shape
+        return cls.of_state(state | {"affine": layer.affine.affine_matrix}, shape)
 
     @classmethod
     def of_state(cls, state: dict[str, Any], shape: Sequence[int]) -> "Placement":
@@ -79,10 +80,15 @@ class Placement:
         if self.shape != other.shape:
             return False
         try:
-            matrix, offset = _index_map(other, self)
+            matrix, offset = index_map(other, self)
         except ValueError:
             return False
         return _is_shift(matrix, offset, self.shape) and not np.rint(offset).any()
+
+
+def is_drawn(layer: Any) -> bool:
+    """Whether a layer holds shapes or points, and so has no pixels of its own."""
+    return hasattr(layer, "face_color")
 
 
 def place(
@@ -115,7 +121,7 @@ def place(
 
     axes = [shown_on[axis] for axis in keep]
     target = image.select(axes)
-    matrix, offset = _index_map(mask, target)
+    matrix, offset = index_map(mask, target)
     if not all(shape_of(_footprint(whole(target.shape), matrix, offset, mask.shape))):
         raise ValueError(
             f"The mask '{mask.name}' of shape {mask.shape} lies wholly outside the image "
@@ -146,7 +152,7 @@ def _matching_axes(
     )
 
 
-def _index_map(mask: Placement, image: Placement) -> tuple[np.ndarray, np.ndarray]:
+def index_map(mask: Placement, image: Placement) -> tuple[np.ndarray, np.ndarray]:
     """``matrix, offset`` such that ``mask index = matrix @ image index + offset``."""
     factors = _unit_factors(mask, image)
     try:

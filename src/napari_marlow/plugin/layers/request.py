@@ -10,8 +10,9 @@ import numpy as np
 from ...job.derived import Derived, expanded, read, stacked, where, whole
 from ...job.job import Job
 from ...job.layout import Layout
+from .drawn import drawn_on
 from .masks import MaskChoice, Rule, by_rule, grown, marked
-from .placement import Placement, place
+from .placement import Placement, is_drawn, place
 
 #: Masks up to these sizes are copied before a run, in a moment, so that painting can go on.
 COPY_BYTES = 2**28
@@ -87,6 +88,11 @@ class Request:
         return cls(image, mask, plane, channel_axis, stack_axis, joint, rgba, ignore, first.rgb)
 
     @property
+    def shared_axis(self) -> int | None:
+        """The axis that a layer lacks: of colours, or of channels that are layers of their own."""
+        return self.channel_axis if self.joint or self.rgb else None
+
+    @property
     def options(self) -> dict[str, Any]:
         """The options of ``complete`` that describe the image."""
         return {name: getattr(self, name) for name in ("channel_axis", "stack_axis", "ignore")}
@@ -112,6 +118,8 @@ def are_channels(first: Any, other: Any) -> bool:
 
 def can_copy(mask_layer: Any) -> bool:
     """Whether a run can work from its own copy of a mask."""
+    if is_drawn(mask_layer):
+        return True
     data = full_resolution(mask_layer)
     in_memory = isinstance(data, np.ndarray) and not isinstance(data, np.memmap)
     limit = COPY_BYTES if in_memory else COPY_BYTES_FROM_DISK
@@ -137,18 +145,21 @@ def _colours(rgba: Any) -> Any:
 def _from_layer(
     image: Any, choice: MaskChoice, plane: Sequence[int], channel_axis: int | None, copy: bool
 ) -> Any:
-    layer = choice.source
-    data = full_resolution(layer)
-    if copy and can_copy(layer):
-        data = data.copy() if hasattr(data, "copy") else read(data, whole(data.shape))
-    mask = place(
-        marked(data, layer, choice.label, choice.invert),
-        Placement.of(layer),
-        Placement.of(image),
-        plane=plane,
-        channel_axis=channel_axis,
-        all_planes=choice.all_planes,
-    )
+    layer, target = choice.source, Placement.of(image)
+    if is_drawn(layer):
+        mask = drawn_on(layer, target, plane, choice.all_planes)
+    else:
+        data = full_resolution(layer)
+        if copy and can_copy(layer):
+            data = data.copy() if hasattr(data, "copy") else read(data, whole(data.shape))
+        mask = place(
+            marked(data, layer, choice.label, choice.invert),
+            Placement.of(layer),
+            target,
+            plane=plane,
+            channel_axis=channel_axis,
+            all_planes=choice.all_planes,
+        )
     if choice.invert:
         mask = where(mask, np.logical_not)
     return expanded(mask, [mask.ndim]) if image.rgb else mask

@@ -1,17 +1,21 @@
 """Arrays to layers: results that lie on their sources, and look like them."""
 
+import math
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...engine.in_memory import compute
+from ...engine.again import Kept, compute_again
 from ...engine.progress import Progress
+from ...io.meaning import on_top_of
 from ...job.derived import blocks, read
 from ...job.job import Job
 from .request import Request
+from .source_file import FILE_AXES, file_behind
 
 #: The key of the provenance record in a layer's metadata.
 RECORD = "marlow"
@@ -19,6 +23,9 @@ RECORD = "marlow"
 USUAL_ERROR = 0.05
 #: Pixels a side above which the result of a multiscale layer is multiscale too.
 MAX_DRAWN_SIDE = 4096
+
+#: For each result in memory, where its values were filled.
+_filled: WeakKeyDictionary[Any, np.ndarray] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -29,14 +36,31 @@ class Result:
     values: list[Any]
     std: list[Any] | None
     record: dict[str, Any]
+    #: What a later run can build on, if the result is in memory.
+    kept: Kept | None = None
 
     def layers(self, sources: Sequence[Any], kind: str = "completed") -> list[Any]:
         """A layer for each source layer, then the uncertainty of each."""
         parts = [(source, n if self.request.joint else None) for n, source in enumerate(sources)]
-        layers = [self._layer(source, _pick(self.values, n), kind) for source, n in parts]
+        whole = replace(self, record=self.record_after(sources))
+        layers = [whole._layer(source, _pick(self.values, n), kind) for source, n in parts]
+        for layer, (source, n) in zip(layers, parts, strict=True):
+            if self.kept is not None and kind == "completed":
+                filled = _pick([self.kept.filled], n)[0]
+                _filled[layer] = filled | _filled[source] if source in _filled else filled
         if self.std is not None:
-            layers += [self._uncertainty(source, _pick(self.std, n)) for source, n in parts]
+            layers += [whole._uncertainty(source, _pick(self.std, n)) for source, n in parts]
         return layers
+
+    def record_after(self, sources: Sequence[Any]) -> dict[str, Any]:
+        """The provenance, which also counts what was filled in sources that are results."""
+        earlier = next((s.metadata[RECORD] for s in sources if is_result(s)), None)
+        again = 0
+        if self.kept is not None and all(source in _filled for source in sources):
+            before = np.reshape([_filled[source] for source in sources], self.kept.filled.shape)
+            again = int(np.count_nonzero(before & self.kept.filled))
+            earlier = (earlier or {}) | {"values_filled": int(np.count_nonzero(before))}
+        return on_top_of(self.record, earlier, math.prod(self.request.image.shape), again)
 
     def _layer(self, source: Any, levels: list[Any], kind: str, **display: Any) -> Any:
         from napari.layers import Image
@@ -52,6 +76,8 @@ class Result:
             "locked_data_level": None,
             "visible": True,
         }
+        if file := file_behind(source):  # For the writer, since napari keeps no pixel size.
+            state["metadata"][FILE_AXES] = file.axes
         layer = Image(levels if len(levels) > 1 else levels[0], **state | display)
         if "contrast_limits" not in display:
             layer.contrast_limits_range = source.contrast_limits_range
@@ -65,15 +91,28 @@ class Result:
             levels = [level[..., :3] for level in levels]
         elif not self.request.joint:
             display |= {"colormap": "inferno", "blending": "translucent"}
-        return self._layer(source, levels, "uncertainty", **display)
+        layer = self._layer(source, levels, "uncertainty", **display)
+        layer.colorbar.visible = not source.rgb
+        return layer
 
 
-def in_memory(request: Request, job: Job, progress: Progress | None) -> Result:
-    """Run a request's job into NumPy arrays."""
-    values, std, record = compute(job, progress)
+def in_memory(
+    request: Request, job: Job, progress: Progress | None, earlier: Result | None = None
+) -> Result:
+    """Run a request's job into NumPy arrays, redoing only the tiles that differ from earlier."""
+    kept = compute_again(job, earlier.kept if earlier else None, progress)
+    values, std, record = kept.completed
     if request.rgba is not None:
         values = _with_alpha(values, request.rgba)
-    return Result(request, [values], None if std is None else [std], record)
+    return Result(request, [values], None if std is None else [std], record, kept)
+
+
+def take_over(old: Any, new: Any) -> None:
+    """Give a layer that is on show the values and the provenance of a newer result."""
+    old.data = list(new.data) if new.multiscale else new.data
+    old.metadata = old.metadata | {RECORD: new.metadata[RECORD]}
+    if new in _filled:
+        _filled[old] = _filled[new]
 
 
 def is_result(layer: Any) -> bool:

@@ -31,19 +31,24 @@ class Activity(Form):
         self.busy = False
         self._doing = ""
         self._locked: Any = None
+        self._buttons: list[PushButton] = []
         self._bar.visible = False
         self._runner = Runner(self.native, self._show)
         self.cancel.changed.connect(self.stop)
 
     def start(
-        self, doing: str, work: Callable[[Progress], Any], deliver: Callable[[Any, float], str]
+        self,
+        doing: str,
+        work: Callable[[Progress], Any],
+        deliver: Callable[[Any, float], str],
+        cancelled: str = "Cancelled. Nothing was added.",
     ) -> None:
         """``deliver`` gets the work's result and its seconds, and returns what to tell the user."""
 
         def end(run: Run, future: Future) -> None:
             self._set_busy(False)
             if run.cancelled.is_set():
-                self.status.say("Cancelled. Nothing was added.")
+                self.status.say(cancelled)
                 return
             try:
                 self.status.say(deliver(future.result(), time.monotonic() - run.started))
@@ -55,6 +60,24 @@ class Activity(Form):
         self.progress.value = 0
         self.status.say(f"{doing}…")
         self._set_busy(True)
+
+    def guarded(self, action: Callable[[], None]) -> Callable[[], None]:
+        """An action that reports what goes wrong in it."""
+
+        def run() -> None:
+            try:
+                action()
+            except Exception as problem:
+                self.report(problem)
+
+        return run
+
+    def button(self, text: str, action: Callable[[], None], tooltip: str) -> PushButton:
+        """A button for work of its own, which waits its turn."""
+        button = PushButton(text=text, tooltip=tooltip)
+        button.changed.connect(self.guarded(action))
+        self._buttons.append(button)
+        return button
 
     def lock(self, layer: Any) -> None:
         """Keep a layer from being painted until the work ends."""
@@ -75,6 +98,8 @@ class Activity(Form):
 
     def _set_busy(self, busy: bool) -> None:
         self.busy = self._bar.visible = busy
+        for button in self._buttons:
+            button.enabled = not busy
         if not busy and self._locked is not None:
             self._locked.editable, self._locked = True, None
         self.busy_changed.emit(busy)

@@ -39,8 +39,12 @@ class Fold(Form):
         self.heading.native.setStyleSheet("text-align: left; background: none; padding-left: 0")
         self.body = Form(widgets, labels=False)
         super().__init__([self.heading, self.body], labels=False)
-        self.heading.changed.connect(lambda: self.set_open(self.body.native.isHidden()))
+        self.heading.changed.connect(lambda: self.set_open(not self.is_open))
         self.set_open(False)
+
+    @property
+    def is_open(self) -> bool:
+        return not self.body.native.isHidden()
 
     def set_open(self, is_open: bool) -> None:
         self.body.visible = is_open

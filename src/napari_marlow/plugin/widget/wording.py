@@ -1,14 +1,18 @@
 """The sentences that the widget shows."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 from ...accuracy.estimate import ErrorEstimate
 from ...errors import Argument, InputError, LostPlaneError, OutputExistsError, TooLargeError
 from ..layers.axes import Role
+from ..layers.masks import MaskChoice
+from ..layers.request import Request
 from ..layers.survey import Survey
 
 TURNED = " OME-Zarr holds the pixel size, but no rotation or shear."
+HIDDEN = " The uncertainty layer is hidden, so as not to cover the result."
 
 
 def error(problem: BaseException) -> str:
@@ -17,7 +21,7 @@ def error(problem: BaseException) -> str:
         case LostPlaneError():
             return (
                 f"{problem.cause} To fill it from its neighbours in time or depth, set that axis "
-                f"to '{Role.STACK.value}'; otherwise leave it out."
+                f"to {Role.STACK.value}; otherwise leave it out."
             )
         case OutputExistsError():
             return f"{problem.cause} Choose another path."
@@ -91,3 +95,25 @@ def _values(count: int, fraction: float) -> str:
 
 def _number(value: float) -> str:
     return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"
+
+
+def reach(request: Request, choice: MaskChoice) -> str:
+    """What a count includes or leaves out that the canvas may not show."""
+    sentences = []
+    shapes = zip(
+        request.image.shape, getattr(request.mask, "shape", request.image.shape), strict=True
+    )
+    planes = math.prod(
+        ours
+        for axis, (ours, theirs) in enumerate(shapes)
+        if theirs == 1 and axis not in (*request.plane, request.shared_axis)
+    )
+    if planes > 1:
+        sentences.append(f"The mask holds for all {planes:,} planes.")
+    if request.joint:
+        sentences.append(f"{request.image.shape[0]} layers are filled together.")
+    if choice.grow:
+        sentences.append(f"That includes a margin of {choice.grow} px.")
+    if choice.ignore is not None:
+        sentences.append(f"What '{choice.ignore.name}' marks is left alone.")
+    return " ".join(sentences)

@@ -10,9 +10,9 @@ import numpy as np
 from ...engine.progress import Progress
 from ...job.derived import read, with_margins
 from ...job.layout import Box
-from .placement import Placement
-from .request import Request
-from .results import Result, in_memory
+from ..layers.placement import Placement
+from ..layers.request import Request
+from ..layers.results import Result, in_memory
 
 #: A preview covers no more of the view than this: pixels a side, and values in all.
 MAX_SIDE = 1024
@@ -82,7 +82,7 @@ def complete_view(
     result = in_memory(part, part.job(**options | {"preset": "fast"}), progress)
     if request.rgba is not None:
         inner = (*inner[:-1], slice(0, 4))
-    return replace(result, values=[result.values[0][inner]])
+    return replace(result, values=[result.values[0][inner]], kept=None)
 
 
 def _screen_corners(viewer: Any, layer: Any) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from magicgui.widgets import CheckBox, LineEdit, PushButton, SpinBox
-from napari.layers import Image, Labels
+from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton, SpinBox
+from napari.layers import Image
 
-from ..layers.choosing import looks_like_mask
-from ..layers.masks import MaskChoice, Rule, parse_number
-from ..layers.results import is_result
-from .parts import Fold, Form, LiveChoice
+from ...layers.choosing import looks_like_mask
+from ...layers.masks import MaskChoice, Rule, parse_number
+from ...layers.placement import is_drawn
+from ...layers.results import is_result
+from ..parts import Fold, Form, LiveChoice
 
 MAX_GROW = 50
 
@@ -21,10 +22,10 @@ class MaskPanel(Form):
         self.source = LiveChoice(
             self._sources,
             name="mask_layer",
-            tooltip="The values to fill: where a layer is not zero, or by the image's own values. "
-            "NaN and infinite values are always filled.",
+            tooltip="The values to fill: where a layer is not zero or is drawn on, or by the "
+            "image's own values. NaN and infinite values are always filled.",
         )
-        self.new = PushButton(text="New", tooltip="Add an empty 2-D mask, ready for painting.")
+        self.new = PushButton(text="New", tooltip="Add an empty mask, ready for painting.")
         self.new.native.setFixedWidth(44)
         self.numbers = {
             Rule.VALUE: LineEdit(
@@ -34,9 +35,18 @@ class MaskPanel(Form):
             Rule.THRESHOLD: LineEdit(
                 label="Threshold", tooltip="Values above this are filled. In the image's units."
             ),
+            Rule.BELOW: LineEdit(
+                label="Threshold", tooltip="Values below this are filled. In the image's units."
+            ),
         }
+        self.strokes = ComboBox(
+            label="Strokes on",
+            choices=[("this plane", False), ("all planes", True)],
+            tooltip="Where a stroke on a new mask counts: on the plane that is shown, or on all "
+            "of them, as dust on the camera does.",
+        )
         row = Form([self.source, self.new], layout="horizontal", labels=False, label="Mask")
-        super().__init__([row, *self.numbers.values()])
+        super().__init__([row, *self.numbers.values(), self.strokes])
 
         self.only_label = LineEdit(
             label="Label",
@@ -77,7 +87,7 @@ class MaskPanel(Form):
     def choice(self) -> MaskChoice:
         source, number = self.source.value, 0.0
         if source in self.numbers:
-            number = parse_number(self.numbers[source].value, source.name.lower())
+            number = parse_number(self.numbers[source].value, self.numbers[source].label.lower())
         label = self.only_label.value.strip()
         return MaskChoice(
             source,
@@ -96,8 +106,9 @@ class MaskPanel(Form):
         return [
             (layer.name, layer)
             for layer in self._viewer.layers
-            if isinstance(layer, Labels | Image)
-            and (looks_like_mask(layer) or not is_result(layer))
+            if looks_like_mask(layer)
+            or is_drawn(layer)
+            or (isinstance(layer, Image) and not is_result(layer))
         ]
 
     def _show_what_applies(self) -> None:

@@ -15,9 +15,10 @@ from ...io.store.target import pyramid
 from ...job.axes import Axis
 from ...job.derived import Derived, read, shape_of
 from ...job.layout import Box
-from .placement import Placement
-from .request import Request
-from .results import Result
+from ..layers.placement import Placement
+from ..layers.request import Request
+from ..layers.results import Result
+from ..layers.source_file import file_behind, with_file_sizes
 
 #: OME-Zarr holds no more axes than this.
 OME_AXES = 5
@@ -36,7 +37,8 @@ def store_path(name: str | Path, request: Request) -> Path:
 
 def describe_axes(layer: Any, labels: tuple[str, ...], request: Request) -> list[Axis]:
     """The name, pixel size and offset of each axis of a request's image."""
-    axes = Placement.of(layer).axes(labels)
+    file = file_behind(layer)
+    axes = with_file_sizes(Placement.of(layer).axes(labels), file.axes if file else None)
     return [Axis("c")] * request.joint + axes + [Axis("c")] * layer.rgb
 
 

@@ -6,8 +6,8 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton, SpinBox
 from qtpy.QtWidgets import QFileDialog
 
-from ..layers.masks import parse_number
-from .parts import Fold, Form
+from ...layers.masks import parse_number
+from ..parts import Fold, Form
 
 #: What to do about noise, and the option of ``complete`` that does it.
 TREATMENTS = {"Best estimate": None, "Match the noise": "match_noise", "Denoise all": "denoise"}
@@ -51,6 +51,10 @@ class MoreOptions(Fold):
             "Error bars, noise, and writing to disk.",
             [self.uncertainty, Form([self.treatment, self.seed, self.noise, save_to])],
         )
+
+    @property
+    def controls(self) -> list[Any]:
+        return [self.treatment, self.seed, self.uncertainty, self.noise, self.path]
 
     def treatment_options(self) -> dict[str, Any]:
         chosen = TREATMENTS[self.treatment.value]

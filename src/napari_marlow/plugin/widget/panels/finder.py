@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import FloatSlider, PushButton
+from magicgui.widgets import FloatSlider
 from qtpy.QtWidgets import QWidget
 
-from ...defects.kinds import sentence
-from ..layers.finds import Finds, find
-from ..layers.request import Request
-from .activity import Activity
-from .inputs import Inputs
-from .parts import Form, Message
+from ....defects.kinds import sentence
+from ...layers.finds import MARKED, Finds, find
+from ...layers.request import Request
+from ..activity import Activity
+from ..inputs import Inputs
+from ..parts import Form, Message
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,16 @@ class _Shown:
 
 
 class Finder(Form):
+    """The slider and the count. ``button`` is for the widget to place."""
+
     def __init__(self, viewer: Any, inputs: Inputs, activity: Activity) -> None:
         self._viewer, self._inputs, self._activity = viewer, inputs, activity
         self._shown: _Shown | None = None
         self._searching = False
-        self.button = PushButton(
-            text="Find defects",
-            tooltip="Mark hot and dead pixels, cosmic rays, bad lines and spikes in a new mask.",
+        self.button = activity.button(
+            "Find defects",
+            self._search,
+            "Mark hot and dead pixels, cosmic rays, bad lines and spikes in a new mask.",
         )
         self.sensitivity = FloatSlider(
             label="Sensitivity",
@@ -46,10 +49,8 @@ class Finder(Form):
         for part in self.sensitivity.native.findChildren(QWidget):  # magicgui tells only the bar.
             part.setToolTip(self.sensitivity.tooltip)
         self.tally = Message("defects")
-        self._after = Form([Form([self.sensitivity]), self.tally], labels=False, visible=False)
-        super().__init__([self.button, self._after], labels=False)
-        self.button.changed.connect(self._search)
-        self.sensitivity.changed.connect(self._search)
+        super().__init__([Form([self.sensitivity]), self.tally], labels=False, visible=False)
+        self.sensitivity.changed.connect(activity.guarded(self._search))
         inputs.changed.connect(self._show_what_applies)
         activity.busy_changed.connect(self._set_busy)
 
@@ -60,23 +61,24 @@ class Finder(Form):
         chosen = shown and inputs.mask.layer is shown.layer and inputs.image.value in shown.sources
         return shown if chosen else None
 
+    def search(self) -> tuple[float, Request] | None:
+        """How the mask was found, if it was; and a request for what the user marked on it."""
+        if (shown := self._current) is None:
+            return None
+        request = self._inputs.request(grow=0, label=MARKED)
+        return self.sensitivity.value, request if (
+            shown.layer.data[...] == MARKED
+        ).any() else replace(request, mask=None)
+
     def _search(self) -> None:
-        try:
-            last, sources = self._current, self._inputs.layers()
-            request = self._inputs.request(copy_mask=True, grow=False)
-            if (
-                last is not None
-                and last.sources == sources
-                and last.layer.data is last.finds.labels
-            ):
-                request = replace(request, mask=last.request.mask)
-            else:
-                last, sensitivity = None, self.sensitivity
-                with sensitivity.changed.blocked():
-                    sensitivity.value = 1  # It was out of sight.
-        except (ValueError, TypeError) as problem:
-            self._activity.report(problem)
-            return
+        last, sources = self._current, self._inputs.layers()
+        request = self._inputs.request(copy_mask=True, grow=0)
+        if last is not None and last.sources == sources and last.layer.data is last.finds.labels:
+            request = replace(request, mask=last.request.mask)
+        else:
+            last = None
+            with self.sensitivity.changed.blocked():
+                self.sensitivity.value = 1  # It was out of sight.
         work = partial(find, request, self.sensitivity.value, last.finds if last else None)
         self._activity.stop()
         self._searching = True
@@ -95,14 +97,14 @@ class Finder(Form):
         if self._inputs.image.value in sources:
             self._inputs.mask.source.value = layer
             self._inputs.mask.all_planes.value = False
+        self._inputs.painting.emit()
         self.tally.say(sentence(finds.counts))
         self._show_what_applies()
         return ""
 
     def _show_what_applies(self) -> None:
-        self._after.visible = self._current is not None
+        self.visible = self._current is not None
 
     def _set_busy(self, busy: bool) -> None:
         self._searching &= busy
-        self.button.enabled = not busy
         self.sensitivity.enabled = self._searching or not busy

@@ -1,0 +1,105 @@
+"""Compute a job into memory, keeping each tile of an earlier run that would come out the same."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..job.grid import Bundle
+from ..job.job import Job
+from ..job.source import Key
+from .execute import execute
+from .graph import Plan
+from .in_memory import Completed
+from .memory import check_fits_in_memory
+from .progress import TILE_STEPS, Meter, Progress, Tick, check_progress
+from .tiles.filler import Filled, Filler
+from .tiles.reader import check_something_is_known
+from .tiles.seams import CONTEXT, FADE
+
+#: A hole that is deep enough to draw on distant tiles holds one of the squares of this side.
+DEEP = 32
+
+
+@dataclass(frozen=True)
+class Kept:
+    """A result, with what a later run needs in order to build on it."""
+
+    completed: Completed
+    filled: np.ndarray  # True where a value was filled.
+    #: For each task, a digest of all that it read; None if it may have read far beyond its tile.
+    digests: dict[Bundle, bytes | None]
+    terms: tuple[Any, ...]
+    redone: int  # tasks
+
+
+def compute_again(job: Job, earlier: Kept | None, progress: Progress | None) -> Kept:
+    """The same bits as a fresh run. The earlier arrays are not changed."""
+    check_progress(progress)
+    check_fits_in_memory(job)
+    check_something_is_known(job)
+    terms = job.choices(), job.shape, job.dtype, job.options.uncertainty
+    earlier = earlier if earlier is not None and earlier.terms == terms else None
+    result, filled = np.empty(job.shape, job.dtype), np.zeros(job.shape, bool)
+    std = np.empty(job.shape, np.float32) if job.options.uncertainty else None
+    digests: dict[Bundle, bytes | None] = {}
+    counts, redone = [], []
+
+    def collect(task: Bundle, done: tuple[bytes | None, np.ndarray, Filled | None]) -> None:
+        box = job.grid.box(task)
+        digests[task], gaps, part = done
+        counts.append(int(np.count_nonzero(gaps)))
+        if counts[-1]:  # Memory that is never written takes no room.
+            filled[box] = gaps
+        if part is None:
+            assert earlier is not None
+            old = earlier.completed
+            part = Filled(old.result[box], None if std is None else old.std[box], [])
+        else:
+            redone.append(task)
+        result[box] = part.values
+        if std is not None:
+            std[box] = part.std
+
+    work = partial(_Comparer, job, {} if earlier is None else earlier.digests)
+    plan = Plan(work, job.grid.bundles(range(job.grid.count)), job)
+    execute(plan, collect, Meter(progress, job.grid.count * TILE_STEPS))
+    return Kept(
+        Completed(result, std, job.record(sum(counts))), filled, digests, terms, len(redone)
+    )
+
+
+class _Comparer:
+    """Fills a task's tiles, unless they would read just what they did before."""
+
+    def __init__(self, job: Job, digests: dict[Bundle, bytes | None]) -> None:
+        self._filler, self._digests = Filler(job), digests
+
+    def __call__(
+        self, task: Bundle, blocks: Mapping[Key, np.ndarray], tick: Tick
+    ) -> tuple[bytes | None, np.ndarray, Filled | None]:
+        reader, grid = self._filler.reader(blocks), self._filler.job.grid
+        own, box = grid.region(task.first), grid.box(task)
+        tile = inner = reader.tile(own, box)
+        gaps = grid.layout.from_core(tile.gaps, box)
+        if task.size == 1 and grid.count > 1 and tile.changed(reader.job.options).any():
+            tile = reader.tile(grid.window(own, (grid.stack_halo, max(FADE + CONTEXT, grid.halo))))
+        digest = None
+        if not (gaps.any() and grid.count > 1 and _has_deep_hole(tile.missing)):
+            hashed = hashlib.sha256(np.ascontiguousarray(tile.values).view(np.uint8).data)
+            for flags in (tile.missing, tile.gaps):
+                hashed.update(np.packbits(flags).data)
+            digest = hashed.digest()
+        same = digest is not None and self._digests.get(task) == digest
+        return digest, gaps, None if same else self._filler.fill(task, reader, tick, inner)
+
+
+def _has_deep_hole(missing: np.ndarray) -> bool:
+    for axis in (-2, -1):
+        missing = np.logical_and.reduceat(
+            missing, np.arange(0, max(missing.shape[axis] - DEEP, 0) + 1, DEEP), axis
+        )
+    return bool(missing.any())

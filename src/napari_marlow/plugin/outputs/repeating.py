@@ -1,0 +1,186 @@
+"""What the widget would do, as the command's flags or as Python."""
+
+import hashlib
+import os
+import shlex
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...files.flags import Flags
+from ...io.safety.publish import new_file
+from ...job.derived import read, whole
+from ..layers.masks import COMPARISONS, MaskChoice, Rule
+from ..layers.request import Request
+from ..layers.source_file import SourceFile
+from .saving import files_behind, suggested_path
+
+_FLAGS = {Rule.THRESHOLD: "missing_above", Rule.BELOW: "missing_below"}
+
+
+@dataclass
+class Repeat:
+    """The widget's state. Masks that exist only in the viewer are written to files on demand."""
+
+    sources: list[Any]
+    choice: MaskChoice
+    request: Request  # With no margin grown.
+    options: dict[str, Any]
+    #: The search that the mask came from: its sensitivity, and what the user marked besides.
+    search: tuple[float, Request] | None
+    written: list[Path]
+
+    def flags(self, folder: Path | None = None) -> Flags:
+        """For the source's own file; or for others like it, with any mask kept in ``folder``."""
+        file, request, choice, options = self.file, self.request, self.choice, self.options
+        roles = {
+            role: self._axis(file, getattr(request, role))
+            for role in ("channel_axis", "stack_axis")
+        }
+        flags = Flags(
+            **roles,
+            grow=choice.grow,
+            preset=options["preset"],
+            noise=options["noise"],
+            denoise=options["denoise"],
+            match_noise=options["match_noise"],
+            seed=options["seed"] if options["match_noise"] else None,
+            uncertainty=options["return_uncertainty"],
+            ignore=self._saved(request.ignore, "ignore", file, folder),
+        )
+        # In RGB, a value means that of all three colours, for which the command has no flag.
+        in_colour = request.rgb and choice.source is Rule.VALUE and folder is None
+        if choice.source in COMPARISONS and not in_colour:
+            if choice.source is Rule.VALUE:
+                return replace(flags, missing_value=(repr(choice.number),))
+            limit: dict[str, Any] = {_FLAGS[choice.source]: repr(choice.number)}
+            return replace(flags, **limit)
+        if self.search is not None and folder is not None:  # Each file has defects of its own.
+            flags, request = (
+                replace(flags, find_defects=True, sensitivity=self.search[0]),
+                self.search[1],
+            )
+        return replace(flags, mask=self._saved(request.mask, "mask", file, folder))
+
+    def command(self) -> str:
+        flags, words = self.flags(), ["marlow", "complete", str(self.file.path)]
+        for field in fields(flags):
+            flag, value = f"--{field.name.replace('_', '-')}", getattr(flags, field.name)
+            if value is True:
+                words.append(flag)
+            elif value != field.default:
+                words += [flag, str(value[0] if isinstance(value, tuple) else value)]
+        words += ["-o", str(suggested_path(self.sources))]
+        return _for_windows(words) if os.name == "nt" else shlex.join(words)
+
+    def python(self) -> str:
+        """For napari's console."""
+        request, choice = self.request, self.choice
+        names = [f"viewer.layers[{layer.name!r}]" for layer in self.sources]
+        options = {name: value for name, value in self.options.items() if value}
+        options |= {k: v for k, v in request.options.items() if k != "ignore" and v is not None}
+        arguments = "".join(f", {name}={value!r}" for name, value in options.items())
+        plain = choice == MaskChoice(choice.source, ignore=choice.ignore)
+        if plain and not request.joint and choice.source not in COMPARISONS:
+            mask, ignore = (
+                "None" if each in (None, Rule.NANS) else f"viewer.layers[{each.name!r}]"
+                for each in (choice.source, choice.ignore)
+            )
+            arguments += f", ignore={ignore}" * (choice.ignore is not None)
+            lines = [
+                "from napari_marlow import complete_layer",
+                "",
+                "viewer = napari.current_viewer()",
+            ]
+            return "\n".join(
+                [
+                    "import napari",
+                    *lines,
+                    f"result = complete_layer({names[0]}, {mask}{arguments})",
+                    "",
+                ]
+            )
+        data = [
+            f"{name}.data{'[0]' * layer.multiscale}"
+            for name, layer in zip(names, self.sources, strict=True)
+        ]
+        image = f"np.stack([{', '.join(data)}])" if request.joint else data[0]
+        lines = [
+            "import napari",
+            "import numpy as np",
+            *["from scipy import ndimage"] * bool(choice.grow),
+        ]
+        lines += ["from napari_marlow import complete", "", "viewer = napari.current_viewer()"]
+        lines += [f"image = np.asarray({image}){'[..., :3]' * (request.rgba is not None)}"]
+        lines += [f"mask = {self._mask_in_python()}"]
+        if choice.grow:
+            lines.append(
+                f"mask = ndimage.maximum_filter(mask, {2 * choice.grow + 1}, axes={request.plane})"
+            )
+        if ignore_file := self._saved(request.ignore, "ignore"):
+            arguments += f", ignore=np.load({str(ignore_file)!r})"
+        return "\n".join([*lines, f"result = complete(image, mask{arguments})", ""])
+
+    def _mask_in_python(self) -> str:
+        source, number = self.choice.source, self.choice.number
+        if source is Rule.NANS or number != number:
+            return "~np.isfinite(image)"
+        if source not in COMPARISONS:
+            return f"np.load({str(self._saved(self.request.mask, 'mask'))!r})"
+        test = f"image {COMPARISONS[source][0]} {repr(number).replace('inf', 'np.inf')}"
+        return (
+            f"({test}).all(axis=-1, keepdims=True)"
+            if self.request.rgb and source is Rule.VALUE
+            else test
+        )
+
+    @property
+    def file(self) -> SourceFile:
+        if not (files := files_behind(self.sources)):
+            raise ValueError(
+                f"'{self.sources[0].name}' doesn't show a file as that is on disk. Save the image "
+                "and open it again, or copy it as Python."
+            )
+        split = files[0].split
+        if split and len(files) < files[0].picture.data.shape[split[0]]:
+            raise ValueError(
+                "A file is completed whole. Tick all of its layers under 'Other channels'."
+            )
+        return files[0]
+
+    def _axis(self, file: SourceFile, axis: int | None) -> Any:
+        """One of the request's axes, as the command takes it."""
+        order = [*[(file.split or (None,))[0]] * self.request.joint, *file.order]
+        if axis is not None and order[axis] is not None:
+            return str(order[axis])
+        return "none" if file.picture.data.ndim > 2 else None
+
+    def _saved(
+        self, marks: Any, kind: str, file: SourceFile | None = None, folder: Path | None = None
+    ) -> Path | None:
+        """Beside the source if it can be, and named by its content, so that it replaces nothing."""
+        if marks is None:
+            return None
+        marks = np.asarray(read(marks, whole(marks.shape)), bool)
+        marks = marks if file is None else file.in_file_order(marks, self.request.joint)
+        digest = hashlib.sha256(repr(marks.shape).encode() + np.packbits(marks).tobytes())
+        for place in (folder or suggested_path(self.sources).parent, Path(tempfile.gettempdir())):
+            path = place / f"{kind}-{digest.hexdigest()[:8]}.npy"
+            with suppress(OSError):
+                with new_file(path) as new, new.open("wb") as opened:
+                    np.save(opened, marks)
+                self.written.append(path)
+                return path
+        raise ValueError(f"The {kind} can't be written beside the image. Copy the image elsewhere.")
+
+
+def _for_windows(words: list[str]) -> str:
+    """In quotes, with each % outside them, where it can be kept from naming a variable."""
+    return " ".join(
+        word if word.replace("-", "").isalnum() else '"' + word.replace("%", '"^%"') + '"'
+        for word in words
+    )

@@ -1,0 +1,1 @@
+"""The widget's groups of controls, one to a file."""

@@ -1,0 +1,147 @@
+"""The controls that say what an image's extra axes are, and which layers are its channels."""
+
+from collections.abc import Callable
+from typing import Any
+from weakref import WeakKeyDictionary, ref
+
+from magicgui.widgets import CheckBox, ComboBox
+
+from ...layers import axes
+from ...layers.axes import Role
+from ...layers.choosing import are_split, other_channels
+from ...layers.request import Request
+from ..parts import Fold, Form
+
+#: Characters of a layer's or an axis's name that fit in the dock.
+NAME_LENGTH = 32
+AXIS_NAME_LENGTH = 8
+
+
+class AxesPanel(Form):
+    """A row for each axis outside the image plane. What the user picks stays with the layer."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(visible=False)
+        self._viewer = viewer
+        self._asked: tuple[Any, ...] = ()
+        self._guesses: dict[int, Role] = {}
+        #: For each layer: its shape and labels, its plane, and the roles that were picked then.
+        self._picked: WeakKeyDictionary[Any, tuple[Any, ...]] = WeakKeyDictionary()
+        self.rows: dict[int, ComboBox] = {}
+        self.names: tuple[str, ...] = ()
+        self.plane: tuple[int, ...] = ()
+
+    def ask_about(self, image: Any | None) -> None:
+        if image is None:
+            self._asked, self.rows, self.visible = (), {}, False
+            return
+        dims = self._viewer.dims
+        shape = image.data.shape[: image.ndim]
+        displayed = [axis - (dims.ndim - image.ndim) for axis in dims.order[-2:]]
+        self.names = axes.labels_of(image, dims.axis_labels)
+        about, plane, roles = self._picked.get(image, (None, (), {}))
+        if about != (shape, tuple(image.axis_labels)):
+            self._picked.pop(image, None)
+            plane, roles = axes.guess_plane(shape, self.names, displayed), {}
+        self.plane = plane
+        if (question := (id(image), shape, self.names, plane, image.rgb)) == self._asked:
+            return
+        self._asked, self._guesses = question, axes.guess_roles(*question[1:])
+        self.rows = {
+            axis: self._row(image, axis, role) for axis, role in (roles or self._guesses).items()
+        }
+        self.set_rows(list(self.rows.values()))
+        self.visible = bool(self.rows)
+
+    def try_out(self, image: Any, request: Callable[[dict[str, Any]], Request]) -> None:
+        """Let the data decide about the axes that nobody has named."""
+        undecided = [a for a, role in self._guesses.items() if role is Role.INDEPENDENT]
+        if image in self._picked or not any(axes.is_number(self.names[a]) for a in undecided):
+            return
+        tried = axes.tried_roles(self._guesses, self.names, request(_arguments(self._guesses)))
+        for axis, role in tried.items():
+            with self.rows[axis].changed.blocked():
+                self.rows[axis].value = role
+
+    def choice(self) -> dict[str, Any]:
+        roles = {axis: row.value for axis, row in self.rows.items()}
+        if any(role is Role.INDEPENDENT and axis > self.plane[0] for axis, role in roles.items()):
+            raise ValueError("Too many axes come after the image plane. Transpose the image.")
+        return _arguments(roles)
+
+    def own_planes(self) -> list[int]:
+        """The axes along which a stroke on one plane stays there: all but that of the channels."""
+        others = [axis for axis, row in self.rows.items() if row.value is not Role.CHANNELS]
+        return others or list(self.rows)
+
+    def _row(self, image: Any, axis: int, role: Role) -> ComboBox:
+        name, size = self.names[axis], image.data.shape[axis]
+        allowed = axes.allowed_roles(axis, self.plane, image.rgb)
+        unnamed = (
+            "Planes" if len(self._guesses) == 1 else f"Slider {list(self._guesses).index(axis) + 1}"
+        )
+        row = ComboBox(
+            name=f"axis_{axis}",
+            label=unnamed if axes.is_number(name) else f"Along {_shorten(name, AXIS_NAME_LENGTH)}",
+            choices=[(axes.in_words(r, size, name), r) for r in Role if r in allowed or r is role],
+            value=role,
+            tooltip="Channels and bands are completed jointly. Frames and slices help their "
+            "neighbours. Separate images don't. With no name to go by, this is tried on the data.",
+        )
+        layer, about = ref(image), (image.data.shape[: image.ndim], tuple(image.axis_labels))
+
+        def remember() -> None:
+            self._picked[layer()] = about, self.plane, {a: r.value for a, r in self.rows.items()}
+
+        row.changed.connect(remember)
+        return row
+
+
+def _arguments(roles: dict[int, Role]) -> dict[str, Any]:
+    return {
+        "channel_axis": axes.axis_with(Role.CHANNELS, roles),
+        "stack_axis": axes.axis_with(Role.STACK, roles),
+    }
+
+
+class ChannelsPanel(Fold):
+    """A tick for each layer that could be another channel of the image."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__("Other channels", "Complete other layers jointly with the image.", [])
+        self._viewer = viewer
+        self._offered: list[tuple[Any, str]] = []
+        self._ticks: WeakKeyDictionary[Any, dict[int, bool]] = WeakKeyDictionary()
+        self.boxes: dict[Any, CheckBox] = {}
+        self.visible = False
+
+    def offer_for(self, image: Any | None) -> None:
+        """Channels that napari split are ticked at first, and then as the user left them."""
+        layers = [] if image is None else other_channels(self._viewer.layers, image)
+        offered = [(layer, layer.name) for layer in (image, *layers) if layer is not None]
+        if offered == self._offered:
+            return
+        if self._offered:
+            self._ticks[self._offered[0][0]] = {id(k): box.value for k, box in self.boxes.items()}
+        self._offered, ticks = offered, {} if image is None else self._ticks.get(image, {})
+        self.boxes = {
+            layer: _tick_box(layer.name, ticks.get(id(layer), are_split(image, layer)))
+            for layer in layers
+        }
+        self.body.set_rows(list(self.boxes.values()))
+        self.visible = bool(layers)
+
+    def ticked(self) -> list[Any]:
+        return [layer for layer, box in self.boxes.items() if box.value]
+
+
+def _tick_box(name: str, ticked: bool) -> CheckBox:
+    box = CheckBox(value=ticked, tooltip="Complete this layer as another channel of the image.")
+    # Qt would take "&" for a keyboard shortcut, and magicgui's constructor would drop "_".
+    box.text = _shorten(name, NAME_LENGTH).replace("&", "&&")
+    return box
+
+
+def _shorten(text: str, length: int) -> str:
+    """Keep both ends: channels of one file differ only at the end of their names."""
+    return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"

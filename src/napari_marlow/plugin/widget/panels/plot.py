@@ -1,0 +1,134 @@
+"""The spectrum or the time course under the cursor: what was measured, and what was filled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QTimer
+
+from ....job.derived import read
+from ...layers.masks import unknown
+from ...layers.request import Request
+from ...layers.source_file import file_behind
+from ...outputs.showing import Shown
+from ..parts import Fold
+
+#: The plot follows the cursor this often.
+MILLISECONDS = 60
+HEIGHT = 200
+#: Readable on napari's dark and light themes alike.
+INK, FILL = "#8a939b", "#f0803c"
+
+
+def plotted_axis(request: Request) -> int | None:
+    """Bands, or else frames, or else a few channels. Colours make no plot."""
+    channels = request.channel_axis
+    if channels is not None and request.image.shape[channels] > 4:
+        return channels
+    return request.stack_axis
+
+
+class Plot(Fold):
+    def __init__(self, viewer: Any, shown: Callable[[], Shown | None]) -> None:
+        super().__init__("Plot under the cursor", "Measured and filled values at one pixel.", [])
+        self._viewer, self._shown = viewer, shown
+        self.axes: Any = None
+        self.visible = False
+        self._timer = QTimer(self.native)
+        self._timer.setSingleShot(True)
+        self._timer.setInterval(MILLISECONDS)
+        self._timer.timeout.connect(self.draw)
+        self.heading.changed.connect(self._soon)
+        viewer.cursor.events.position.connect(self._soon)
+
+    def offer(self) -> None:
+        """Show it if there is a result to plot, and open it the first time."""
+        shown = self._shown()
+        self.visible = possible = (
+            shown is not None and plotted_axis(shown.result.request) is not None
+        )
+        if possible and self.axes is None:
+            self.set_open(True)
+        self._soon()
+
+    def _soon(self) -> None:
+        if self.is_open and not self.native.isHidden() and not self._timer.isActive():
+            self._timer.start()
+
+    def draw(self) -> None:
+        shown = self._shown()
+        if shown is None or (axis := plotted_axis(shown.result.request)) is None:
+            return
+        result, request, source = shown.result, shown.result.request, shown.sources[0]
+        first, position = int(request.joint), self._viewer.cursor.position
+        box = [slice(0, 1)] * len(request.image.shape)
+        at = source.world_to_data(position) if len(position) >= source.ndim else [0] * source.ndim
+        for each, index in enumerate(np.rint(at).astype(int), first):
+            index = min(max(index, 0), request.image.shape[each] - 1)
+            box[each] = slice(index, index + 1)
+        box[axis] = slice(0, request.image.shape[axis])
+
+        def along(array: Any) -> np.ndarray:
+            return np.broadcast_to(read(array, tuple(box)).ravel(), request.image.shape[axis])
+
+        measured, values = along(request.image), along(result.values[0]).astype(float)
+        gaps = unknown(measured) | (False if request.mask is None else along(request.mask) != 0)
+        used = np.ones(len(gaps), bool) if request.ignore is None else along(request.ignore) == 0
+        steps, label = _steps(source, len(values), axis == request.channel_axis)
+        plot = self._cleared()
+        if result.std is not None:
+            reach = 1.96 * along(result.std[0])
+            band = {"color": FILL, "alpha": 0.3, "linewidth": 0, "label": "95% band"}
+            plot.fill_between(steps, values - reach, values + reach, used, **band)
+        plot.plot(steps, np.where(used, values, np.nan), color=FILL, linewidth=0.6)
+        plot.plot(
+            steps[gaps & used], values[gaps & used], ".", color=FILL, markersize=4, label="filled"
+        )
+        plot.plot(
+            steps[~gaps & used],
+            measured[~gaps & used],
+            ".",
+            color="#4aa3ff",
+            markersize=5,
+            label="measured",
+        )
+        row, column = (box[each].start for each in request.plane)
+        # A unit is a file's text, in which a dollar sign must not start a formula.
+        plot.set_xlabel(
+            f"{label} at row {row}, column {column}", color=INK, fontsize=8, parse_math=False
+        )
+        plot.legend(
+            fontsize=7,
+            frameon=False,
+            labelcolor=INK,
+            ncols=3,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 0.97),
+        )
+        plot.figure.canvas.draw_idle()
+
+    def _cleared(self) -> Any:
+        if self.axes is None:  # matplotlib is slow to import, and most images need no plot.
+            from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+            from matplotlib.figure import Figure
+
+            canvas = FigureCanvasQTAgg(Figure(facecolor="none"))
+            canvas.setFixedHeight(HEIGHT)
+            canvas.setStyleSheet("background: transparent")
+            self.body.native.layout().addWidget(canvas)
+            self.axes = canvas.figure.add_axes((0.15, 0.2, 0.82, 0.68))
+        self.axes.clear()
+        self.axes.set_facecolor("none")
+        self.axes.tick_params(colors=INK, labelsize=8)
+        self.axes.spines[:].set_color(INK)
+        return self.axes
+
+
+def _steps(source: Any, count: int, spectral: bool) -> tuple[np.ndarray, str]:
+    file = file_behind(source)
+    told = vars(file.picture) if file else source.metadata
+    if spectral and len(wavelengths := told.get("wavelengths", ())) == count:
+        return np.array(
+            wavelengths, float
+        ), f"Spectrum ({told.get('wavelength_unit') or 'no unit'})"
+    return np.arange(count), "Bands" if spectral else "Planes"
