@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.tile import Tile
 from ..job.grid import Bundle
 from ..job.job import Job
 from ..job.source import Key
@@ -18,7 +19,7 @@ from .memory import check_fits_in_memory
 from .progress import TILE_STEPS, Meter, Progress, Tick, check_progress
 from .tiles.filler import Filled, Filler
 from .tiles.reader import check_something_is_known
-from .tiles.seams import CONTEXT, FADE
+from .tiles.seams import plan_panes
 
 #: A hole that is deep enough to draw on distant tiles holds one of the squares of this side.
 DEEP = 32
@@ -83,18 +84,23 @@ class _Comparer:
     ) -> tuple[bytes | None, np.ndarray, Filled | None]:
         reader, grid = self._filler.reader(blocks), self._filler.job.grid
         own, box = grid.region(task.first), grid.box(task)
-        tile = inner = reader.tile(own, box)
-        gaps = grid.layout.from_core(tile.gaps, box)
+        tile = reader.tile(own, box)
+        gaps, read = grid.layout.from_core(tile.gaps, box), [tile]
         if task.size == 1 and grid.count > 1 and tile.changed(reader.job.options).any():
-            tile = reader.tile(grid.window(own, (grid.stack_halo, max(FADE + CONTEXT, grid.halo))))
-        digest = None
-        if not (gaps.any() and grid.count > 1 and _has_deep_hole(tile.missing)):
-            hashed = hashlib.sha256(np.ascontiguousarray(tile.values).view(np.uint8).data)
-            for flags in (tile.missing, tile.gaps):
-                hashed.update(np.packbits(flags).data)
-            digest = hashed.digest()
+            read = [reader.tile(pane.window) for pane in plan_panes(reader, own)]
+        far = read[0] is not tile and any(_has_deep_hole(each.missing) for each in read)
+        digest = None if far else _digest(read)
         same = digest is not None and self._digests.get(task) == digest
-        return digest, gaps, None if same else self._filler.fill(task, reader, tick, inner)
+        return digest, gaps, None if same else self._filler.fill(task, reader, tick, tile)
+
+
+def _digest(tiles: list[Tile]) -> bytes:
+    hashed = hashlib.sha256()
+    for tile in tiles:
+        hashed.update(np.ascontiguousarray(tile.values).view(np.uint8).data)
+        for flags in (tile.missing, tile.gaps):
+            hashed.update(np.packbits(flags).data)
+    return hashed.digest()
 
 
 def _has_deep_hole(missing: np.ndarray) -> bool:

@@ -100,7 +100,7 @@ def test_the_plot_shows_what_was_measured_and_filled_under_the_cursor(
     lines = {line.get_label(): line.get_ydata() for line in plot.lines}
     np.testing.assert_array_equal(lines["measured"], cube[~lost, 5, 7])
     np.testing.assert_array_equal(lines["filled"], result.data[lost, 5, 7])
-    assert [band.get_label() for band in plot.collections] == ["95% band"]
+    user.wait_until(lambda: [band.get_label() for band in plot.collections] == ["95% band"])
 
 
 @pytest.mark.parametrize("split", [False, True])

@@ -75,6 +75,8 @@ class Canvas:
         for _, earlier in last.pairs if last else []:
             earlier.visible = earlier in layers
         self._flip(shown, after=True)
+        if self._layers.selection.active in sources:  # Its controls would act on nothing visible.
+            self._layers.selection.active = layers[sources.index(self._layers.selection.active)]
         self._clear_the_view(mask or self._selected_values)
 
     def flip(self, image: Any) -> None:
@@ -149,7 +151,7 @@ class Canvas:
             self._uncover()
         for shown in list(self._shown):
             for source, layer in shown.pairs:
-                if event.value is layer:
+                if event.value is layer and source in self._layers:
                     source.visible = True
             if not any(layer in self._layers for _, layer in shown.pairs):
                 self._shown = [each for each in self._shown if each is not shown]

@@ -1,6 +1,5 @@
 """The widget: its layout, and what its main buttons do."""
 
-import math
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,16 +27,14 @@ from .activity import Activity
 from .inputs import Inputs
 from .panels.finder import Finder
 from .panels.options import MoreOptions
-from .panels.plot import Plot, plotted_axis
+from .panels.plot import Plot
 from .panels.repeat import RepeatPanel
-from .parts import Fold, Form, Message
+from .parts import Fold, Form, Message, make_scroll
 from .runner import OnClose
 
 MIN_WIDTH = 320
 #: Flips between before and after. napari uses it for nothing.
 KEY = "Q"
-#: A cube or a stack of up to this many values gets error bars unasked, for its plot.
-PLOTTED_VALUES = 2**24
 
 
 class CompleteImage(Container):
@@ -62,6 +59,7 @@ class CompleteImage(Container):
         folds = [self.plot, self.trial, self.inputs.mask.more, self.inputs.channels, self.more]
         super().__init__(widgets=[*above, *below, self.activity, *folds, self.repeat], labels=False)
         self.native.setMinimumWidth(MIN_WIDTH)
+        make_scroll(self)
         self._connect()
 
     def _make_controls(self) -> None:
@@ -113,6 +111,7 @@ class CompleteImage(Container):
         inputs.painted.connect(self._after_stroke)
         inputs.counted.connect(self._counted)
         self.activity.busy_changed.connect(self._catch_up)
+        self.activity.busy_changed.connect(self.plot.stop)
         self.more.treatment.changed.connect(
             lambda: self.warning.say(wording.treatment(self.more.treatment_options()))
         )
@@ -124,6 +123,7 @@ class CompleteImage(Container):
     def _close(self) -> None:
         self.each_stroke.value = False
         self.activity.stop()
+        self.plot.stop()
         self._viewer.bind_key(KEY, None, overwrite=True)
         self._canvas.reveal(self.inputs.mask.layer)
 
@@ -161,8 +161,6 @@ class CompleteImage(Container):
             axes = describe_axes(sources[0], self.inputs.axes.names, request)
             work = partial(in_store, request, options, path, axes)
         else:
-            if plotted_axis(request) is not None and math.prod(job.shape) <= PLOTTED_VALUES:
-                job = request.job(**options | {"return_uncertainty": True})
             work = partial(in_memory, request, job, earlier=last.result if last else None)
 
         def deliver(result: Result, seconds: float) -> str:
@@ -171,6 +169,7 @@ class CompleteImage(Container):
             self._canvas.show(sources, result, error_bars, mask)
             self.more.path.value = ""  # The next result needs a place of its own.
             self._show_what_applies()
+            self.plot.find_band(job)
             turned = path is not None and Placement.of(sources[0]).is_turned
             notes = wording.TURNED * turned + wording.HIDDEN * (error_bars and not last)
             return wording.filled(result.record, seconds, path) + notes

@@ -5,7 +5,7 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 #: Pixels. Panels are separate containers, and one width lines up their controls.
 LABEL_WIDTH = 92
@@ -85,3 +85,18 @@ class LiveChoice(ComboBox):
                 self.value = before
         if self.value != before:
             self.changed.emit(self.value)
+
+
+def make_scroll(container: Container) -> None:
+    """So that open folds don't stretch the window. napari undoes magicgui's own scrolling."""
+    inside, area = QWidget(), QScrollArea()
+    layout = container.native.layout()
+    layout.addStretch()
+    inside.setLayout(layout)
+    area.setWidget(inside)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QScrollArea.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    outer = QVBoxLayout(container.native)
+    outer.setContentsMargins(0, 0, 0, 0)
+    outer.addWidget(area)

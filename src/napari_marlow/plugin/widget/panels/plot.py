@@ -1,21 +1,30 @@
 """The spectrum or the time course under the cursor: what was measured, and what was filled."""
 
+import math
 from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QTimer
 
+from ....engine.again import compute_again
 from ....job.derived import read
+from ....job.job import Job
 from ...layers.masks import unknown
 from ...layers.request import Request
 from ...layers.source_file import file_behind
 from ...outputs.showing import Shown
 from ..parts import Fold
+from ..runner import Run, Runner
 
 #: The plot follows the cursor this often.
 MILLISECONDS = 60
 HEIGHT = 200
+#: A result of up to this many values gets its band unasked.
+MOST_VALUES = 2**24
 #: Readable on napari's dark and light themes alike.
 INK, FILL = "#8a939b", "#f0803c"
 
@@ -34,6 +43,9 @@ class Plot(Fold):
         self._viewer, self._shown = viewer, shown
         self.axes: Any = None
         self.visible = False
+        self._runner = Runner(self.native)
+        #: A result that has no error bars, and a run of the same job that has.
+        self._band: tuple[Any, Any] = (None, None)
         self._timer = QTimer(self.native)
         self._timer.setSingleShot(True)
         self._timer.setInterval(MILLISECONDS)
@@ -50,6 +62,25 @@ class Plot(Fold):
         if possible and self.axes is None:
             self.set_open(True)
         self._soon()
+
+    def find_band(self, job: Job) -> None:
+        """Error bars take as long again as a fill, so a result doesn't wait for the plot's."""
+        shown = self._shown()
+        if shown is None or self.native.isHidden() or not self.is_open:
+            return
+        if shown.result.std is not None or math.prod(job.shape) > MOST_VALUES:
+            return
+
+        def end(run: Run, future: Future) -> None:
+            if not run.cancelled.is_set() and future.exception() is None:
+                self._band = shown.result, future.result()
+                self._soon()
+
+        job = replace(job, options=replace(job.options, uncertainty=True))
+        self._runner.start(partial(compute_again, job, self._band[1]), end)
+
+    def stop(self) -> None:
+        self._runner.cancel()
 
     def _soon(self) -> None:
         if self.is_open and not self.native.isHidden() and not self._timer.isActive():
@@ -76,8 +107,9 @@ class Plot(Fold):
         used = np.ones(len(gaps), bool) if request.ignore is None else along(request.ignore) == 0
         steps, label = _steps(source, len(values), axis == request.channel_axis)
         plot = self._cleared()
-        if result.std is not None:
-            reach = 1.96 * along(result.std[0])
+        found = [self._band[1].completed.std] if self._band[0] is result else None
+        if std := result.std or found:
+            reach = 1.96 * along(std[0])
             band = {"color": FILL, "alpha": 0.3, "linewidth": 0, "label": "95% band"}
             plot.fill_between(steps, values - reach, values + reach, used, **band)
         plot.plot(steps, np.where(used, values, np.nan), color=FILL, linewidth=0.6)
