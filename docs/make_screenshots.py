@@ -1,4 +1,4 @@
-"""Remake the pictures of docs/widget.md and the README from a real viewer.
+"""Remake the pictures of the manual and the README, most of them from a real viewer.
 
 Run ``python docs/make_screenshots.py``, with the ``all`` and ``benchmark`` extras installed. With
 no display, put ``xvfb-run -s "-screen 0 1600x1000x24"`` in front.
@@ -13,13 +13,16 @@ from pathlib import Path
 # The pictures should not depend on anyone's own napari settings.
 os.environ["NAPARI_CONFIG"] = ""
 
+import astroscrappy
 import napari
 import numpy as np
+from astropy.io import fits
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from PIL import Image
 from qtpy.QtWidgets import QApplication
 
-from napari_marlow import complete_layer
+from napari_marlow import complete, complete_layer, find_defects
 from napari_marlow.plugin import samples
 
 IMAGES = Path(__file__).parent / "images"
@@ -64,56 +67,53 @@ def save_window(viewer, widget, name):
     save(Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)), name)
 
 
+def side_by_side(viewer):
+    """The source under its mask, then the result."""
+    viewer.layers.move(2, 1)
+    viewer.layers[0].visible, viewer.layers[1].opacity = True, 0.8
+    viewer.canvas.grid.shape, viewer.canvas.grid.stride = (1, 2), 2
+    viewer.canvas.grid.enabled = True
+
+
 def before_and_after(viewer, widget):
     complete_layer(*viewer.layers)  # Any compilation is over before the run that is shown.
     press(widget, widget.complete)
-    viewer.canvas.grid.shape, viewer.canvas.grid.stride = (1, 2), 2
-    viewer.canvas.grid.enabled = True
+    side_by_side(viewer)
     save_window(viewer, widget, "widget.png")
 
 
 def found_and_repaired(viewer, widget):
     press(widget, widget.finder.button)
     press(widget, widget.complete)
-    viewer.canvas.grid.shape, viewer.canvas.grid.stride = (1, 2), 2
-    viewer.canvas.grid.enabled = True
+    side_by_side(viewer)
     save_window(viewer, widget, "defects.png")
 
 
-def cube_with_error_bars(viewer, widget):
-    for fold in (widget.trial, widget.inputs.mask.more, widget.more):
-        fold.set_open(True)
-    widget.more.uncertainty.value = True
+def cube_with_its_plot(viewer, widget):
     press(widget, widget.complete)
-    press(widget, widget.check)
     viewer.dims.set_current_step(0, samples.PEAK_BAND)
-    viewer.canvas.grid.shape, viewer.canvas.grid.enabled = (2, 2), True
-    viewer.layers["Simulated cube mask"].visible = True
-    save_window(viewer, widget, "widget-cube.png")
-    return viewer.layers["Simulated cube completed"].data, viewer.layers[-1].data
-
-
-def spectra(completed, std):
-    sample, bands = samples.cube(), samples.WAVELENGTHS
+    side_by_side(viewer)
+    viewer.layers[1].opacity = 0
     # The pixel nearest the middle of the spot at which the peak itself was lost.
-    lost = np.argwhere(sample.mask[samples.PEAK_BAND])
+    lost = np.argwhere(samples.cube().mask[samples.PEAK_BAND])
     in_spot = lost[np.argmin(np.hypot(*(lost - samples.PEAK_PIXEL).T))]
-    figure = Figure(figsize=(9, 3), layout="constrained")
-    plots = figure.subplots(1, 2, sharey=True)
-    pixels = {"Inside the spot": in_spot, "Elsewhere": (70, 20)}
-    for plot, (title, pixel) in zip(plots, pixels.items(), strict=True):
-        at = (slice(None), *pixel)
-        known, reach = ~sample.mask[at], 1.96 * std[at]
-        plot.plot(bands, sample.truth[at], color="0.6", linewidth=3, label="true")
-        plot.plot(bands, completed[at], color="C3", linewidth=1, label="completed")
-        low, high = completed[at] - reach, completed[at] + reach
-        plot.fill_between(bands, low, high, color="C3", alpha=0.2, label="±1.96 std")
-        plot.plot(bands[known], sample.truth[at][known], "ko", markersize=4, label="known")
-        plot.set(title=title, xlabel="Wavelength (nm)")
-    plots[0].set_ylabel("Counts (simulated)")
-    plots[1].legend(frameon=False)
+    settle(widget, 4)
+    viewer.cursor.position = (samples.PEAK_BAND, *in_spot)
+    save_window(viewer, widget, "widget-cube.png")
+
+
+def real_damage():
+    """Before, found and after, for a spectrograph's frame that comes with astroscrappy."""
+    frame = fits.getdata(Path(astroscrappy.__file__).parent / "tests/data/gmos.fits")
+    labels = find_defects(frame)
+    shown = {"As recorded": frame, "Found with no mask": frame, "Filled": complete(frame, labels)}
+    figure = Figure(figsize=(12, 3.3), layout="constrained")
+    for plot, (title, image) in zip(figure.subplots(1, 3), shown.items(), strict=True):
+        plot.imshow(image, cmap="gray", norm=LogNorm(25, 400), interpolation="nearest")
+        plot.set(title=title, xticks=[], yticks=[])
+    figure.axes[1].imshow(np.ma.masked_equal(labels, 0), cmap="autumn", interpolation="nearest")
     figure.savefig(drawn := io.BytesIO(), dpi=100)
-    save(Image.open(drawn), "widget-spectra.png")
+    save(Image.open(drawn), "before-and-after.png")
 
 
 if __name__ == "__main__":
@@ -123,4 +123,5 @@ if __name__ == "__main__":
     with opened("defects") as window:
         found_and_repaired(*window)
     with opened("cube") as window:
-        spectra(*cube_with_error_bars(*window))
+        cube_with_its_plot(*window)
+    real_damage()

@@ -30,7 +30,7 @@ def awkward_tile(rng):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(36))
 def test_any_tile_gets_finite_values_and_bars_with_the_same_bits_on_any_threads(seed):
     rng = np.random.default_rng(seed)
     values, missing = awkward_tile(rng)

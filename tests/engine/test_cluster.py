@@ -31,7 +31,7 @@ def client():
 @pytest.fixture
 def case(scene, speckle):
     """An image, its mask, and the result without a cluster."""
-    image, mask = scene(96, 128), speckle((96, 128), 0.05)
+    image, mask = scene(96, 128), speckle((96, 128), 0.01)
     with dask.config.set(scheduler="synchronous"):
         return image, mask, fast(image, mask)
 

@@ -1,5 +1,6 @@
 """A real viewer with the widget in it, and a user to work them. Importing this needs no Qt."""
 
+import gc
 import os
 import threading
 import time
@@ -75,7 +76,9 @@ def _window(qapp):
 
     # Not shown: napari 0.9 itself can crash in OpenGL on drawing after its last layer is removed.
     viewer = napari.Viewer(show=False)
+    gc.freeze()  # napari collects garbage for each layer that goes, which would take seconds.
     yield viewer
+    gc.unfreeze()
     viewer.close()
 
 

@@ -30,6 +30,12 @@ ENDINGS = [".zarr", ".ome.zarr"]
 IMAGE, MASK = np.load(STORES / "input.npz").values()
 
 
+@pytest.fixture(autouse=True)
+def tiles_alone(monkeypatch):
+    """Blending the wide hole across tiles takes most of a run's time, and no part in resuming."""
+    monkeypatch.setattr("napari_marlow.engine.tiles.seams.SQUARE", 99)
+
+
 def unpack(name, path=None):
     shutil.unpack_archive(STORES / f"{name}.zip", path or name)
     return Path(path or name)

@@ -282,7 +282,7 @@ def test_any_format_takes_a_stack_with_its_pixel_size_and_provenance(
     complete(name, f"again{Path(name).suffix}", *MASK)
     result = formats.read(Path(f"again{Path(name).suffix}"))
     assert metres(result.axis("x").scale, result.axis("x").unit) == pytest.approx(5e-7)
-    assert result.record["values_filled"] == 12
+    assert (result.record["values_filled"], result.record["runs"]) == (24, 2)
     assert_repaired(np.asarray(result.data), damaged(2))
 
 

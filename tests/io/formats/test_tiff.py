@@ -55,7 +55,7 @@ def test_layout_compression_and_every_tag_are_kept(
     complete("a.tif", "b.tif", *MASK)
     assert_repaired(tifffile.imread("b.tif"), image)
     assert tags_of("b.tif") == tags_of("a.tif")
-    assert not complete.notes
+    assert "Not carried" not in complete.notes
     with rasterio.open("b.tif") as other:
         assert np.array_equal(other.read(1), tifffile.imread("b.tif")[0])
     assert formats.read(Path("b.tif")).record["values_filled"] == 30

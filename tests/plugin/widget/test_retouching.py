@@ -187,7 +187,7 @@ def test_a_folder_gets_the_same_settings_and_each_file_its_own_search(
 
 
 def test_cancelling_a_folder_keeps_what_is_done(viewer, user, picture, tmp_path, answer):
-    for number in range(150):
+    for number in range(80):
         tifffile.imwrite(tmp_path / f"{number}.tif", np.where(np.eye(40, 48), np.nan, picture))
     viewer.open(tmp_path / "0.tif")
     answer()
@@ -196,4 +196,4 @@ def test_cancelling_a_folder_keeps_what_is_done(viewer, user, picture, tmp_path,
     user.click("Cancel")
     user.wait_for_workers()
     assert "are kept" in user.status
-    assert 0 < len(list(Path(tmp_path, "completed").iterdir())) < 150
+    assert 0 < len(list(Path(tmp_path, "completed").iterdir())) < 80

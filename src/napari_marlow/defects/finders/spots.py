@@ -19,6 +19,8 @@ NEEDED = 1.5
 WORTH_A_LOOK = -4.5
 #: A find adds this much to the log-odds of the values along a chain of so many pixels.
 VOUCHED, CHAIN = 2.5, 8
+#: Beside a track, a value that lies this many times the usual error up is part of it.
+RIM = 12.0
 #: A value that stands this many times further out than all around it needs no network.
 TOWERING = 200
 #: A candidate lies this many mean deviations from its median or its prediction, and these quanta.
@@ -35,7 +37,7 @@ def find_spots(plane: Plane) -> np.ndarray:
     if odds.max() > WORTH_A_LOOK:
         second = SecondLook(first, odds)
         odds = trained("spots_again").judge(second.describe, second.candidates)
-        found = strength(_grown(odds), NEEDED)
+        found = _with_rims(strength(_grown(odds), NEEDED), first)
     found.ravel()[_beyond_doubt(first)] += 4
     for border in (found, found.T):  # An odd outermost line is a frame, not a row of hot pixels.
         for line in (0, 1, -2, -1):
@@ -51,6 +53,24 @@ def _beyond_doubt(first: "FirstLook") -> np.ndarray:
         return places[:0]
     around = np.abs(first.patches(first.values, places, 2, 0) - plane.median.ravel()[places, None])
     return places[np.sort(around)[:, -2] * TOWERING < around[:, 12]]
+
+
+def _with_rims(found: np.ndarray, first: "FirstLook") -> np.ndarray:
+    """A track's charge spills into the pixels beside it, which alone would pass for the scene."""
+    places, residual = np.flatnonzero(found > 1), first.plane.residual
+    rows, columns = np.divmod(places, found.shape[1])
+    down, across = np.indices((3, 3)).reshape(2, 1, 9) - 1
+    near = (
+        np.clip(rows[:, None] + down, 0, len(found) - 1),
+        np.clip(columns[:, None] + across, 0, found.shape[1] - 1),
+    )
+    noise = quantiles(np.abs(first.error[first.plane.known]), [0.5])[0] + first.plane.floor
+    in_track = (found[near] > 1).sum(axis=1, keepdims=True) > 2
+    # Its own median may be raised by the track, so those nearby count too.
+    raised = first.plane.values[near] - np.median(first.plane.median[near], axis=1, keepdims=True)
+    spilt = in_track & (raised > RIM * noise) & (residual.ravel()[places, None] > 4 * raised)
+    np.maximum.at(found, near, np.where(spilt, found.ravel()[places, None], 0))
+    return found
 
 
 def _grown(odds: np.ndarray) -> np.ndarray:

@@ -32,7 +32,8 @@ from .panels.repeat import RepeatPanel
 from .parts import Fold, Form, Message, make_scroll
 from .runner import OnClose
 
-MIN_WIDTH = 320
+#: Pixels, with room for a scroll bar.
+MIN_WIDTH = 360
 #: Flips between before and after. napari uses it for nothing.
 KEY = "Q"
 
