@@ -251,6 +251,7 @@ def test_the_file_behind_a_layer_names_its_axes_pixel_size_and_gaps(viewer, user
     )
     viewer.open(tmp_path / "a.ome.tif")
     assert user.inputs.axes.rows[0].current_choice == "5 slices"
+    user.reads("200 values")
     (result,) = user.press()
     assert result.data.min() > 0
     result.save(str(tmp_path / "b.ome.tif"), plugin="napari-marlow")
@@ -305,7 +306,7 @@ def test_a_threshold_shows_on_the_canvas_what_it_selects(viewer, user, picture):
     for limit in (200, 150):
         user.mask.numbers[Rule.BELOW].value = str(limit)
         user.reads(f"{np.count_nonzero(picture < limit)} values")
-        assert np.array_equal(viewer.layers[1].data, picture < limit)
+        np.testing.assert_array_equal(np.asarray(viewer.layers[1].data), picture < limit)
     assert (len(viewer.layers), viewer.layers.selection.active) == (2, image)
     np.testing.assert_array_equal(user.press()[0].data, fast(picture, picture < 150))
     user.mask.source.value = Rule.NANS

@@ -29,9 +29,7 @@ def refine(
     at = np.flatnonzero(missing)
     image = start.copy()
     now = before = start.flat[at]
-    averaged = min(recipe.averaged, (recipe.iterations + 2) // 3)
-    result, spread, visits = np.zeros((3, len(at)), np.float32)
-    usual = 0.0
+    tally = (_Settling if recipe.settled else _Averaging)(len(at), recipe)
     for iteration in range(recipe.iterations):
         sigma = first * (last / first) ** (iteration / max(1, recipe.iterations - 1))
         misfit = share + np.float32(sigma**2 + recipe.ar_share * recipe.alpha**2)
@@ -40,23 +38,16 @@ def refine(
         weight, changes, squares, count = (total.take(at) for total in sums)
         weight += np.float32(1e-30)
         change = changes / weight
-        if recipe.settled:
-            np.copyto(spread, (count + squares) / weight - change * change, where=count > 0)
-            np.copyto(result, now + change, where=(count > 0) | (iteration == 0))
-            usual = np.sqrt(np.mean(change * change)) if iteration == 0 else usual
-            if iteration:  # By now, every value has had its turn.
-                groups.gaps = gaps.narrowed(at[np.abs(change) > recipe.settled * usual])
-        elif iteration >= recipe.iterations - averaged:
-            result += (now + change - result) / (iteration - recipe.iterations + averaged + 1)
-            spread += np.maximum((count + squares) / weight - change * change, 0)
-            visits += count > 0
+        tally.add(iteration, now, change, (count + squares) / weight - change * change, count > 0)
         now, before = now + recipe.relaxation * change + recipe.momentum * (now - before), now
-        if recipe.settled:
-            np.copyto(now, result, where=count == 0)
+        if isinstance(tally, _Settling):
+            np.copyto(now, tally.result, where=count == 0)
+            if iteration:  # By now, every value has had its turn.
+                groups.gaps = gaps.narrowed(at[tally.moving])
         image.put(at, now)  # only missing values change, so the known ones stay restored
-    image.put(at, result)
+    image.put(at, tally.result)
     variance = np.zeros_like(image)
-    variance.put(at, np.maximum(spread, 0) / np.maximum(visits, 1))
+    variance.put(at, np.maximum(tally.spread, 0) / np.maximum(tally.visits, 1))
     return start + fade(gaps.distance) * (image - start), variance
 
 
@@ -86,6 +77,41 @@ def denoise(
         pilot = pilot + (step if iteration == recipe.iterations - 1 else recipe.relaxation * step)
     variance = np.maximum((count + squares) / weight - change * change - misfit, 0)
     return start + fade(gaps.distance) * (pilot - start), variance
+
+
+class _Tally:
+    """The missing values' result so far, and their spread, summed over ``visits``."""
+
+    def __init__(self, size: int, recipe: Recipe) -> None:
+        self.recipe = recipe
+        self.result, self.spread, self.visits = np.zeros((3, size), np.float32)
+
+
+class _Averaging(_Tally):
+    """Keeps the mean of the last few iterations."""
+
+    def add(
+        self, step: int, now: np.ndarray, change: np.ndarray, spread: np.ndarray, seen: np.ndarray
+    ) -> None:
+        total = self.recipe.iterations
+        first = total - min(self.recipe.averaged, (total + 2) // 3)
+        if step >= first:
+            self.result += (now + change - self.result) / (step - first + 1)
+            self.spread += np.maximum(spread, 0)
+            self.visits += seen
+
+
+class _Settling(_Tally):
+    """Keeps each value's last estimate, and notes which are still ``moving``."""
+
+    def add(
+        self, step: int, now: np.ndarray, change: np.ndarray, spread: np.ndarray, seen: np.ndarray
+    ) -> None:
+        np.copyto(self.spread, spread, where=seen)
+        np.copyto(self.result, now + change, where=seen | (step == 0))
+        if step == 0:
+            self.usual = np.sqrt(np.mean(change * change))
+        self.moving = np.abs(change) > self.recipe.settled * self.usual
 
 
 class _Groups:

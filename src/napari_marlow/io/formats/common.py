@@ -15,6 +15,11 @@ from ..picture import Picture
 #: A message names up to this many of a file's images.
 MOST_NAMED = 8
 
+PLAIN_NUMBERS = (
+    *(f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")),
+    *("float32", "float64"),
+)
+
 
 @dataclass(frozen=True)
 class Destination:

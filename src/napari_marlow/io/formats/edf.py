@@ -16,7 +16,7 @@ from .. import meaning
 from ..blame import check_length
 from ..picture import Origin, Picture
 from ..pixels import load
-from .common import Destination, Listed, check_dtype, choose, same_format
+from .common import PLAIN_NUMBERS, Destination, Listed, check_dtype, choose, same_format
 
 #: No compression packs more bytes than this into one.
 BEST_RATIO = 2**16
@@ -84,8 +84,7 @@ def read(path: Path, dataset: str | None) -> Picture:
 
 
 def check(picture: Picture, ending: str) -> None:
-    integers = [f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")]
-    check_dtype(picture, "EDF", [*integers, "float32", "float64"])
+    check_dtype(picture, "EDF", PLAIN_NUMBERS)
     if not same_format(picture, "edf") and (
         picture.names[-2:] != ["y", "x"] or picture.data.ndim > 3
     ):

@@ -22,7 +22,7 @@ from ..blame import check_length
 from ..picture import Origin, Picture
 from ..pixels import extremes, load, slabs
 from . import fits_cards
-from .common import Destination, Listed, check_dtype, choose, same_format
+from .common import PLAIN_NUMBERS, Destination, Listed, check_dtype, choose, same_format
 
 BLOCK = 2880
 #: No compression packs more bytes than this into one.
@@ -111,8 +111,7 @@ def _check_nothing_is_cut(path: Path, end: int) -> None:
 
 
 def check(picture: Picture, ending: str) -> None:
-    integers = [f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")]
-    check_dtype(picture, "FITS", [*integers, "float32", "float64"])
+    check_dtype(picture, "FITS", PLAIN_NUMBERS)
     if ending.endswith(".fz") and not (same_format(picture, "fits") and picture.compressed):
         raise ValueError("only a .fz file gives a .fz file. Use .fits or .fits.gz.")
 

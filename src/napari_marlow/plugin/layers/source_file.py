@@ -39,9 +39,14 @@ class SourceFile:
     def axes(self) -> tuple[Axis, ...]:
         return tuple(Axis() if axis is None else self.picture.axes[axis] for axis in self.order)
 
+    def file_axes(self, joint: bool) -> list[int | None]:
+        """The file's axis for each of the layer's, after the split one if ``joint``."""
+        split = self.split[0] if self.split else None
+        return [split, *self.order] if joint else list(self.order)
+
     def in_file_order(self, array: Any, joint: bool = False) -> Any:
-        """An array along the layer's axes, after the split one if ``joint``, along the file's."""
-        order = [*[(self.split or (None,))[0]] * joint, *self.order]
+        """An array along `file_axes`, put along the file's own."""
+        order = self.file_axes(joint)
         array = array[tuple(0 if axis is None else slice(None) for axis in order)]
         ours = [axis for axis in order if axis is not None]
         rank = range(self.picture.data.ndim)

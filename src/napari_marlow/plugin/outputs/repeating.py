@@ -154,7 +154,7 @@ class Repeat:
 
     def _axis(self, file: SourceFile, axis: int | None) -> Any:
         """One of the request's axes, as the command takes it."""
-        order = [*[(file.split or (None,))[0]] * self.request.joint, *file.order]
+        order = file.file_axes(self.request.joint)
         if axis is not None and order[axis] is not None:
             return str(order[axis])
         return "none" if file.picture.data.ndim > 2 else None
