@@ -125,11 +125,12 @@ class User:
         self.wait_until(self.widget.activity._runner._pool.submit(int).done)
 
     def press(self, text="Complete"):
-        """The layers that pressing a button adds."""
+        """The layers that pressing a button adds, besides a threshold's overlay."""
         before = list(self.viewer.layers)
         self.click(text)
         self.wait()
-        return [layer for layer in self.viewer.layers if layer not in before]
+        added = [layer for layer in self.viewer.layers if layer not in before]
+        return [layer for layer in added if "marlow_selection" not in layer.metadata]
 
     def reads(self, text):
         """Wait for the line that says how much will be filled."""

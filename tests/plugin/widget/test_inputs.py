@@ -251,7 +251,6 @@ def test_the_file_behind_a_layer_names_its_axes_pixel_size_and_gaps(viewer, user
     )
     viewer.open(tmp_path / "a.ome.tif")
     assert user.inputs.axes.rows[0].current_choice == "5 slices"
-    user.reads("200 values")
     (result,) = user.press()
     assert result.data.min() > 0
     result.save(str(tmp_path / "b.ome.tif"), plugin="napari-marlow")
@@ -312,3 +311,13 @@ def test_a_threshold_shows_on_the_canvas_what_it_selects(viewer, user, picture):
     user.mask.source.value = Rule.NANS
     user.reads("Nothing is marked")
     assert len(viewer.layers) == 2
+
+
+def test_what_a_threshold_selects_does_not_cover_a_fill_that_beat_the_count(viewer, user, picture):
+    viewer.add_image(picture)
+    user.inputs._pause.setInterval(60_000)
+    user.mask.source.value, user.mask.numbers[Rule.BELOW].value = Rule.BELOW, "150"
+    user.press()
+    user.inputs._pause.start(0)
+    user.reads(f"{np.count_nonzero(picture < 150)} values")
+    assert (len(viewer.layers), viewer.layers[-1].opacity) == (3, 0)

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QFileDialog
 from ...api import estimate_error
 from ...core.settings import PRESETS
 from ...engine.memory import fits_in_memory
-from ..layers.masks import COMPARISONS
+from ..layers.masks import COMPARISONS, MaskChoice
 from ..layers.placement import Placement
 from ..layers.request import can_copy
 from ..layers.results import Result, in_memory
@@ -176,6 +176,7 @@ class CompleteImage(Container):
             return wording.filled(result.record, seconds, path) + notes
 
         self._stroke_waits = False
+        self._show_rule(self.inputs.mask.choice())  # After a quick fill, it would cover that.
         self.activity.start("Completing", work, deliver)
         if mask is not None and not can_copy(mask):
             self.activity.lock(mask)
@@ -194,9 +195,8 @@ class CompleteImage(Container):
             self._stroke_waits = False
             self.activity.guarded(self._complete)()
 
-    def _counted(self, found: Survey | None) -> None:
-        """Show what a rule selects. Undo is no stroke, and shows only in the count."""
-        choice = None if found is None else self.inputs.mask.choice()
+    def _show_rule(self, choice: MaskChoice | None) -> None:
+        """Mark on the canvas what a value or a threshold selects."""
         is_rule = choice is not None and choice.source in COMPARISONS
         rule = (*map(id, self.inputs.layers()), choice) if is_rule else ()
         if rule != self._rule_on_show:
@@ -204,6 +204,10 @@ class CompleteImage(Container):
             self._canvas.show_selected(
                 self.inputs.image.value, self.inputs.request() if rule else None
             )
+
+    def _counted(self, found: Survey | None) -> None:
+        """Undo is no stroke, and shows only in the count."""
+        self._show_rule(None if found is None else self.inputs.mask.choice())
         shown = self._shown()
         if not (found and shown and found.seen == 1) or self.activity.busy:
             return
