@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from ..io.meaning import listed
+
 SPOT, LINE, FIXED = 1, 2, 3
 _PLACES = {
     SPOT: "in pixels, tracks or spikes",
@@ -15,5 +17,4 @@ def sentence(counts: Sequence[int]) -> str:
     parts = [f"{counts[kind]:,} {place}" for kind, place in _PLACES.items() if counts[kind]]
     if not (total := sum(counts[1:])):
         return "Found no defects."
-    listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-    return f"Found {total:,} bad value{'s' * int(total != 1)}: {listed}."
+    return f"Found {total:,} bad value{'s' * int(total != 1)}: {listed(parts)}."
