@@ -32,8 +32,9 @@ def complete(
     Parameters
     ----------
     image : NumPy, dask or zarr array
-        Integers or floats, with two or more axes. The plane is the last two axes other than
-        `channel_axis` and `stack_axis`; any further axis is a batch of independent images.
+        Integers or floats. The plane is the last two axes other than `channel_axis` and
+        `stack_axis`; any further axis is a batch of independent images. A 1-D array, such as a
+        spectrum or a profile, is filled as one row.
     mask : NumPy, dask or zarr array, optional
         Non-zero means missing. It has the image's shape, that shape without the channel axis,
         the shape of one plane, or the image's rank with axes of length 1. NaN, infinities and

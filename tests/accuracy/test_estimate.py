@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage import data
 
 from napari_marlow import complete, estimate_error
-from napari_marlow.core.noise.hiding import hide_like_gaps
+from napari_marlow.core.validation.hiding import hide_like_gaps
 
 SIDE = 96
 PHOTO = data.immunohistochemistry()[200 : 200 + SIDE, 200 : 200 + SIDE, 1]

@@ -86,7 +86,7 @@ def test_an_image_with_nothing_missing_comes_back_as_a_copy(scene):
         (PLANE, {"stack_axis": -3}, ValueError, "stack_axis=-3 is out of range"),
         (PLANE, {"channel_axis": True}, TypeError, "axis number"),
         (PLANE, {"channel_axis": 0}, ValueError, "two axes"),
-        (PLANE[0], {}, ValueError, "two axes"),
+        (PLANE[0], {"channel_axis": 0}, ValueError, "two axes"),
         (PLANE[:0], {}, ValueError, "empty"),
         (np.zeros((2, 8, 9)), {"channel_axis": 0, "stack_axis": -3}, ValueError, "same axis"),
         (np.zeros((8, 9, 3)), {}, ValueError, "RGB.*channel_axis=-1"),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.geometry import PLANE, distance_to_known
-from ..core.start.interpolation import interpolate
+from ..core.spline import interpolate
 from ..core.tile import Tile
 
 #: Planes on which the growth of the error with depth is measured.

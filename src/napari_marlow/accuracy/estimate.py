@@ -1,10 +1,11 @@
 """The estimate of a completion's error, from trials on a few windows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..core.screen import screen
 from ..core.tile import Tile
 from ..engine.in_memory import compute
 from ..engine.progress import Progress, check_progress
@@ -41,6 +42,15 @@ class ErrorEstimate:
     psnr: float
 
 
+def _without_flaws(tile: Tile) -> Tile:
+    """A hot pixel or a caption that was hidden in a trial would count as an error of the fill."""
+    flaws = np.logical_or(*screen(tile.values.copy(), tile.missing, tile.gaps)) & ~tile.missing
+    if not flaws.any():
+        return tile
+    values, ignored = np.where(flaws, 0, tile.values), flaws | (tile.missing ^ tile.gaps)
+    return replace(tile, values=values, missing=tile.missing | flaws, ignored=ignored)
+
+
 def estimate_job(job: Job, tile_size: int | None, progress: Progress | None) -> ErrorEstimate:
     """Run trials on windows of a job, which are cut into tiles of this size in their turn."""
     check_progress(progress)
@@ -73,6 +83,7 @@ def estimate_job(job: Job, tile_size: int | None, progress: Progress | None) -> 
     trials, extremes = [], []
     for index, tile in enumerate(windows):
         report(start := SEARCH_STEPS + index * share)
+        tile = _without_flaws(tile)
         if (known := tile.values[~tile.missing]).size:
             trials.append(run_trial(tile, fill, rng, report))
             extremes += [float(known.min()), float(known.max())]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..core.geometry import PLANE, distance_to_known
-from ..core.start.interpolation import interpolate
+from ..core.spline import interpolate
 
 #: The longest period of a regular grid, and the fewest periods that make one.
 LONGEST_PERIOD, FEWEST_PERIODS = 8, 12

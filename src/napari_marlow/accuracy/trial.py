@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.geometry import PLANE
-from ..core.noise.hiding import hide_like_gaps, hide_like_lost_planes
-from ..core.start.bridges import bridge
-from ..core.start.interpolation import interpolate
+from ..core.geometry import PLANE, lost_lines
+from ..core.spline import bridge, interpolate
 from ..core.tile import Tile
+from ..core.validation.hiding import hide_like_gaps, hide_like_lost_planes, hide_turned_lines
 from .corrections import depth_correction, roughness_around
 from .grids import grid_correction, on_coarser_grid
 
@@ -62,6 +61,9 @@ def run_trial(
             gain = ours / plain if plain else 1
             plain = np.mean((filled - values)[hidden] ** 2)
             found = np.array([gain, 1]) * plain * grid_correction(values, missing, hidden)
+            if sum(lines.any() for lines in lost_lines(missing)) == 1:
+                # Lost rows can also be tried as columns, which errs only if directions differ.
+                found = np.sqrt(found * errors(tile, hide_turned_lines(missing)))
         total += gaps.sum() * found
         roughness = roughness_around(values, missing | hidden, gaps, hidden)
     if lost.any():

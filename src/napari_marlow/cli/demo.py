@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from ..api import complete
-from ..core.start.interpolation import interpolate
+from ..core.spline import interpolate
 from ..io.blame import blaming
 from .bar import progress_bar
 from .display import window_problem

@@ -1,5 +1,6 @@
-"""The method, on one tile in memory.
+"""The method, on one tile in memory. ``pipeline.py`` has its five steps.
 
-A tile comes in as (planes, channels, rows, columns). Past ``tile.py`` it is (channels, planes,
-rows, columns) in float32, each channel scaled to about the contrast of an 8-bit photograph.
+A tile comes in as (planes, channels, rows, columns). A `Problem` is (channels, planes, rows,
+columns), usually in working units: float32, with each channel scaled to about the contrast of an
+8-bit photograph.
 """

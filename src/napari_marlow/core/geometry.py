@@ -8,9 +8,9 @@ PLANE = (2, 3)
 #: A step along the stack counts as this many pixels.
 PLANE_SPACING = 3.0
 #: A gap that would hold this many known pixels has not come by chance.
-CHANCE = 16
+EMPTY_BY_CHANCE = 16
 #: Pixels further than this from every gap are not looked at.
-MARGIN = 64
+CONTEXT = 64
 #: Gaps are specks if they are less than this share of the box around them all.
 SPECKS = 0.01
 
@@ -66,14 +66,21 @@ def wide_holes(distance: np.ndarray, least: float) -> np.ndarray:
         if not least <= depth.max() < np.inf:
             continue
         known = np.count_nonzero(depth == 0) / (np.count_nonzero(depth < least) or 1)
-        # By chance, a disc that would hold CHANCE known pixels is empty once in e**CHANCE places.
-        radius = max(least, np.sqrt(CHANCE / np.pi / max(known, 1e-3)))
+        # By chance, a disc that would hold n known pixels is empty once in e**n places.
+        radius = max(least, np.sqrt(EMPTY_BY_CHANCE / np.pi / max(known, 1e-3)))
         if radius <= depth.max():
             # A little further, to take in the corners of a hole.
             plane[:] = (ndimage.distance_transform_edt(depth < radius) < 1.45 * radius) & (
                 depth > 0
             )
     return holes
+
+
+def lost_lines(missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows, then the columns, that have no known value in a plane that has some."""
+    rows, columns = np.logical_and.reduce(missing, 3), np.logical_and.reduce(missing, 2)
+    partly = ~rows.all(axis=2, keepdims=True)
+    return rows & partly, columns & partly
 
 
 def per_channel(values: np.ndarray) -> np.ndarray:
@@ -93,14 +100,16 @@ def boxes_around(
         return []
 
     def widened(rows: slice, columns: slice) -> tuple[slice, ...]:
-        spans = (slice(max(0, span.start - MARGIN), span.stop + MARGIN) for span in (rows, columns))
+        spans = (
+            slice(max(0, span.start - CONTEXT), span.stop + CONTEXT) for span in (rows, columns)
+        )
         return (slice(None), slice(None), *spans)
 
     whole = widened(*ndimage.find_objects(pixels.view(np.uint8))[0])
     if missing[whole].all():  # Within an ignored area, the nearest known value may lie further off.
         whole = np.s_[:, :, 0:, 0:]
     elif np.count_nonzero(pixels) < SPECKS * pixels[whole[2:]].size:
-        labels = ndimage.label(ndimage.maximum_filter(pixels, MARGIN))[0] * pixels
+        labels = ndimage.label(ndimage.maximum_filter(pixels, CONTEXT))[0] * pixels
         boxes = [widened(*spans) for spans in ndimage.find_objects(labels)]
         saves = sum(missing[box].size for box in boxes) < missing[whole].size / 2
         if saves and not any(missing[box].all() for box in boxes):

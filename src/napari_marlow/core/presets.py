@@ -1,6 +1,7 @@
-"""The presets' tuned constants, for a grey plane with 80% missing; `adaptation` does the rest.
+"""The presets' tuned constants, for a grey plane with 80% missing.
 
-Intensities are in working units, in which each channel's standard deviation is 50.
+``estimators/parameters.py`` fits them to other data. Intensities are in working units, in which
+each channel's standard deviation is 50.
 """
 
 import math
@@ -9,8 +10,8 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """Everything that the loop needs to know."""
+class Parameters:
+    """The parameters of the patch groups, and the effort of the other estimators."""
 
     iterations: int
     #: Patch sides in pixels, used in turn. Large ones suit texture and noise, small ones detail.
@@ -49,12 +50,12 @@ class Recipe:
     trust: float = 0.45
     #: Channels share one covariance in patches of up to this many values, else only their groups.
     joint_values: int = 0
-    #: Rounds of EM for the tile-wide patch model, and the components of a cube in the loop.
+    #: Rounds of EM for the tile-wide patch model, and the components of a cube that are grouped.
     model_rounds: int = 12
     components: int = 6
     #: A patch is updated only if it has this many missing values.
     fewest_missing: int = 1
-    #: Updates of the image-wide model's spectrum.
+    #: Updates of the Gaussian field's spectrum.
     field_rounds: int = 8
     #: Iterations for wide holes: on 4 x 4 blocks, on 2 x 2 blocks, and on the pixels.
     hole_iterations: tuple[int, int, int] = (8, 5, 5)
@@ -69,8 +70,8 @@ class Recipe:
         return 1 / (1 + self.mu)
 
 
-RECIPES = {
-    "fast": Recipe(
+PARAMETERS = {
+    "fast": Parameters(
         iterations=4,
         sizes=(10, 7, 9),
         step=8,
@@ -84,8 +85,8 @@ RECIPES = {
         field_rounds=5,
         hole_iterations=(4, 2, 3),
     ),
-    "balanced": Recipe(iterations=13, sizes=(11, 7, 9), step=6, effort=11_000),
-    "best": Recipe(
+    "balanced": Parameters(iterations=13, sizes=(11, 7, 9), step=6, effort=11_000),
+    "best": Parameters(
         iterations=36,
         sizes=(12, 6, 9, 13, 7, 10),
         step=4,
@@ -97,7 +98,7 @@ RECIPES = {
         field_rounds=12,
         hole_iterations=(16, 10, 16),
     ),
-    "paper": Recipe(
+    "paper": Parameters(
         iterations=32,
         sizes=(8,),
         step=4,
@@ -131,7 +132,7 @@ DUST_ITERATIONS = {"fast": 2, "balanced": 6}
 DUST_SHARE = 0.12
 #: The published values for more than one channel, and our choices to go with them.
 PAPER_COLOUR = replace(
-    RECIPES["paper"],
+    PARAMETERS["paper"],
     iterations=42,
     sizes=(5,),
     group_size=75,
@@ -139,7 +140,7 @@ PAPER_COLOUR = replace(
     sigma=(120.0, 22.0),
 )
 
-_NOISY = Recipe(
+_NOISY = Parameters(
     iterations=3,
     sizes=(12, 10, 12),
     step=6,
@@ -153,7 +154,7 @@ _NOISY = Recipe(
     fewest_missing=0,
 )
 #: The same for noisy data, with 75% missing. Groups are larger, and are sought further afield.
-NOISY_RECIPES = {
+NOISY_PARAMETERS = {
     "fast": replace(
         _NOISY, iterations=2, step=8, group_size=40, updated=16, effort=35_000, search_radius=11
     ),
@@ -165,14 +166,12 @@ NOISY_RECIPES = {
 }
 #: An image is noisy if noise makes up more than this share of the error of a sparse fill.
 NOISY_SHARE = 0.6
-#: Depths in pixels from which a hole is wide, and from which it is first filled on 4 x 4 blocks.
-WIDE, WIDER = 8.9, 12.0
-#: The weight of the 4 x 4 blocks' fill of a hole beside that of the 2 x 2 blocks, which starts
-#: from it. Their errors partly cancel.
-COARSEST = 0.4
+#: Depths in pixels from which a gap is a hole, from which thin structures are carried across it,
+#: and from which it is wide.
+HOLE_DEPTH, RIDGE_DEPTH, WIDE_DEPTH = 3, 4.5, 8.9
 #: Between these depths, whatever was found for a hole fades into the smooth first guess.
-REACH = (32.0, 64.0)
-#: The usual factor between the loop's true errors and its own standard deviations.
-MODESTY = 1.7
-#: The weight of kriging beside the loop, on a plane with very few known pixels.
-KRIGED = 0.7
+FADE_DEPTHS = (32.0, 64.0)
+#: An image counts as very smooth below this roughness; photographs have 10 or more.
+SMOOTH = 8.0
+#: The usual factor between the true errors of patch groups and their own standard deviations.
+STD_INFLATION = 1.7

@@ -1,6 +1,6 @@
-"""What every route through the core is given, and what it gives back."""
+"""What every estimator is given, and what it gives back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from .settings import Options
 
 @dataclass(frozen=True)
 class Problem:
-    """Part of a tile in working units. Arrays are (channels, planes, rows, columns)."""
+    """Part of a tile. Arrays are (channels, planes, rows, columns)."""
 
     image: np.ndarray
     missing: np.ndarray
@@ -21,8 +21,17 @@ class Problem:
     noise: np.ndarray | None
     options: Options
     workers: Workers
-    #: The pixels whose values are asked for, as (1, planes, rows, columns); None for every gap.
+    #: The pixels that are asked for, as (1, planes, rows, columns); None for every gap. In a
+    #: problem of thin gaps it has every channel.
     wanted: np.ndarray | None = None
+    #: The transforms that made ``image``, by their estimators' names. None is applied twice.
+    transforms: frozenset[str] = frozenset()
+    #: If only thin gaps are wanted: the planes are independent stacks of this many.
+    thin_stacks: int = 0
+    #: The fills will be rounded to integers.
+    is_integer: bool = False
+    #: Collects the names of the estimators that run.
+    estimators: set[str] = field(default_factory=set)
 
     @property
     def unknown(self) -> np.ndarray:
@@ -38,23 +47,35 @@ class Problem:
         """The same problem, as a step that spans these fractions of the work."""
         return replace(self, workers=self.workers.share(start, stop))
 
+    def with_hidden(self, hidden: np.ndarray) -> "Problem":
+        """The same problem with some known values missing too. Its estimators are not recorded."""
+        asked = hidden if self.thin_stacks else hidden.any(axis=0)
+        return replace(
+            self,
+            image=np.where(hidden, 0, self.image),
+            missing=self.missing | hidden,
+            wanted=None if self.wanted is None else self.wanted | asked,
+            estimators=set(),
+        )
 
-class Solution(NamedTuple):
-    """A completed image and its uncalibrated variance.
+
+class Estimate(NamedTuple):
+    """A completed image and its uncalibrated variance, which is 0 where it is not known.
 
     That is the variance about what would have been measured or, with ``denoise``, about the
     noise-free value.
     """
 
-    image: np.ndarray
+    mean: np.ndarray
     variance: np.ndarray
     #: The variance of the noise that ``variance`` leaves out, which is 0 without ``denoise``.
     noise: np.ndarray
 
     @classmethod
-    def unchanged(cls, image: np.ndarray) -> "Solution":
-        return cls(image, np.zeros_like(image), np.zeros_like(image))
+    def of(cls, mean: np.ndarray, variance: np.ndarray | None = None) -> "Estimate":
+        spread, noise = np.zeros((2, *mean.shape), mean.dtype)
+        return cls(mean, spread if variance is None else variance, noise)
 
-    def put(self, box: tuple[slice, ...], part: "Solution") -> None:
+    def put(self, box: tuple[slice, ...], part: "Estimate") -> None:
         for whole, array in zip(self, part, strict=True):
             whole[box] = array

@@ -69,6 +69,16 @@ class Scale:
         )
 
 
+def principal_axes(spectra: np.ndarray, count: int) -> np.ndarray:
+    """The strongest (channels, count) directions of (pixels, channels), by subspace iteration."""
+    channels = spectra.shape[1]
+    axes = np.random.default_rng(0).normal(size=(channels, min(channels, count + 8)))
+    for _ in range(4):
+        axes = np.linalg.qr(spectra.T @ (spectra @ axes.astype(spectra.dtype)))[0]
+    scores = (spectra @ axes).astype(float)
+    return axes @ np.linalg.eigh(scores.T @ scores)[1][:, ::-1][:, :count]
+
+
 def cast(values: np.ndarray, dtype: np.dtype, positive: bool) -> np.ndarray:
     """Floats as the nearest finite values of a dtype."""
     if dtype.kind == "f":

@@ -65,6 +65,7 @@ class Search:
                 " is out of range; give a number above 0. 1 is usual, and 2 finds more.",
             )
         job = Job.create(image, channel_axis=channel_axis, stack_axis=stack_axis, ignore=ignore)
+        job.layout.require_plane()
         return cls(replace(job, grid=_grid(job.layout)), float(sensitivity))
 
     def lazy(self, progress: Progress | None) -> Any:

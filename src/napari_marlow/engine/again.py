@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.tile import Tile
 from ..job.grid import Bundle
-from ..job.job import Job
+from ..job.job import Job, Tally
 from ..job.source import Key
 from .execute import execute
 from .graph import Plan
@@ -33,6 +33,7 @@ class Kept:
     filled: np.ndarray  # True where a value was filled.
     #: For each task, a digest of all that it read; None if it may have read far beyond its tile.
     digests: dict[Bundle, bytes | None]
+    tallies: dict[Bundle, list[Tally]]
     terms: tuple[Any, ...]
     redone: int  # tasks
 
@@ -47,30 +48,31 @@ def compute_again(job: Job, earlier: Kept | None, progress: Progress | None) -> 
     result, filled = np.empty(job.shape, job.dtype), np.zeros(job.shape, bool)
     std = np.empty(job.shape, np.float32) if job.options.uncertainty else None
     digests: dict[Bundle, bytes | None] = {}
-    counts, redone = [], []
+    tallies: dict[Bundle, list[Tally]] = {}
+    redone = []
 
     def collect(task: Bundle, done: tuple[bytes | None, np.ndarray, Filled | None]) -> None:
         box = job.grid.box(task)
         digests[task], gaps, part = done
-        counts.append(int(np.count_nonzero(gaps)))
-        if counts[-1]:  # Memory that is never written takes no room.
+        if gaps.any():  # Memory that is never written takes no room.
             filled[box] = gaps
         if part is None:
             assert earlier is not None
             old = earlier.completed
-            part = Filled(old.result[box], None if std is None else old.std[box], [])
+            part = Filled(
+                old.result[box], None if std is None else old.std[box], earlier.tallies[task]
+            )
         else:
             redone.append(task)
-        result[box] = part.values
+        result[box], tallies[task] = part.values, part.tallies
         if std is not None:
             std[box] = part.std
 
     work = partial(_Comparer, job, {} if earlier is None else earlier.digests)
     plan = Plan(work, job.grid.bundles(range(job.grid.count)), job)
     execute(plan, collect, Meter(progress, job.grid.count * TILE_STEPS))
-    return Kept(
-        Completed(result, std, job.record(sum(counts))), filled, digests, terms, len(redone)
-    )
+    record = job.record([tally for task in tallies.values() for tally in task])
+    return Kept(Completed(result, std, record), filled, digests, tallies, terms, len(redone))
 
 
 class _Comparer:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..job.grid import Bundle
-from ..job.job import Job
+from ..job.job import Job, Tally
 from .execute import execute
 from .graph import Plan
 from .memory import check_fits_in_memory
@@ -30,15 +30,15 @@ def compute(job: Job, progress: Progress | None = None) -> Completed:
     check_something_is_known(job)
     result = np.empty(job.shape, job.dtype)
     std = np.empty(job.shape, np.float32) if job.options.uncertainty else None
-    counts = []
+    tallies: list[Tally] = []
 
     def collect(task: Bundle, part: Filled) -> None:
         box = job.grid.box(task)
         result[box] = part.values
         if std is not None:
             std[box] = part.std
-        counts.extend(part.filled)
+        tallies.extend(part.tallies)
 
     plan = Plan(partial(Filler, job), job.grid.bundles(range(job.grid.count)), job)
     execute(plan, collect, Meter(progress, job.grid.count * TILE_STEPS))
-    return Completed(result, std, job.record(sum(counts)))
+    return Completed(result, std, job.record(tallies))

@@ -46,7 +46,12 @@ def complete_file(
             "say what is missing, with --mask FILE or --missing-value V, or use --find-defects."
         )
     record, loss = output.complete(job, image, subject.inputs, progress, more)
-    notes = [*subject.notes, *subject.advice(flags), *filter(None, [loss])]
+    notes = [
+        *subject.notes,
+        *subject.advice(flags),
+        *messages.advice(job, record, flags.find_defects),
+        *filter(None, [loss]),
+    ]
     return Report([*lines, messages.summary(job, output, record)], notes)
 
 

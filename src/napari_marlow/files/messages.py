@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..accuracy.suitability import looks_like_classes, many_were_screened
 from ..errors import Argument, InputError, NothingKnownError
 from ..io.output import Output
 from ..job.job import Job
@@ -24,6 +25,23 @@ def one_line(error: BaseException) -> str:
 def _flag(argument: Argument) -> str:
     flag = "--" + argument.name.replace("_", "-")
     return flag if argument.value is None or argument.value is True else f"{flag} {argument.value}"
+
+
+def advice(job: Job, record: dict[str, Any], has_searched: bool) -> list[str]:
+    """What else the image needs, if anything."""
+    if record["values_filled"] and looks_like_classes(job):
+        return [
+            "This looks like a map of classes or labels. The fill has values between the classes, "
+            "which mean nothing. See 'Maps of classes' in docs/trust.md for a way to avoid them."
+        ]
+    if not many_were_screened(job, record):
+        return []
+    search = "a higher --sensitivity" if has_searched else "--find-defects"
+    return [
+        f"{record['values_screened']:,} values outside the mask look like hot pixels, spikes, a "
+        "caption or padding. They were not used, and are unchanged. To repair defects, use "
+        f"{search}."
+    ]
 
 
 def summary(job: Job, output: Output, record: dict[str, Any]) -> str:

@@ -38,6 +38,7 @@ class Subject:
         image = formats.read(path, marking.flags.dataset).in_colour()
         roles = choose_roles(image, {role: getattr(marking.flags, role) for role in DEFAULTS})
         layout = Job.create(image.data, None, **roles).layout
+        layout.require_plane()
         image = with_roles(image, layout)
         _check_plane(image, layout)
         missing = marking.missing(image, layout, notes := list(image.notes))

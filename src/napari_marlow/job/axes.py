@@ -61,10 +61,10 @@ def with_plane(axes: Sequence[Axis]) -> tuple[Axis, ...]:
 def ome_axes(layout: Layout, axes: Sequence[Axis] | None) -> dict[int, Axis]:
     """Each axis by its number in the image, named and ordered t, c, z, y, x."""
     rank = len(layout.shape)
-    if rank > len(_NAMES):
+    if not 2 <= rank <= len(_NAMES):
         raise ValueError(
-            f"OME-Zarr holds at most {len(_NAMES)} axes, and the image has shape {layout.shape}. "
-            "Use a path that ends in .zarr."
+            f"OME-Zarr holds at least 2 and at most {len(_NAMES)} axes, and the image has shape "
+            f"{layout.shape}. Use a path that ends in .zarr."
         )
     axes = [Axis()] * rank if axes is None else axes
     if len(axes) != rank:

@@ -141,7 +141,7 @@ class Grid:
         """A tile's own pixels."""
         layout = self.layout
         place = [int(index) for index in np.unravel_index(tile, self.counts)]
-        indices = [0 if a is None else place[a] for a in (layout.stack_axis, *layout.plane_axes)]
+        indices = [0 if a is None else place[a] for a in layout.region_axes]
         spans = zip(indices, self.steps, self._lengths, strict=True)
         return Region(
             tuple(place[axis] for axis in layout.batch_axes),

@@ -1,8 +1,9 @@
 """The inputs of a completion, checked."""
 
 import math
+from collections.abc import Collection
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,15 @@ from .grid import Grid
 from .kinds import is_zarr
 from .layout import Layout
 from .source import Source
+
+
+class Tally(NamedTuple):
+    """What was done in some tiles."""
+
+    filled: int = 0
+    #: Known values that were not used, such as hot pixels outside the mask.
+    screened: int = 0
+    estimators: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,13 +120,16 @@ class Job:
             "seed": self.options.seed if self.options.match_noise else None,
         }
 
-    def record(self, filled: int) -> dict[str, Any]:
-        """The provenance of a result in which so many values were filled."""
+    def record(self, tiles: Collection[Tally]) -> dict[str, Any]:
+        """The provenance of a result, from what was done in its tiles."""
+        filled = sum(tile.filled for tile in tiles)
         return {
             "version": VERSION,
             **self.choices(),
             "values_filled": filled,
             "fraction_filled": filled / math.prod(self.shape),
+            "values_screened": sum(tile.screened for tile in tiles),
+            "estimators": sorted({str(name) for tile in tiles for name in tile.estimators}),
         }
 
 

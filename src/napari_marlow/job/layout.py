@@ -74,14 +74,8 @@ class Layout:
                 "one out.",
             )
         layout = cls(shape, channel, stack)
-        if len(layout.plane_axes) < 2:
-            raise InputError(
-                "An image needs two axes for rows and columns, besides ",
-                Argument("channel_axis"),
-                " and ",
-                Argument("stack_axis"),
-                f", and this one has shape {shape}. Add an axis with image[None].",
-            )
+        if len(shape) != 1 or not layout.plane_axes:
+            layout.require_plane()
         if 0 in shape:
             raise ValueError(f"The image of shape {shape} is empty; give one that has pixels.")
         last = len(shape) - 1
@@ -93,6 +87,17 @@ class Layout:
                 f". If it is only {shape[last]} pixels wide, swap its last two axes.",
             )
         return layout
+
+    def require_plane(self) -> None:
+        """Refuse an image that lacks rows or columns. Only a fill can do with one axis."""
+        if len(self.plane_axes) < 2:
+            raise InputError(
+                "An image needs two axes for rows and columns, besides ",
+                Argument("channel_axis"),
+                " and ",
+                Argument("stack_axis"),
+                f", and this one has shape {self.shape}. Add an axis with image[None].",
+            )
 
     @property
     def roles(self) -> dict[str, Any]:
@@ -113,8 +118,13 @@ class Layout:
         return self._other_axes[:-2]
 
     @property
+    def region_axes(self) -> tuple[int | None, ...]:
+        """The axes of planes, rows and columns. A 1-D array is a single row."""
+        return (self.stack_axis, *(None, *self.plane_axes)[-2:])
+
+    @property
     def plane_shape(self) -> tuple[int, ...]:
-        return tuple(self.shape[axis] for axis in self.plane_axes)
+        return tuple(1 if axis is None else self.shape[axis] for axis in self.region_axes[1:])
 
     @property
     def channels(self) -> int:
@@ -129,7 +139,7 @@ class Layout:
         box = [slice(0, length) for length in self.shape]
         for batch_axis, index in zip(self.batch_axes, region.batch, strict=True):
             box[batch_axis] = slice(index, index + 1)
-        for axis, span in zip((self.stack_axis, *self.plane_axes), region[1:], strict=True):
+        for axis, span in zip(self.region_axes, region[1:], strict=True):
             if axis is not None:
                 box[axis] = slice(span.start, span.stop)
         return tuple(box)
@@ -141,7 +151,7 @@ class Layout:
 
     def to_core(self, block: np.ndarray) -> np.ndarray:
         """View a region's values as (planes, channels, rows, columns)."""
-        block = block.transpose(self._core_order)
+        block = np.atleast_2d(block.transpose(self._core_order))
         return block.reshape(-1, self.channels, *block.shape[-2:])
 
     def from_core(self, block: np.ndarray, box: Box) -> np.ndarray:

@@ -5,14 +5,14 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from napari_marlow.core.estimators.spectral.patch_model import PatchModel
 from napari_marlow.core.geometry import reference_grid
 from napari_marlow.core.groups.aggregation import sum_patches
 from napari_marlow.core.groups.conditioning import Evidence, condition_groups
 from napari_marlow.core.groups.grouping import group_patches, likeness
 from napari_marlow.core.groups.low_rank import shrink_groups
 from napari_marlow.core.native.simd import pad
-from napari_marlow.core.start.interpolation import TENSION, interpolate
-from napari_marlow.core.start.patch_model import PatchModel
+from napari_marlow.core.spline import TENSION, interpolate
 
 SHAPES = [(1, 8), (1, 11), (3, 5), (2, 3)]  # channels, patch size
 

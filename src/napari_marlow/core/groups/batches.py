@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry import reference_grid
-from ..presets import Recipe
+from ..presets import Parameters
 from .gaps import Gaps
 
 #: Values in the groups of one batch, which bounds its memory and the wait for a cancel.
@@ -27,7 +27,7 @@ class Batch:
     joint: bool
 
 
-def plan_batches(gaps: Gaps, recipe: Recipe, iteration: int) -> list[Batch]:
+def plan_batches(gaps: Gaps, parameters: Parameters, iteration: int) -> list[Batch]:
     """Patches that touch a missing value, and wider ones that reach across the holes."""
     channels, planes, rows, columns = gaps.missing.shape
 
@@ -40,16 +40,18 @@ def plan_batches(gaps: Gaps, recipe: Recipe, iteration: int) -> list[Batch]:
         grid = reference_grid(corners, (max(1, depth - 1), step, step), iteration)
         grid = grid[gaps.touch(wanted, grid, depth, size)]
         values = channels * depth * size**2
-        joint, length = values <= recipe.joint_values, max(1, BATCH_VALUES // (count * values))
+        joint, length = values <= parameters.joint_values, max(1, BATCH_VALUES // (count * values))
         return [
             Batch(grid[i : i + length], size, depth, corners, count, min(updated, count), joint)
             for i in range(0, len(grid), length)
         ]
 
-    turn = iteration - recipe.iterations  # counted from the end, so every run ends alike
-    size, count = recipe.sizes[turn % len(recipe.sizes)], recipe.group_size
-    batches = cover(gaps.reachable, size, recipe.depth, recipe.step, count, recipe.updated)
-    if recipe.wide_sizes and gaps.has_holes:
-        size = recipe.wide_sizes[turn % len(recipe.wide_sizes)]
-        batches += cover(gaps.holes, size, 1, size * 2 // 5, 2 * count, recipe.wide_updated)
+    turn = iteration - parameters.iterations  # counted from the end, so every run ends alike
+    size, count = parameters.sizes[turn % len(parameters.sizes)], parameters.group_size
+    batches = cover(
+        gaps.reachable, size, parameters.depth, parameters.step, count, parameters.updated
+    )
+    if parameters.wide_sizes and gaps.has_holes:
+        size = parameters.wide_sizes[turn % len(parameters.wide_sizes)]
+        batches += cover(gaps.holes, size, 1, size * 2 // 5, 2 * count, parameters.wide_updated)
     return batches

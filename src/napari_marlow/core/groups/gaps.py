@@ -7,18 +7,18 @@ import numpy as np
 from scipy import ndimage
 
 from ..geometry import distance_to_known, smooth_step
+from ..presets import HOLE_DEPTH
 
-#: Between these distances from a known pixel, the loop's detail fades into its first guess.
+#: Between these distances from a known pixel, the groups' detail fades into the first guess.
 FADE = (7.0, 16.0)
-#: A gap is a hole where it is this many pixels deep and most pixels around it are known.
-HOLE_DEPTH = 3
+#: A gap is a hole where it is HOLE_DEPTH deep and most pixels in a square of this side are known.
 HOLE_SURROUND = 25
 #: Patches are fitted to all known pixels this near to a gap, and to one in THINNING of the others.
 NEAR, THINNING = 2, 5
 
 
 def fade(distance: np.ndarray) -> np.ndarray:
-    """How far the loop's estimate counts, from 1 to 0, at each distance from a known pixel."""
+    """How far the groups' estimate counts, from 1 to 0, at each distance from a known pixel."""
     return smooth_step(distance, FADE[1], FADE[0])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..geometry import per_channel
 from ..native.simd import pad
 from ..native.workers import Workers
-from ..presets import Recipe
+from ..presets import Parameters
 from ..settings import FEW_CHANNELS
 from .aggregation import Sums, sum_patches
 from .batches import Batch, plan_batches
@@ -19,27 +19,30 @@ from .low_rank import shrink_groups
 
 
 def refine(
-    start: np.ndarray, gaps: Gaps, noise: np.ndarray, recipe: Recipe, workers: Workers
+    start: np.ndarray, gaps: Gaps, noise: np.ndarray, parameters: Parameters, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
     """Improve on a first guess. Returns the image and the uncalibrated variance of its values."""
     missing = gaps.missing
-    groups = _Groups(gaps, worth_fitting(missing), recipe)
-    share = per_channel(recipe.noise_share * noise) ** 2
-    first, last = recipe.sigma
+    groups = _Groups(gaps, worth_fitting(missing), parameters)
+    share = per_channel(parameters.noise_share * noise) ** 2
+    first, last = parameters.sigma
     at = np.flatnonzero(missing)
     image = start.copy()
     now = before = start.flat[at]
-    tally = (_Settling if recipe.settled else _Averaging)(len(at), recipe)
-    for iteration in range(recipe.iterations):
-        sigma = first * (last / first) ** (iteration / max(1, recipe.iterations - 1))
-        misfit = share + np.float32(sigma**2 + recipe.ar_share * recipe.alpha**2)
-        own = workers.step(iteration, recipe.iterations)
+    tally = (_Settling if parameters.settled else _Averaging)(len(at), parameters)
+    for iteration in range(parameters.iterations):
+        sigma = first * (last / first) ** (iteration / max(1, parameters.iterations - 1))
+        misfit = share + np.float32(sigma**2 + parameters.ar_share * parameters.alpha**2)
+        own = workers.step(iteration, parameters.iterations)
         sums = groups.iterate(image, image, misfit, sigma, iteration, own)
         weight, changes, squares, count = (total.take(at) for total in sums)
         weight += np.float32(1e-30)
         change = changes / weight
         tally.add(iteration, now, change, (count + squares) / weight - change * change, count > 0)
-        now, before = now + recipe.relaxation * change + recipe.momentum * (now - before), now
+        now, before = (
+            now + parameters.relaxation * change + parameters.momentum * (now - before),
+            now,
+        )
         if isinstance(tally, _Settling):
             np.copyto(now, tally.result, where=count == 0)
             if iteration:  # By now, every value has had its turn.
@@ -56,7 +59,7 @@ def denoise(
     pilot: np.ndarray,
     gaps: Gaps,
     noise: Callable[[np.ndarray], np.ndarray],
-    recipe: Recipe,
+    parameters: Parameters,
     workers: Workers,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The loop for noisy data: the known values are fitted, but never put back.
@@ -65,16 +68,18 @@ def denoise(
     never matched to noise. ``noise`` gives its variance at each level. Returns the last pilot, and
     the uncalibrated variance of its values about the noise-free ones.
     """
-    groups, start = _Groups(gaps, ~gaps.missing, recipe), pilot
-    for iteration in range(recipe.iterations):
+    groups, start = _Groups(gaps, ~gaps.missing, parameters), pilot
+    for iteration in range(parameters.iterations):
         data = np.where(gaps.missing, pilot, data)
-        misfit = noise(pilot) + np.float32(1e-4 + recipe.ar_share * recipe.alpha**2)
-        own = workers.step(iteration, recipe.iterations)
+        misfit = noise(pilot) + np.float32(1e-4 + parameters.ar_share * parameters.alpha**2)
+        own = workers.step(iteration, parameters.iterations)
         weight, changes, squares, count = groups.iterate(pilot, data, misfit, 0, iteration, own)
         weight += np.float32(1e-30)
         change = changes / weight
         step = np.where(count > 0, data + change - pilot, 0)
-        pilot = pilot + (step if iteration == recipe.iterations - 1 else recipe.relaxation * step)
+        pilot = pilot + (
+            step if iteration == parameters.iterations - 1 else parameters.relaxation * step
+        )
     variance = np.maximum((count + squares) / weight - change * change - misfit, 0)
     return start + fade(gaps.distance) * (pilot - start), variance
 
@@ -82,8 +87,8 @@ def denoise(
 class _Tally:
     """The missing values' result so far, and their spread, summed over ``visits``."""
 
-    def __init__(self, size: int, recipe: Recipe) -> None:
-        self.recipe = recipe
+    def __init__(self, size: int, parameters: Parameters) -> None:
+        self.parameters = parameters
         self.result, self.spread, self.visits = np.zeros((3, size), np.float32)
 
 
@@ -93,8 +98,8 @@ class _Averaging(_Tally):
     def add(
         self, step: int, now: np.ndarray, change: np.ndarray, spread: np.ndarray, seen: np.ndarray
     ) -> None:
-        total = self.recipe.iterations
-        first = total - min(self.recipe.averaged, (total + 2) // 3)
+        total = self.parameters.iterations
+        first = total - min(self.parameters.averaged, (total + 2) // 3)
         if step >= first:
             self.result += (now + change - self.result) / (step - first + 1)
             self.spread += np.maximum(spread, 0)
@@ -111,16 +116,16 @@ class _Settling(_Tally):
         np.copyto(self.result, now + change, where=seen | (step == 0))
         if step == 0:
             self.usual = np.sqrt(np.mean(change * change))
-        self.moving = np.abs(change) > self.recipe.settled * self.usual
+        self.moving = np.abs(change) > self.parameters.settled * self.usual
 
 
 class _Groups:
     """Estimates the groups of one image, iteration after iteration."""
 
-    def __init__(self, gaps: Gaps, fitted: np.ndarray, recipe: Recipe) -> None:
-        self.gaps, self.recipe = gaps, recipe
+    def __init__(self, gaps: Gaps, fitted: np.ndarray, parameters: Parameters) -> None:
+        self.gaps, self.parameters = gaps, parameters
         self.roles = _layered(fitted.astype(np.int8) - gaps.missing)
-        self.trust = _layered(np.where(gaps.missing, np.float32(recipe.trust), np.float32(1)))
+        self.trust = _layered(np.where(gaps.missing, np.float32(parameters.trust), np.float32(1)))
 
     def iterate(
         self,
@@ -141,17 +146,17 @@ class _Groups:
         estimate = partial(self._estimate, evidence, tau)
         total = np.zeros((4, *pilot.shape), np.float32)
         # Adding in the batches' order, not as they finish, keeps the bits the same on any threads.
-        for sums in workers.map(estimate, plan_batches(self.gaps, self.recipe, iteration)):
+        for sums in workers.map(estimate, plan_batches(self.gaps, self.parameters, iteration)):
             total[:, :, *sums.box] += sums.values
         return total
 
     def _estimate(self, evidence: Evidence, tau: float, batch: Batch) -> Sums:
         image = evidence.pilot
-        recipe, size, depth = self.recipe, batch.size, batch.depth
+        parameters, size, depth = self.parameters, batch.size, batch.depth
         channels, planes = self.gaps.missing.shape[:2]
         layers = np.arange(channels)[:, None] * planes + np.arange(depth)
         # Of a cube's components, the first few are enough to tell which patches are alike.
-        compared = layers if recipe.published else layers[:FEW_CHANNELS]
+        compared = layers if parameters.published else layers[:FEW_CHANNELS]
         groups, distances = group_patches(
             image,
             self.trust,
@@ -159,13 +164,13 @@ class _Groups:
             batch.references,
             compared.ravel(),
             size,
-            recipe.search_radius,
-            recipe.reach,
+            parameters.search_radius,
+            parameters.reach,
             batch.group_size,
         )
-        if recipe.published:
+        if parameters.published:
             changes = shrink_groups(
-                image, groups, layers.ravel(), size, recipe.ar_share, recipe.alpha, tau
+                image, groups, layers.ravel(), size, parameters.ar_share, parameters.alpha, tau
             )
             return sum_patches(groups, changes, np.ones_like(changes), depth, size, channels)
         weights = likeness(distances)
@@ -178,10 +183,10 @@ class _Groups:
                 together,
                 size,
                 batch.updated,
-                recipe.effort,
-                recipe.ar_share,
-                recipe.slack,
-                recipe.fewest_missing,
+                parameters.effort,
+                parameters.ar_share,
+                parameters.slack,
+                parameters.fewest_missing,
             )
             parts.append(
                 sum_patches(groups, changes, variances, depth, size, len(together) // depth)

@@ -18,8 +18,9 @@ _njit: Any = partial(numba.njit, error_model="numpy", fastmath={"contract"}, no_
 # would leave stale kernels in the cache. Their names therefore carry a digest of those parts.
 _SHARED = (
     *("groups/autoregression.py", "groups/patches.py"),
-    *("noise/counts.py", "pixels/limits.py", "pixels/regression.py", "pixels/shapes.py"),
-    *("pixels/wide_model.py", "pixels/windows.py"),
+    "noise/counts.py",
+    *(f"estimators/local_ar/{name}.py" for name in ("limits", "plane_model", "regression")),
+    *(f"estimators/local_ar/{name}.py" for name in ("shapes", "windows")),
     *("native/compiled.py", "native/lapack.py", "native/simd.py"),
 )
 _DIGEST = hashlib.sha256(b"".join((Path(__file__).parents[1] / n).read_bytes() for n in _SHARED))

@@ -1,1 +1,1 @@
-"""What the measured values can't tell: their noise, outliers and error bars."""
+"""The noise of an image, and fills that respect it: counts, wide ranges and random samples."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..filters import local_mean
 from ..scaling import cast
 from ..settings import Options
-from .holes import local_mean
 
 #: Below this mean, counts are few: rounding to the nearest would shift it by several percent.
 FEW = 8.0
@@ -67,12 +67,14 @@ class Counts:
             fill = rng.poisson(fill)
         elif new.dtype.kind != "f":
             # Rounding depends on the values too, or one bad pixel would fare alike in every frame.
-            fill = round_fairly(fill, np.random.default_rng(zlib.crc32(self.rate.tobytes())))
+            fill = round_stochastically(
+                fill, np.random.default_rng(zlib.crc32(self.rate.tobytes()))
+            )
         new[few] = cast(self.zero + fill, new.dtype, False)
         return new
 
 
-def round_fairly(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def round_stochastically(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Each value rounded up or down, as often as keeps its mean, and their sum to within 1."""
     order, whole = rng.permutation(len(values)), np.floor(values)
     carried = np.floor(np.cumsum((values - whole)[order], dtype=float) + rng.random())

@@ -24,11 +24,11 @@ class NoiseModel:
 
     @classmethod
     def fit(
-        cls, mean: np.ndarray, image: np.ndarray, surprise: np.ndarray, known: np.ndarray
+        cls, mean: np.ndarray, image: np.ndarray, residuals: np.ndarray, known: np.ndarray
     ) -> "NoiseModel":
-        """Spread a mean variance over the levels, as the known values' surprises are spread."""
+        """Spread a mean variance over the levels, as the known values' residuals are spread."""
         lines = []
-        for values, errors, seen in zip(image, surprise, known, strict=True):
+        for values, errors, seen in zip(image, residuals, known, strict=True):
             seen = seen & (errors != 0)
             lines.append(_line((values - errors)[seen].astype(float), errors[seen] ** 2))
         return cls(mean, *np.transpose(lines))

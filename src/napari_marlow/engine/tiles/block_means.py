@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.start.interpolation import FACTOR
+from ...core.spline import FACTOR
 from ...job.layout import Region, overlap, within
 from ..progress import Tick
 from .cache import Cache

@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.tile import Tile, complete_tile, fill_thin
+from ...core.geometry import lost_lines
+from ...core.native.workers import Workers
+from ...core.pipeline import complete_tile, screen_and_fill_thin_gaps
+from ...core.tile import Completion, Tile
 from ...job.grid import Bundle
-from ...job.job import Job
-from ...job.layout import Region
+from ...job.job import Job, Tally
+from ...job.layout import Region, within
 from ...job.source import Key
 from ..progress import Tick
 from ..schedulers import thread_count
@@ -22,16 +25,14 @@ from .seams import Pane, mixed, plan_panes
 
 #: Bytes kept of dask blocks, and of block means, from around large holes.
 CACHE_BYTES = 2**25
-#: Values and their error bars, as (planes, channels, rows, columns).
-Parts = tuple[np.ndarray, np.ndarray | None]
 
 
 class Filled(NamedTuple):
-    """Completed tiles with the image's axes, and how many values were filled in each."""
+    """Completed tiles, their standard deviations, and what was done in each."""
 
     values: np.ndarray
     std: np.ndarray | None
-    filled: list[int]
+    tallies: list[Tally]
 
 
 class Filler:
@@ -58,54 +59,74 @@ class Filler:
         job, box = self.job, self.job.grid.box(task)
         own = job.grid.region(task.first)
         tile = tile or reader.tile(own, box)
-        filled = [int(np.count_nonzero(gaps)) for gaps in tile.gaps.reshape(task.size, -1)]
         if task.size == 1:
-            values, std = self._fill_tile(tile, own, reader, tick)
+            values, std, tallies = self._fill_tile(tile, own, reader, tick)
         else:
-            values, std = self._fill_images(tile, task, reader, tick)
+            values, std, tallies = self._fill_images(tile, task, reader, tick)
 
         def shaped(block: np.ndarray, dtype: np.dtype) -> np.ndarray:
             return job.layout.from_core(block, box).astype(dtype, "C", copy=False)
 
         return Filled(
-            shaped(values, job.dtype), None if std is None else shaped(std, std.dtype), filled
+            shaped(values, job.dtype), None if std is None else shaped(std, std.dtype), tallies
         )
 
-    def _fill_images(self, images: Tile, task: Bundle, reader: Reader, tick: Tick) -> Parts:
-        """The thin gaps of all in one go. An image that has others is then done by itself."""
+    def _fill_images(self, images: Tile, task: Bundle, reader: Reader, tick: Tick) -> Filled:
+        """The lone pixels of all in one go. An image that has other gaps is done by itself."""
         options, depth = self.job.options, self.job.layout.planes
-        rest, std = fill_thin(images, options, depth, lambda fraction: tick(0))
-        for index in np.flatnonzero(rest.changed(options).reshape(task.size, -1).any(axis=1)):
+
+        def per_image(marks: np.ndarray) -> np.ndarray:
+            return np.array([np.count_nonzero(each) for each in marks.reshape(task.size, -1)])
+
+        # Lost lines are validated image by image, so those images are kept out of the joint fit.
+        alone = sum(map(per_image, lost_lines(images.missing))) > 0
+        filled = per_image(images.gaps)
+        skipped = np.repeat(alone | (filled == 0), depth)[:, None, None, None]
+        if skipped.any():
+            ignored = np.broadcast_to(skipped, images.missing.shape) | (
+                images.missing ^ images.gaps
+            )
+            images = replace(images, missing=images.missing | skipped, ignored=ignored)
+        workers = Workers(tick=lambda fraction: tick(0))
+        _, result = screen_and_fill_thin_gaps(images, options, depth, workers)
+        names = frozenset(result.estimators)
+        counts = zip(filled.tolist(), per_image(result.screened).tolist(), strict=True)
+        tallies = [Tally(gaps, screened, names) if gaps else Tally() for gaps, screened in counts]
+        for index in map(int, np.flatnonzero(alone | per_image(result.pending) | options.denoise)):
             own, planes = (
-                self.job.grid.region(task.first + int(index)),
+                self.job.grid.region(task.first + index),
                 np.s_[index * depth : (index + 1) * depth],
             )
-            share = partial(_share, tick, int(index), task.size)
-            rest.values[planes], bars = self._fill_tile(reader.tile(own), own, reader, share)
-            if std is not None:
-                std[planes] = bars
-        return rest.values, std
+            part = self._fill_tile(
+                reader.tile(own), own, reader, partial(_share, tick, index, task.size)
+            )
+            result.values[planes], tallies[index] = part.values, part.tallies[0]
+            if result.std is not None:
+                result.std[planes] = part.std
+        return Filled(result.values, result.std, tallies)
 
-    def _fill_tile(self, tile: Tile, own: Region, reader: Reader, tick: Tick) -> Parts:
+    def _fill_tile(self, tile: Tile, own: Region, reader: Reader, tick: Tick) -> Filled:
         """Complete a tile's own region. One that needs no change is only copied."""
         job, values = self.job, tile.values
         std = np.zeros(values.shape, np.float32) if job.options.uncertainty else None
         changed = tile.changed(job.options)
-        if changed.any():
-            panes = plan_panes(reader, own)
-            fills, bars = zip(
-                *(
-                    self._complete(reader, pane, partial(_share, tick, index, len(panes)))
-                    for index, pane in enumerate(panes)
-                ),
-                strict=True,
-            )
-            np.copyto(values, mixed(own, panes, fills), where=changed)
-            if std is not None:
-                np.copyto(std, mixed(own, panes, bars), where=changed)
-        return values, std
+        if not changed.any():
+            return Filled(values, std, [Tally()])
+        panes = plan_panes(reader, own)
+        results = [
+            self._complete(reader, pane, partial(_share, tick, index, len(panes)))
+            for index, pane in enumerate(panes)
+        ]
+        np.copyto(values, mixed(own, panes, [each.values for each in results]), where=changed)
+        if std is not None:
+            spreads = [each.std for each in results if each.std is not None]
+            np.copyto(std, mixed(own, panes, spreads), where=changed)
+        planes, rows, columns = map(within, own[1:], panes[0].window[1:])
+        screened = int(np.count_nonzero(results[0].screened[planes, :, rows, columns]))
+        names = frozenset(name for each in results for name in each.estimators)
+        return Filled(values, std, [Tally(int(np.count_nonzero(tile.gaps)), screened, names)])
 
-    def _complete(self, reader: Reader, pane: Pane, tick: Tick) -> Parts:
+    def _complete(self, reader: Reader, pane: Pane, tick: Tick) -> Completion:
         tile = reader.tile(pane.window)
         grids = BlockMeans(reader, self._means, tick)
         guide = find_guide(grids, pane.middle, pane.window, tile.missing)

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from ...core.settings import FEW_CHANNELS
-from ...core.start.bridges import blend
-from ...core.start.interpolation import (
+from ...core.spline import (
     COARSE_DEPTH,
     DEPTH,
     FACTOR,
+    blend,
     deep,
     interpolate,
     interpolate_cells,

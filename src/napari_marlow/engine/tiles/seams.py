@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from ...core.geometry import smooth_step
 from ...core.scaling import cast
-from ...core.start.bridges import blend
+from ...core.spline import blend
 from ...job.layout import Region, overlap, widen, within
 from .reader import Reader
 
@@ -43,8 +43,8 @@ def plan_panes(reader: Reader, own: Region) -> list[Pane]:
     """The tile's own pane, then those of the borders and corners that a wide hole lies on."""
     grid, layout = reader.job.grid, reader.job.layout
     window = grid.window(own)
-    reach = min(FADE, min(grid.steps[1:]) // 2)
-    parts = [_parts(span, reach, n) for span, n in zip(own[2:], layout.plane_shape, strict=True)]
+    spans = zip(own[2:], grid.steps[1:], layout.plane_shape, strict=True)
+    parts = [_parts(span, min(FADE, step // 2), length) for span, step, length in spans]
 
     def with_margin(middle: Region, margin: int) -> Region:
         spans = (

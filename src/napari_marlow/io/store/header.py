@@ -55,7 +55,9 @@ def as_stored(target: Target, header: Header) -> Target:
 
 
 def check_same_run(path: Path, found: Header, wanted: Header) -> None:
-    if found.get("format") not in (1, ledger.FORMAT) or not isinstance(found.get("run"), dict):
+    if found.get("format") not in range(1, ledger.FORMAT + 1) or not isinstance(
+        found.get("run"), dict
+    ):
         raise OutputExistsError.because(
             f"{path} has a record of progress in format {found.get('format')!r}, and this version "
             f"of napari-marlow reads formats up to {ledger.FORMAT}. Upgrade to resume it."

@@ -12,19 +12,20 @@ import numpy as np
 import zarr
 
 from ...core.tile import Tile
+from ...job.job import Tally
 from ..safety.paths import JOURNAL
 from ..safety.publish import new_file
 
-FORMAT = 2
+FORMAT = 3
 #: The root attribute that holds the header.
 ATTRIBUTE = "marlow"
-_LINE = re.compile(rb"^(\d+) (\d+) ([0-9a-f]{16})\n", re.MULTILINE)
+_LINE = re.compile(rb"^(\d+) (\d+) ([0-9a-f]{16})(?: (\d+) ([a-z_,]*))?\n", re.MULTILINE)
 
 
 class Entry(NamedTuple):
-    """A finished tile: how many values were filled, and the digest of its input."""
+    """A finished tile: what was done in it, and the digest of its input."""
 
-    filled: int
+    tally: Tally
     digest: str
 
 
@@ -54,7 +55,14 @@ def write_header(path: Path, header: dict[str, Any]) -> None:
 def read_journal(folder: Path) -> dict[int, Entry]:
     """The finished tiles. A line that a crash cut short counts for nothing."""
     text = (folder / JOURNAL).read_bytes() if (folder / JOURNAL).exists() else b""
-    return {int(t): Entry(int(filled), hexed.decode()) for t, filled, hexed in _LINE.findall(text)}
+    entries = {}
+    # Lines of formats 1 and 2 end after the digest.
+    for tile, filled, hexed, screened, names in _LINE.findall(text):
+        estimators = frozenset(filter(None, names.decode().split(",")))
+        entries[int(tile)] = Entry(
+            Tally(int(filled), int(screened or 0), estimators), hexed.decode()
+        )
+    return entries
 
 
 @contextmanager
@@ -77,4 +85,6 @@ def rewrite_journal(folder: Path, entries: dict[int, Entry]) -> None:
 
 
 def _line(tile: int, entry: Entry) -> bytes:
-    return f"{tile} {entry.filled} {entry.digest}\n".encode()
+    (filled, screened, estimators), hexed = entry
+    more = f" {screened} {','.join(sorted(estimators))}" if screened or estimators else ""
+    return f"{tile} {filled} {hexed}{more}\n".encode()

@@ -76,7 +76,7 @@ class StoreRun:
             work = partial(Halver, halver.fine, halver.coarse, halver.count)
             execute(Plan(work, list(map(Bundle, range(halver.count)))), lambda *_: None, meter)
 
-        record = job.record(sum(entry.filled for entry in self._done.values()))
+        record = job.record([entry.tally for entry in self._done.values()])
         if self._header.get("version") != VERSION:
             record["started_by_version"] = self._header.get("version")
         return record
@@ -102,12 +102,13 @@ class StoreRun:
 
         def keep(tile: int, stored: Stored) -> None:
             entry = entries[tile]
-            if stored.entry.filled != entry.filled or not (
-                stored.entry == entry or (by_values and stored.known_values_agree is not False)
+            if stored.entry.tally.filled != entry.tally.filled or not (
+                stored.entry.digest == entry.digest
+                or (by_values and stored.known_values_agree is not False)
             ):
                 raise other_input(target.path)
             if stored.known_values_agree is not None:
-                kept[tile] = stored.entry
+                kept[tile] = entry._replace(digest=stored.entry.digest)
 
         def collect(task: Bundle, found: list[Stored]) -> None:
             for tile, stored in zip(task.tiles, found, strict=True):
@@ -132,6 +133,6 @@ class StoreRun:
             shutil.rmtree(scaffold)
         for chunk in filter(Path.is_file, path.rglob("*.partial")):
             chunk.unlink(missing_ok=True)
-        # The journal goes first: its new digests are right in format 1 too.
+        # The journal goes first: until a new tile is done, it is right in the older formats too.
         ledger.rewrite_journal(folder, self._done)
         ledger.write_header(path, self._header)

@@ -10,7 +10,7 @@ from ...engine.progress import Tick
 from ...engine.tiles.filler import Filler
 from ...engine.tiles.reader import Reader
 from ...job.grid import Bundle
-from ...job.job import Job
+from ...job.job import Job, Tally
 from ...job.layout import Region
 from ...job.source import Key
 from .ledger import Entry, digest
@@ -35,10 +35,10 @@ class _TileTask:
     def of(cls, job: Job, target: Target, margin: Sequence[int]) -> Self:
         return cls(Filler(job), target, margin)
 
-    def _entry(self, own: Region, filled: int, reader: Reader) -> Entry:
+    def _entry(self, own: Region, tally: Tally, reader: Reader) -> Entry:
         job = self.filler.job
-        region = job.grid.window(own, self.margin) if filled or job.options.denoise else own
-        return Entry(filled, digest(reader.tile(region)))
+        region = job.grid.window(own, self.margin) if tally.filled or job.options.denoise else own
+        return Entry(tally, digest(reader.tile(region)))
 
 
 class Writer(_TileTask):
@@ -46,8 +46,8 @@ class Writer(_TileTask):
         grid, reader = self.filler.job.grid, self.filler.reader(blocks)
         result = self.filler.fill(task, reader, tick)
         self.target.write(grid.box(task), result)
-        counts = zip(task.tiles, result.filled, strict=True)
-        return [self._entry(grid.region(tile), filled, reader) for tile, filled in counts]
+        tallies = zip(task.tiles, result.tallies, strict=True)
+        return [self._entry(grid.region(tile), tally, reader) for tile, tally in tallies]
 
 
 class Checker(_TileTask):
@@ -58,7 +58,7 @@ class Checker(_TileTask):
         job = self.filler.job
         own = job.grid.region(tile)
         given = reader.tile(own)
-        entry = self._entry(own, int(np.count_nonzero(given.gaps)), reader)
+        entry = self._entry(own, Tally(int(np.count_nonzero(given.gaps))), reader)
         if (stored := self.target.read(job.layout.box(own))) is None:
             return Stored(entry, None)
         agree = (job.layout.to_core(stored) == given.values) | given.missing

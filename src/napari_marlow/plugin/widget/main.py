@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QFileDialog
 from ...api import estimate_error
 from ...core.settings import PRESETS
 from ...engine.memory import fits_in_memory
+from ...engine.progress import Progress
 from ..layers.masks import COMPARISONS, MaskChoice
 from ..layers.placement import Placement
 from ..layers.request import can_copy
@@ -164,7 +165,12 @@ class CompleteImage(Container):
         else:
             work = partial(in_memory, request, job, earlier=last.result if last else None)
 
-        def deliver(result: Result, seconds: float) -> str:
+        def work_and_advise(progress: Progress) -> tuple[Result, str]:
+            result = work(progress)
+            return result, wording.advice(job, result.record)
+
+        def deliver(outcome: tuple[Result, str], seconds: float) -> str:
+            result, advice = outcome
             if not (path or last or result.record["values_filled"] or options["denoise"]):
                 return "Nothing is missing, so no layer was added."
             self._canvas.show(sources, result, error_bars, mask)
@@ -173,11 +179,11 @@ class CompleteImage(Container):
             self.plot.find_band(job)
             turned = path is not None and Placement.of(sources[0]).is_turned
             notes = wording.TURNED * turned + wording.HIDDEN * (error_bars and not last)
-            return wording.filled(result.record, seconds, path) + notes
+            return wording.filled(result.record, seconds, path) + advice + notes
 
         self._stroke_waits = False
         self._show_rule(self.inputs.mask.choice())  # After a quick fill, it would cover that.
-        self.activity.start("Completing", work, deliver)
+        self.activity.start("Completing", work_and_advise, deliver)
         if mask is not None and not can_copy(mask):
             self.activity.lock(mask)
 

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ...accuracy.estimate import ErrorEstimate
+from ...accuracy.suitability import looks_like_classes, many_were_screened
 from ...errors import Argument, InputError, LostPlaneError, OutputExistsError, TooLargeError
+from ...job.job import Job
 from ..layers.axes import Role
 from ..layers.masks import MaskChoice
 from ..layers.request import Request
@@ -66,6 +68,22 @@ def filled(record: dict[str, Any], seconds: float, path: Path | None = None) -> 
     saved = "" if path is None else f" Saved as {path.name}."
     how = " and denoised the rest" * record["denoise"] + " with a draw" * record["match_noise"]
     return f"Filled {count}{how} in {duration(seconds)}.{saved}"
+
+
+def advice(job: Job, record: dict[str, Any]) -> str:
+    """What else the image needs, if anything. It reads some pixels, so call it in a worker."""
+    if record["values_filled"] and looks_like_classes(job):
+        return (
+            " This looks like a map of classes or labels. The fill has values between the classes, "
+            "which mean nothing. See 'Maps of classes' in the manual for a way to avoid them."
+        )
+    if not many_were_screened(job, record):
+        return ""
+    return (
+        f" {record['values_screened']:,} values outside the mask look like hot pixels, spikes, a "
+        "caption or padding. They were not used, and are unchanged. To repair defects, press "
+        "'Find defects'."
+    )
 
 
 def treatment(options: dict[str, Any]) -> str:

@@ -1,0 +1,45 @@
+"""Interpolation: the first guess of every plane, and cubic splines across lost lines."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..describe import Context
+from ..geometry import lost_lines
+from ..native.workers import Workers
+from ..presets import SMOOTH
+from ..problem import Estimate, Problem
+from ..spline import interpolate_planes
+from ..texture import roughness
+from .local_ar.shapes import neighbour_means
+
+#: A cubic spline's weights are negligible beyond this many lines.
+REACH = 8
+
+
+def first_guess(problem: Problem) -> np.ndarray:
+    """The image with every gap filled smoothly, well enough to tell which patches are alike."""
+    if problem.thin_stacks and problem.wanted is not None:
+        return neighbour_means(problem.image, problem.missing, problem.wanted)
+    image, unknown, workers = problem.image, problem.unknown, problem.workers
+    guess = interpolate_planes(image, unknown, workers.share(0, 0.8))
+    # Tension would only put kinks in a smooth image. From very few samples, any looks smoother.
+    if roughness(guess) < SMOOTH * (0.25 if problem.missing.mean() > 0.85 else 0.75):
+        return interpolate_planes(image, unknown, workers.share(0.8, 1), 0.0, 1e-5)
+    return guess
+
+
+def cubic_across_lines(context: Context, start: Estimate, workers: Workers) -> Estimate:
+    """Replace each lost row or column by a cubic spline through the lines on both sides."""
+    from scipy.interpolate import make_interp_spline  # It is slow to import.
+
+    mean = start.mean.copy()
+    for axis, lost in enumerate(lost_lines(context.problem.missing)):
+        for at in map(tuple, np.argwhere(lost.any(axis=2))):
+            lines = np.moveaxis(mean[at], axis, 0)
+            kept = np.flatnonzero(ndimage.maximum_filter1d(lost[at], 2 * REACH + 1) & ~lost[at])
+            between = np.flatnonzero(lost[at])
+            between = between[(between > kept[0]) & (between < kept[-1])]
+            if len(kept) > 3:
+                level = lines[kept[0]]  # keeps a constant exact
+                lines[between] = level + make_interp_spline(kept, lines[kept] - level)(between)
+    return start._replace(mean=mean)

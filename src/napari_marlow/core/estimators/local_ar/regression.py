@@ -1,0 +1,88 @@
+"""Weighted ridge regression on the samples of one window."""
+
+import numpy as np
+
+from ...native.compiled import part
+from ...native.simd import LANES, add_lanes, load, splat, store
+from .windows import SPAN
+
+#: The leading terms, which measure the contrast around a pixel.
+NEAREST = 9
+
+
+@part
+def regress(
+    design: np.ndarray,
+    roots: np.ndarray,
+    terms: np.ndarray,
+    count: int,
+    is_close: bool,
+    normal: np.ndarray,
+) -> tuple[float, float, float]:
+    """Fit ``design[count]`` by the rows before it.
+
+    Returns a prediction, its variance, and the variance of the samples' residuals.
+
+    ``roots`` are those of the samples' weights. ``terms`` holds each row's value where the
+    prediction is wanted, and the precision of its coefficient's prior. If the fit ``is_close``,
+    its residual is far below the first estimate. ``normal`` is room for two square matrices.
+    """
+    for k in range(count + 1):
+        for n in range(0, SPAN * SPAN, LANES):
+            store(design, (k, n), load(design, (k, n)) * load(roots, (n,)))
+    _products(design, count + 1, normal[0])
+    weights = squares = splat(1e-15)
+    for n in range(0, SPAN * SPAN, LANES):
+        weight = load(roots, (n,)) * load(roots, (n,))
+        weights, squares = weights + weight, squares + weight * weight
+    total, rest = add_lanes(weights), normal[0, count, count]
+    worth = max(total * total / add_lanes(squares), 1.0)
+    change = lever = 0.0
+    # The prior weighs as much as the residual, which a first solve has to find.
+    for _ in range(3 if is_close else 1):
+        change, rest, lever = _solve(count, rest / worth, terms, normal[0], normal[1])
+    # Errors grow with contrast, and a value on a star has far more of it than its samples have.
+    own, usual = 0.0, 1e-30
+    for k in range(min(count, NEAREST)):
+        own, usual = own + terms[0, k] ** 2, usual + normal[0, k, k] / total
+    return (
+        change,
+        rest / total * max(1 + lever * total / worth, min(own / usual, 1e4)),
+        rest / total,
+    )
+
+
+@part
+def _products(design: np.ndarray, count: int, out: np.ndarray) -> None:
+    """The upper triangle of ``design[:count] @ design[:count].T``, in blocks of 2 x 2."""
+    for i in range(0, count, 2):
+        for j in range(i, count, 2):
+            a = b = c = d = splat(0.0)
+            for n in range(0, SPAN * SPAN, LANES):
+                p, q = load(design, (i, n)), load(design, (i + 1, n))
+                r, s = load(design, (j, n)), load(design, (j + 1, n))
+                a, b, c, d = a + p * r, b + p * s, c + q * r, d + q * s
+            out[i, j], out[i, j + 1] = add_lanes(a), add_lanes(b)
+            out[i + 1, j], out[i + 1, j + 1] = add_lanes(c), add_lanes(d)
+
+
+@part
+def _solve(
+    count: int, ridge: float, terms: np.ndarray, normal: np.ndarray, work: np.ndarray
+) -> tuple[float, float, float]:
+    """Eliminate the terms one by one: the prediction, the residual's energy, and the leverage."""
+    for i in range(count + 1):
+        for j in range(i // LANES * LANES, count + 1, LANES):
+            store(work, (i, j), load(normal, (i, j)))
+        work[i, count + 1] = terms[0, i]
+    change = lever = 0.0
+    for i in range(count):
+        floor = np.float32(1e-5) * normal[i, i] + np.float32(1e-20)
+        pivot = np.float32(1 / (max(work[i, i], 0) + floor + ridge * terms[1, i]))
+        change += work[i, count] * work[i, count + 1] * pivot
+        lever += work[i, count + 1] ** 2 * pivot
+        for k in range(i + 1, count + 1):
+            share = splat(work[i, k] * pivot)
+            for j in range(k // LANES * LANES, count + 2, LANES):
+                store(work, (k, j), load(work, (k, j)) - share * load(work, (i, j)))
+    return change, max(work[count, count], np.float32(1e-5) * normal[count, count]), lever

@@ -1,0 +1,149 @@
+"""Cubes: first complete the spectra that are partly known, then the pixels that have none."""
+
+from dataclasses import replace
+from math import isqrt
+
+import numpy as np
+from scipy import ndimage
+
+from ...describe import Context
+from ...geometry import per_channel
+from ...native.workers import Workers
+from ...plan import Estimator
+from ...presets import PARAMETERS, STD_INFLATION
+from ...problem import Estimate, Problem
+from ...scaling import principal_axes
+from ...spline import interpolate_planes
+from .patch_model import FLOOR, PatchModel
+from .pooling import pooled_fit
+from .residual import above_noise, fill_residual
+
+#: Rank of the spectral subspace where most values are known, and where few are.
+RANK_DENSE, RANK_SPARSE = 32, 14
+#: The rank for a dim cube. It serves if its weakest component's signal over noise is below 1, and
+#: below FAINT times √(bands / pixels); pure noise would show about twice that root.
+RANK_DIM, FAINT = 4, 5.0
+#: Values in a patch of that subspace. Time goes with its cube.
+PATCH_VALUES = 128
+#: The first guess of a band only starts the learning, so it can be rough.
+ROUGH = 3e-2
+#: Gaussian width, in pixels, of the surroundings that set a patch's prior mean.
+LOCAL = 1.2
+
+
+def spectral_regression(context: Context, estimate: Estimate, workers: Workers) -> Estimate:
+    """Fill the spectra that are partly known."""
+    problem, empty = replace(context.problem, workers=workers), context.empty_spectra
+    wanted = problem.missing & ~empty
+    missing, options, workers = problem.missing, problem.options, problem.workers.share(0.2, 1)
+    start = interpolate_planes(
+        problem.image, problem.unknown, problem.workers.share(0, 0.2), tolerance=ROUGH
+    )
+    pixels = wanted.any(axis=0)
+    sparse = np.count_nonzero(wanted) > 0.6 * len(wanted) * np.count_nonzero(pixels)
+    depth = 2 if sparse and start.shape[1] > 1 and len(start) <= RANK_SPARSE else 1
+    most = min(len(start), RANK_SPARSE if sparse else RANK_DENSE)
+    rank = _shown_rank(problem.share(0.2, 0.2), start, most)
+    size = min(5, max(2, isqrt(PATCH_VALUES // (rank * depth))))
+    model = PatchModel(start, missing, rank, size, depth, problem.noise)
+    model.learn(PARAMETERS[options.preset].model_rounds, workers.share(0, 0.3))
+    around = ndimage.maximum_filter(pixels, (1, 13, 13)) | options.denoise
+    step = size if options.preset == "fast" else (size + 1) // 2
+    # Where a patch has no sample of a feature, such as a narrow peak, it should follow its
+    # surroundings and not fall back to the mean of the whole tile.
+    if rank == most:
+        rough = np.where(around, model.predict(around, size, workers.share(0.3, 0.4)), start)
+        model.recentre(ndimage.gaussian_filter(rough, (0, 0, LOCAL, LOCAL)))
+    fitted = model.predict(around, step, workers.share(0.4, 0.8))
+    unseen = missing | ~around
+    residual = np.where(unseen, 0, start - fitted)
+    fitted += fill_residual(residual, unseen, workers.share(0.8, 1))
+    variance, noise = (
+        STD_INFLATION**2 * per_channel(model.variance) * _busyness(fitted),
+        per_channel(model.noise),
+    )
+    if not options.denoise:
+        return Estimate.of(np.where(wanted, fitted, problem.image), variance)
+    doubt = (
+        variance
+        / STD_INFLATION**2
+        * per_channel(np.maximum(1 - model.noise / model.variance, 0.005))
+    )
+    image = np.where(empty, problem.image, fitted)
+    return Estimate(image, doubt.astype(np.float32), np.broadcast_to(noise, image.shape))
+
+
+def _shown_rank(problem: Problem, start: np.ndarray, most: int) -> int:
+    """In a dim cube few components stand out of the noise, and more would only fit that noise."""
+    if len(start) < 2 * RANK_DIM:
+        return most
+    trial = PatchModel(start, problem.missing, RANK_DIM, 2, 1, problem.noise)
+    trial.learn(4, problem.workers)
+    is_dim = trial.weakest < min(FAINT * np.sqrt(len(start) / start[0].size), 1)
+    return RANK_DIM if is_dim else most
+
+
+def _busyness(cube: np.ndarray) -> np.ndarray:
+    """A factor near 1 on the model's mean variance: errors gather where the scene is busy."""
+    bands = cube[:: max(1, len(cube) // 8)]
+    slopes = sum(np.diff(bands, axis=a, prepend=bands.take([0], a)) ** 2 for a in (2, 3))
+    energy = ndimage.gaussian_filter(np.nan_to_num(slopes).mean(axis=0), (0, 1.5, 1.5))
+    return 0.5 + 0.5 * energy / (energy.sum() / max(1, np.count_nonzero(energy)) + 1e-9)
+
+
+def principal_components(context: Context, start: Estimate, workers: Workers) -> Estimate:
+    """Fill pixels with no spectrum: the strongest components as an image, then the residual."""
+    problem, empty, image = context.problem, context.empty_spectra, start.mean
+    noise, options = problem.noise, problem.options
+    if (problem.missing != empty).any():  # The spectral regression has denoised the others.
+        options = replace(options, denoise=False)
+    guided = np.logical_and.reduce(problem.guided)
+    unknown = empty & ~guided
+    spectra = image[:, ~unknown].T
+    mean = spectra.mean(axis=0)
+    count = min(len(image), PARAMETERS[options.preset].components)
+    axes, loadings = _components(spectra - mean, count)
+    centred = np.where(unknown, 0, image - mean[:, None, None, None])
+    # In these units the components' mean variance is about that of one band.
+    unit = np.float32(np.sqrt(len(image) / 3))
+    scores = np.tensordot(axes.T, centred, 1)
+    missing, guides = (np.broadcast_to(mask, scores.shape) for mask in (empty, guided))
+    if noise is not None:
+        noise = np.sqrt(noise**2 @ axes**2) / unit
+    parts = replace(problem, image=scores / unit, missing=missing, guided=guides, noise=noise)
+    transforms, own = problem.transforms | {Estimator.COMPONENTS}, workers.share(0, 0.7)
+    filled, *spreads = context.solve(
+        replace(parts, options=options, workers=own, transforms=transforms)
+    )
+    result = np.tensordot(loadings, filled * unit, 1) + mean[:, None, None, None]
+    variance, left_out = (np.tensordot(loadings**2, spread * unit**2, 1) for spread in spreads)
+    if len(scores) < len(image):
+        rest = centred - np.tensordot(loadings, scores, 1)
+        gaps = np.broadcast_to(unknown, rest.shape)
+        energy = np.square(rest[:, ~unknown]).mean(axis=1)[:, None, None, None]
+        if options.denoise:
+            signal = above_noise(rest, ~unknown)
+            lost = np.square((rest - signal)[:, ~unknown]).mean(axis=1)[:, None, None, None]
+            rest, left_out, energy = signal, left_out + lost, np.maximum(energy - lost, 0)
+        result += rest + fill_residual(rest, gaps, workers.share(0.7, 1))
+        variance += energy
+    found = zip((result, variance, left_out), start, strict=True)
+    return Estimate(*(np.where(empty | options.denoise, *pair) for pair in found))
+
+
+def _components(spectra: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The axes that stand out of the noise of (pixels, bands), and what each adds to each band."""
+    axes = principal_axes(spectra, most).astype(np.float32)
+    if 2 * most > min(spectra.shape):
+        return axes, axes
+    scores = spectra @ axes
+    noise = np.square(spectra - scores @ axes.T).mean(axis=0, dtype=float) + FLOOR
+    strengths = np.square(scores).mean(axis=0, dtype=float)
+    # The strongest direction that noise alone would show (Marchenko and Pastur).
+    edge = (noise @ axes**2) * (1 + np.sqrt(spectra.shape[1] / len(spectra))) ** 2
+    kept = (strengths > 1.3 * edge) | (np.arange(most) == 0)
+    axes, normal = axes[:, kept], np.diag(len(spectra) * (strengths[kept] + FLOOR))
+    loadings = pooled_fit(
+        axes.astype(float), np.broadcast_to(normal, (len(axes), *normal.shape)), noise
+    )
+    return axes, loadings.astype(np.float32)

@@ -1,0 +1,125 @@
+"""Step 5: from working units back to the caller's, within bounds, and with counts kept."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .native.workers import Workers
+from .noise.counts import Counts
+from .noise.logarithm import Background, lowest_level
+from .noise.sampling import SeededGenerator
+from .plan import Estimator
+from .problem import Estimate, Problem
+from .scaling import Scale, cast
+from .settings import FEW_CHANNELS, Options
+from .spline import bridge
+from .tile import Completion, Tile
+from .validation.calibration import dead_channel_std
+
+
+@dataclass(frozen=True)
+class ScaledBox:
+    """A box of a tile. Its arrays are (channels, planes, rows, columns), in the tile's dtype."""
+
+    tile: Tile
+    #: Where it lies in the whole tile, and which of its values are to be written.
+    place: tuple[slice, ...]
+    changed: np.ndarray
+    #: The missing values that the tile's guide has a guess for.
+    guided: np.ndarray
+    #: By channel. One with no known or guided value has none.
+    scales: dict[int, Scale]
+
+    @classmethod
+    def of(cls, tile: Tile, place: tuple[slice, ...], changed: np.ndarray) -> "ScaledBox":
+        values, missing = (array[place].swapaxes(0, 1) for array in (tile.values, tile.missing))
+        ignored, guide = (
+            None if array is None else array[place].swapaxes(0, 1)
+            for array in (tile.ignored, tile.guide)
+        )
+        guided = np.zeros_like(missing) if guide is None else missing & np.isfinite(guide)
+        scales = {}
+        for c, gaps in enumerate(missing):
+            if not gaps.all():
+                scales[c] = Scale.of(values[c][~gaps])
+            elif guide is not None and guided[c].any():
+                scales[c] = Scale.of(guide[c][guided[c]])
+        plane, row, column = tile.origin
+        origin = plane, row + place[2].start, column + place[3].start
+        part = Tile(values, missing, ignored, guide, tile.batch, origin)
+        return cls(part, place, changed.swapaxes(0, 1), guided, scales)
+
+    @property
+    def _units(self) -> np.ndarray:
+        return np.array([2 * scale.half_unit for scale in self.scales.values()])
+
+    def generator(self, options: Options) -> SeededGenerator:
+        return SeededGenerator(options.seed, self.tile.batch, self.tile.origin)
+
+    def problem(self, options: Options, workers: Workers) -> Problem:
+        """The channels that have a scale, in working units."""
+        tile, live, noise = self.tile, list(self.scales), None
+        image = np.zeros((len(live), *tile.values.shape[1:]), np.float32)
+        for work, (c, scale) in zip(image, self.scales.items(), strict=True):
+            workers.pulse()
+            work[~tile.missing[c]] = scale.to_work(tile.values[c][~tile.missing[c]])
+            if tile.guide is not None:
+                work[self.guided[c]] = scale.to_work(tile.guide[c][self.guided[c]])
+        if options.noise is not None:
+            noise = np.minimum(options.noise / np.where(self._units > 0, self._units, np.inf), 1e6)
+        wanted = None if tile.ignored is None else np.logical_or.reduce(tile.gaps[live])[None]
+        return Problem(
+            image, tile.missing[live], self.guided[live], noise, options, workers, wanted
+        )
+
+    def leaving_out(self, marks: np.ndarray) -> "ScaledBox":
+        """The same box, in which some known values of its problem are neither used nor written."""
+        aside = np.zeros_like(self.changed)
+        aside[list(self.scales)] = marks
+        tile = replace(self.tile, missing=self.tile.missing | aside)
+        return replace(self, tile=tile, changed=self.changed & ~aside)
+
+    def write(
+        self,
+        mean: np.ndarray,
+        fill: np.ndarray,
+        std: np.ndarray | None,
+        options: Options,
+        result: Completion,
+    ) -> None:
+        """Put a ``fill`` into the result. It is the ``mean``, or a random sample around it."""
+        values, missing = self.tile.values.copy(), self.tile.missing
+        for index, (c, scale) in enumerate(self.scales.items()):
+            # Values that are said to have no noise stay as they were measured.
+            where = self.changed[c] & (missing[c] | (options.noise != 0))
+            new = scale.from_work(fill[index][where], values.dtype)
+            if counts := Counts.of(values[c], missing[c], where):
+                rng = self.generator(options).generator(c, *self.tile.origin)
+                new = counts.kept(new, scale.plain(mean[index][where]), options, rng)
+            values[c][where] = new
+        dead = ~np.isin(np.arange(len(values)), list(self.scales))
+        if dead.any():  # With no scale, they are filled in the image's own units.
+            spectra = np.where(dead[:, None, None, None], 0.0, values.astype(float))
+            bridge(spectra, dead)
+            values[dead] = cast(spectra[dead], values.dtype, False)
+        np.copyto(result.values[self.place].swapaxes(0, 1), values, where=self.changed)
+        if result.std is not None and std is not None:
+            plain = np.zeros(values.shape, np.float32)
+            plain[~dead] = cast(std * self._units[:, None, None, None], plain.dtype, True)
+            if dead.any():
+                plain[dead] = cast(dead_channel_std(spectra, dead), plain.dtype, True)
+            np.copyto(result.std[self.place].swapaxes(0, 1), plain, where=self.changed)
+
+
+def with_floor(problem: Problem, estimate: Estimate) -> Estimate:
+    """Beside something bright on a dark background, a slight overshoot would be a black pit."""
+    is_plain = problem.noise is None and problem.options.preset != "paper"
+    if (
+        is_plain
+        and len(problem.image) <= FEW_CHANNELS
+        and Estimator.LOGARITHM not in problem.estimators
+    ):
+        for fill, channel, gaps in zip(estimate.mean, problem.image, problem.missing, strict=True):
+            if Background.of(channel[~gaps]):
+                np.maximum(fill, lowest_level(channel, gaps), out=fill, where=gaps)
+    return estimate

@@ -1,0 +1,220 @@
+"""One plausible image in place of the mean of all: a fill, with the grain that it lacks added.
+
+The grain is a random sample of the Gaussian field, less that sample's own fill. It is made as
+strong as that of the known pixels nearby. Broad, smooth changes make up the rest of the variance.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..field.channels import Fields
+from ..filters import blur, local_mean, octaves
+from ..geometry import distance_to_known, wide_holes
+from ..presets import PARAMETERS, WIDE_DEPTH
+from ..problem import Problem
+from ..scaling import principal_axes
+from ..settings import FEW_CHANNELS
+from .logarithm import logarithms, lowest_nearby
+from .model import NoiseModel
+
+#: Random numbers come in squares of this side.
+BLOCK = 64
+#: The layer of random numbers at which a cube's bands start, past those of the grain.
+BANDS = 100
+#: Grain is fine if a Gaussian blur of this many pixels removes it.
+FINE = 1.5
+#: Known pixels over which the strength of the grain is measured.
+SAMPLES = 30
+#: Where more than this share is missing, so many known neighbours set the finest grain.
+SPARSE, FEWEST_PAIRS = 0.85, 100
+#: The factor by which those may be smoother than the rest by chance.
+CHANCE = 1.05
+#: The strength of the broad changes. Bars hold 95% of errors that are mostly small and at times
+#: large, and a normal draw of their full width would be further off than the truth usually is.
+BROAD = 0.6
+#: The standard deviation that a cubic B-spline leaves of white noise, in two dimensions.
+SPLINE_GAIN = 0.479
+
+
+@dataclass(frozen=True)
+class SeededGenerator:
+    """Random numbers that follow from the seed and their place, so that tiles agree on them."""
+
+    seed: int
+    batch: tuple[int, ...] = ()
+    #: Where the tile's first plane, row and column lie in the image.
+    origin: tuple[int, int, int] = (0, 0, 0)
+
+    def generator(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng(
+            np.random.SeedSequence(self.seed, spawn_key=(*self.batch, *key))
+        )
+
+    def white(self, layer: int, plane: int, shape: tuple[int, ...]) -> np.ndarray:
+        first, top, left = self.origin
+        rows, columns = (
+            range(start // BLOCK, (start + length - 1) // BLOCK + 1)
+            for start, length in zip((top, left), shape, strict=True)
+        )
+
+        def square(row: int, column: int) -> np.ndarray:
+            rng = self.generator(layer, first + plane, row, column)
+            return rng.standard_normal((BLOCK, BLOCK), np.float32)
+
+        whole = np.block([[square(row, column) for column in columns] for row in rows])
+        return whole[top % BLOCK :, left % BLOCK :][: shape[0], : shape[1]]
+
+
+def sample(
+    problem: Problem, fill: np.ndarray, std: np.ndarray, random: SeededGenerator
+) -> np.ndarray:
+    """A random sample around a fill, whose deviations from it have this standard deviation."""
+    missing = problem.missing
+    if len(fill) > FEW_CHANNELS:
+        return fill + missing * std * _cube_grain(problem, fill, std, random)
+    maps = logarithms(fill, missing)
+    mean, spread = fill.copy(), std.copy()
+    for index, each in maps.items():
+        mean[index], spread[index] = (
+            each.compress(fill[index]),
+            std[index] / each.slope(fill[index]),
+        )
+    drawn = mean + missing * _no_rougher(
+        mean, spread * _grain(problem, mean, spread, random), missing
+    )
+    for index, each in maps.items():
+        lowest = lowest_nearby(fill[index], missing[index])
+        drawn[index] = np.clip(each.expand(drawn[index], 0 * std[index]), lowest, fill[index].max())
+    return drawn
+
+
+def _no_rougher(fill: np.ndarray, deviation: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """A sparse scan hardly shows the model its finest grain, but pairs of known pixels do."""
+    finest = deviation - blur(deviation, 1)
+    for index, gaps in enumerate(missing):
+        pairs = [~gaps[:, 1:] & ~gaps[:, :-1], ~gaps[..., 1:] & ~gaps[..., :-1]]
+        counts = [np.count_nonzero(pair) for pair in pairs]
+        if gaps.mean() < SPARSE or sum(counts) < FEWEST_PAIRS:
+            continue
+        cuts = np.linspace(0, 0.6, 4)
+        draws = [_steps(fill[index] + gaps * (deviation[index] - c * finest[index])) for c in cuts]
+        # In units of the usual step nearby, the few pairs on an edge don't outweigh the rest.
+        units = [blur(steps[None], 3)[0] + 1e-3 * steps.mean() + 1e-20 for steps in draws[0]]
+        measured = sum((s / u)[at].sum() for s, u, at in zip(draws[0], units, pairs, strict=True))
+        drawn = [np.dot(counts, list(map(np.mean, map(np.divide, each, units)))) for each in draws]
+        deviation[index] -= np.interp(CHANCE * measured, drawn[::-1], cuts[::-1]) * finest[index]
+    return deviation
+
+
+def _steps(planes: np.ndarray) -> list[np.ndarray]:
+    return [np.abs(np.diff(planes, axis=axis)) for axis in (1, 2)]
+
+
+def _grain(
+    problem: Problem, fill: np.ndarray, std: np.ndarray, random: SeededGenerator
+) -> np.ndarray:
+    """Deviations in the gaps, in units of ``std``."""
+    missing = problem.missing
+    distance = distance_to_known(missing)
+    # The finest detail of a sparse scan shows only in a few close pairs, and is slow to learn.
+    rounds, holes = (
+        3 * PARAMETERS[problem.options.preset].field_rounds,
+        wide_holes(distance, WIDE_DEPTH),
+    )
+    fields = Fields.fit(fill, missing, holes, rounds, problem.workers)
+    if fields is None:
+        return _white(fill.shape, random, 0)
+    lacking = fields.unpredictable(lambda at, shape: random.white(at[0], at[1], shape))
+    coarse = blur(lacking, FINE)
+    fine, strength, allowed = lacking - coarse, _strength(fields, fill, missing), std**2 + 1e-30
+    fine_energy, energy = (
+        strength**2 * _by_depth(part**2, missing, distance) + 1e-30 for part in (fine, lacking)
+    )
+    # Where the model has too much to add, its coarse part gives way first.
+    kept = np.clip((allowed - fine_energy) / np.maximum(energy - fine_energy, 1e-30), 0, 1)
+    fine_gain, coarse_gain = (
+        np.sqrt(_smoothed(share, missing)) for share in (np.minimum(allowed / fine_energy, 1), kept)
+    )
+    deviation = strength * (fine_gain * fine + coarse_gain * coarse)
+    # Where it has too little, the doubt is about the broad shape of the fill.
+    rest = np.maximum(allowed - energy, 0)
+    broad = _broad(fill.shape, distance, random)
+    return (deviation + blur(missing * np.sqrt(rest), FINE) * BROAD * broad) / np.sqrt(allowed)
+
+
+def _smoothed(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    return np.maximum(local_mean(values, missing.astype(np.float32), FINE), 0)
+
+
+def _broad(shape: tuple[int, ...], distance: np.ndarray, random: SeededGenerator) -> np.ndarray:
+    """A smooth field of variance 1, whose features are as wide as the gap is deep."""
+    field, (top, left) = np.zeros(shape, np.float32), random.origin[1:]
+    depth = ndimage.maximum_filter(distance, (1, 9, 9))
+    for width, share in octaves(blur(depth[None], 3)[0], narrowest=2):
+        # Noise on a grid of that width, through a cubic spline.
+        coarse = replace(random, origin=(random.origin[0], top // width, left // width))
+        cells = (*shape[:2], *(length // width + 6 for length in shape[2:]))
+        corner = [2 + start % width / width for start in (top, left)]
+        noise = _white(cells, coarse, FEW_CHANNELS * int(np.log2(width)))
+        for at in np.ndindex(shape[:2]):
+            smooth = ndimage.affine_transform(
+                noise[at], [1 / width] * 2, corner, shape[2:], prefilter=False
+            )
+            field[at] += np.sqrt(share[at[1]]) / SPLINE_GAIN * smooth
+    return field
+
+
+def _strength(fields: Fields, fill: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """How strong the grain is around each pixel, over its strength in the model."""
+    residuals, known = fields.residuals, ~missing
+    counts = np.maximum(np.count_nonzero(known, axis=(1, 2, 3), keepdims=True), 1)
+    usual = np.sqrt(np.square(residuals).sum(axis=(1, 2, 3), keepdims=True) / counts) + 1e-15
+    level = np.sqrt(
+        NoiseModel.fit(np.ones(len(fill)), fill, residuals, known).shape(fill - residuals)
+    )
+    width = max(2.0, float(np.sqrt(SAMPLES / (4 * np.pi * max(known.mean(), 1e-3)))))
+    sizes = local_mean(np.abs(residuals) / level, known.astype(np.float32), width)
+    return (np.sqrt(np.pi / 2) * sizes * level / usual).astype(np.float32)
+
+
+def _by_depth(values: np.ndarray, missing: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """Each value's mean over the gaps of its channel, at about the same depth."""
+    place = 2 * np.log2(np.clip(distance, 0.5, 32) * 2)
+    ring, means = np.rint(place).astype(int), np.zeros_like(values)
+    for index, gaps in enumerate(missing):
+        if gaps.any():
+            counts = np.bincount(ring[gaps])
+            sums = np.bincount(ring[gaps], values[index][gaps])
+            seen = np.flatnonzero(counts)
+            means[index] = np.interp(place, seen, sums[seen] / counts[seen])
+    return means
+
+
+def _cube_grain(
+    problem: Problem, fill: np.ndarray, std: np.ndarray, random: SeededGenerator
+) -> np.ndarray:
+    """The strongest components of whole missing spectra have a grain; the rest is white."""
+    white = _white(fill.shape, random, BANDS)
+    empty = np.logical_and.reduce(problem.missing)
+    if not empty.any() or empty.all():
+        return white
+    spectra = fill[:, ~empty].T - fill[:, ~empty].mean(axis=1)
+    axes = principal_axes(spectra, FEW_CHANNELS).astype(np.float32)
+    scores = np.tensordot(axes.T, fill, 1)
+    # A band's white part is what the components leave of it, and they share the rest of its doubt.
+    rest = np.square(spectra - spectra @ axes @ axes.T).mean(axis=0)[:, None, None, None]
+    doubt = np.maximum(std**2 - rest, 0)
+    steps = np.square(scores - blur(scores, FINE)).mean(axis=(1, 2, 3), keepdims=True) + 1e-12
+    spread = np.sqrt(doubt.sum(axis=0) * steps / steps.sum())
+    parts = replace(problem, image=scores, missing=np.broadcast_to(empty, scores.shape))
+    shared = np.tensordot(axes, np.sqrt(steps) * _grain(parts, scores, spread, random), 1)
+    shared /= np.sqrt(np.tensordot(axes**2, steps, 1)) + 1e-15
+    share = empty * doubt / np.maximum(std**2, 1e-30)
+    return np.sqrt(share) * shared + np.sqrt(1 - share) * white
+
+
+def _white(shape: tuple[int, ...], random: SeededGenerator, first_layer: int) -> np.ndarray:
+    planes = [random.white(first_layer + c, p, shape[2:]) for c, p in np.ndindex(shape[:2])]
+    return np.reshape(planes, shape)

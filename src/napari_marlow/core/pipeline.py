@@ -1,0 +1,150 @@
+"""The five steps of every fill: screen, describe, plan, estimate, and validate and finish.
+
+A tile is screened once. Its thin gaps then go through the other steps, and after them each box
+around the gaps that are left.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .describe import Context, describe, is_cube
+from .estimators import run_chains
+from .estimators.interpolation import first_guess
+from .estimators.local_ar.fill import thin_problem, write_thin_gaps
+from .estimators.paper import without_hot_pixels
+from .finish import ScaledBox, with_floor
+from .geometry import boxes_around
+from .native.blas import serial_blas
+from .native.workers import Workers
+from .noise.sampling import sample
+from .plan import Description, Estimator, plan
+from .problem import Estimate, Problem
+from .screen import screen
+from .screen.borders import fill_odd_borders
+from .settings import Options
+from .texture import related_runs
+from .tile import Completion, Tile
+from .validation.calibration import calibrated_std, with_fallback_variance
+from .validation.weights import weigh_candidates
+
+#: The share of a tile's progress that its screening and its thin gaps stand for.
+THIN_SHARE = 0.05
+
+
+def complete_tile(
+    tile: Tile,
+    options: Options,
+    *,
+    threads: int = 1,
+    tick: Callable[[float], None] = lambda fraction: None,
+) -> Completion:
+    """Fill all gaps of a tile.
+
+    Parameters
+    ----------
+    tile
+        It is not changed, and has at least one value that is known or guided.
+    threads
+        Size of the process's shared pool, on which the work runs. The result does not depend
+        on it.
+    tick
+        Called often, on the calling thread, with the fraction done. It may raise to stop.
+    """
+    workers = Workers(threads, tick)
+    evidence, result = screen_and_fill_thin_gaps(
+        tile, options, len(tile.values), workers.share(0, THIN_SHARE)
+    )
+    boxes = boxes_around(result.pending, evidence.missing)
+    with serial_blas():
+        for index, (place, own) in enumerate(boxes):
+            box = ScaledBox.of(evidence, place, own)
+            problem = box.problem(options, workers.share(THIN_SHARE, 1).step(index, len(boxes)))
+            if options.preset == "paper":
+                plain, problem = problem, without_hot_pixels(problem)
+                box = box.leaving_out(problem.missing ^ plain.missing)
+            _fill_box(box, replace(problem, estimators=result.estimators), result)
+    return result
+
+
+def screen_and_fill_thin_gaps(
+    tile: Tile, options: Options, depth: int, workers: Workers
+) -> tuple[Tile, Completion]:
+    """Returns the evidence for the gaps that are left, and the result so far.
+
+    The tile's planes are independent stacks of ``depth``, so many small images can come at once.
+    """
+    values, pending = tile.values.copy(), tile.changed(options).copy()
+    std = np.zeros(values.shape, np.float32) if options.uncertainty else None
+    if options.preset == "paper":
+        return tile, Completion(values, std, np.zeros_like(pending), pending)
+
+    outliers, plateaus = screen(values, tile.missing, tile.gaps)
+    screened = outliers | plateaus
+    # An outlier is estimated like a gap, for the sake of its neighbours, but is never written.
+    ignored = plateaus if tile.ignored is None else plateaus | tile.ignored
+    evidence = replace(
+        tile,
+        values=values.copy(),
+        missing=tile.missing | screened,
+        ignored=ignored if ignored.any() else None,
+    )
+    result = Completion(values, std, screened & ~tile.missing, pending & ~screened)
+    if plan(Description(thin=True), options):
+        with serial_blas():
+            if problem := thin_problem(evidence, options, depth, workers):
+                estimate = _solve(replace(problem, estimators=result.estimators))
+                evidence = write_thin_gaps(evidence, problem, estimate, result)
+    return evidence, result
+
+
+def _fill_box(box: ScaledBox, problem: Problem, result: Completion) -> None:
+    options = problem.options
+    estimate = _solve_within_borders(problem.share(0, 0.5 if options.needs_variance else 1))
+    fill, std = estimate.mean, None
+    if options.needs_variance:
+        std = calibrated_std(problem.share(0.5, 0.95), estimate, _solve_within_borders)
+        if options.match_noise:
+            fill = sample(problem.share(0.95, 1), fill, std, box.generator(options))
+    box.write(estimate.mean, fill, std, options, result)
+
+
+def _solve_within_borders(problem: Problem) -> Estimate:
+    image, missing = np.where(problem.unknown, 0, problem.image), problem.missing
+    estimate = Estimate.of(image)
+    inner = fill_odd_borders(image, missing, estimate.variance)
+    if missing[inner].any() or problem.options.denoise:
+        problem = replace(problem, image=image).part(inner)
+        estimate.put(inner, with_floor(problem, solve(problem)))
+    return estimate
+
+
+def solve(problem: Problem) -> Estimate:
+    """Estimate the gaps of a problem, in which every channel has a value to go by."""
+    if is_cube(problem):
+        return _solve(problem)
+    guess = first_guess(problem.share(0, 0.05))
+    problem.estimators.add(Estimator.SPLINE)
+    estimate, runs = Estimate.of(guess), related_runs(guess, problem.missing)
+    for index, run in enumerate(runs):
+        workers = problem.workers.share(0.05, 1).step(index, len(runs))
+        part = replace(problem, image=guess, workers=workers).part(np.s_[:, run])
+        if (part.missing.any() or problem.options.denoise) and not part.missing.all():
+            estimate.put(np.s_[:, run], _solve(part))
+    return estimate
+
+
+def _solve(problem: Problem) -> Estimate:
+    context = Context(problem, solve)
+    facts = describe(context)
+    candidates = plan(facts, problem.options)
+    weights = weigh_candidates(context, facts, candidates, partial(run_chains, candidates))
+    chosen = [chain for chain, weight in zip(candidates, weights, strict=True) if weight]
+    estimate, *others = run_chains(chosen, context, problem.workers.share(0.2, 1))
+    if others:
+        shares = weights[weights > 0][1:].astype(estimate.mean.dtype)
+        moves = [w * (other.mean - estimate.mean) for w, other in zip(shares, others, strict=True)]
+        estimate = estimate._replace(mean=estimate.mean + sum(moves))
+    return with_fallback_variance(context, estimate)

@@ -1,0 +1,118 @@
+"""Captions, scale bars and padded borders: a plane's lowest or highest value, behind a jump.
+
+A saturated or clipped area is as flat, but the scene leads up to it.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ..native.compiled import kernel, part
+
+#: A step from a plateau is a jump if it is this many times the mean of the next three steps.
+JUMP = 6.0
+#: The fewest jumps that outline a plateau. They must also be two thirds of the steps from it.
+FEWEST_JUMPS = 10
+#: Pixels searched for those steps.
+REACH = 48
+#: A plane with no more values than this is a drawing or a map of classes, and all of it counts.
+FEWEST_LEVELS = 16
+#: So is one in which the rest has more jumps than this for each value, as lines on black have.
+THIN = 0.25
+#: A gap lies inside a plateau if this share of the eight directions lead to it.
+ENCLOSED = 0.6
+
+
+def find_plateaus(layer: np.ndarray, missing: np.ndarray, least_step: float) -> list[np.ndarray]:
+    """Masks of a float64 plane's low plateaus and of its high ones, if there are any."""
+    votes, found = np.zeros((2, *layer.shape), np.uint8), []
+    low, high, low_jumps, high_jumps = _vote(layer, missing, least_step, votes)
+    for level, jumps in ((low, low_jumps), (high, high_jumps)):
+        if jumps < FEWEST_JUMPS:
+            continue
+        flat = (layer == level) & ~missing
+        rest = layer[~missing & ~flat]
+        if (
+            jumps > THIN * len(rest)
+            or len(np.unique(rest[:: 1 + len(rest) // 2**14])) < FEWEST_LEVELS
+        ):
+            continue
+        # Letters join into words, and the samples of a sparse scan into areas.
+        joined = ndimage.maximum_filter(flat, 2 * round(1.5 / np.sqrt(1 - missing.mean())) + 1)
+        labels = ndimage.label(joined)[0][flat]
+        sharp, gradual = (np.bincount(labels, each[flat]) for each in votes)
+        flat[flat] = ((sharp >= FEWEST_JUMPS) & (sharp > 2 * gradual))[labels]
+        if flat.any():
+            found.append(flat)
+    return found
+
+
+@kernel
+def _vote(
+    layer: np.ndarray, missing: np.ndarray, least_step: float, votes: np.ndarray
+) -> tuple[float, float, int, int]:
+    """Count each extreme value's jumps and other steps. Returns both extremes and their jumps."""
+    low, high, low_jumps, high_jumps = np.inf, -np.inf, 0, 0
+    for y in range(len(layer)):
+        for x in range(layer.shape[1]):
+            if not missing[y, x] and not low <= layer[y, x] <= high:
+                low, high = min(low, layer[y, x]), max(high, layer[y, x])
+    for y in range(len(layer)):
+        for x in range(layer.shape[1]):
+            if (layer[y, x] == low or layer[y, x] == high) and not missing[y, x]:
+                for down, across in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+                    first, usual = _steps_along(layer, missing, y, x, down, across)
+                    is_jump = first > JUMP * max(usual, least_step)
+                    votes[0 if is_jump else 1, y, x] += first > 0
+                    low_jumps += is_jump and layer[y, x] == low
+                    high_jumps += is_jump and layer[y, x] == high
+    return low, high, low_jumps, high_jumps
+
+
+@part
+def _steps_along(
+    layer: np.ndarray, missing: np.ndarray, y: int, x: int, down: int, across: int
+) -> tuple[float, float]:
+    """The step to the next known value, and the mean of the next three; 0 if they are lacking."""
+    level = before = layer[y, x]
+    first = total = count = 0.0
+    for _ in range(REACH):
+        y, x = y + down, x + across
+        if not (0 <= y < len(layer) and 0 <= x < layer.shape[1]):
+            break
+        if missing[y, x] or (count and layer[y, x] == level):
+            continue
+        step, before, count = abs(layer[y, x] - before), layer[y, x], count + 1
+        first, total = first if count > 1 else step, total + step * (count > 1)
+        if count == 4 or not first:
+            return first, total / 3
+    return 0.0, 0.0
+
+
+def enclosed_gaps(plateau: np.ndarray, missing: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The ``gaps`` of a plane from which most directions lead to the plateau, the shortest too."""
+    inside = np.array(gaps, order="C")
+    _keep_enclosed(plateau, missing, inside)
+    return inside
+
+
+@kernel
+def _keep_enclosed(plateau: np.ndarray, missing: np.ndarray, gaps: np.ndarray) -> None:
+    for row in range(len(gaps)):
+        for column in range(gaps.shape[1]):
+            hits, ends, shortest, is_nearest = 0, 0, np.inf, False
+            # Beside the image's edge, only the edge itself can enclose a gap.
+            on_row, on_column = row in (0, len(gaps) - 1), column in (0, gaps.shape[1] - 1)
+            for direction in range(9 if gaps[row, column] else 0):
+                down, across, y, x = direction // 3 - 1, direction % 3 - 1, row, column
+                is_used = down != 0 or across != 0
+                if on_row or on_column:
+                    is_used &= (on_row and down == 0) or (on_column and across == 0)
+                while is_used and 0 <= y < len(gaps) and 0 <= x < gaps.shape[1]:
+                    if not missing[y, x]:
+                        hits, ends = hits + plateau[y, x], ends + 1
+                        length = np.hypot(y - row, x - column)
+                        if length < shortest:
+                            shortest, is_nearest = length, plateau[y, x]
+                        break
+                    y, x = y + down, x + across
+            gaps[row, column] = is_nearest and hits > ENCLOSED * ends

@@ -1,1 +1,0 @@
-"""Cubes: more channels than the loop can take, completed in a spectral subspace."""

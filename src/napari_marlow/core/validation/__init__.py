@@ -1,0 +1,1 @@
+"""Step 5: known values are hidden and filled, to weigh estimators and calibrate variances."""

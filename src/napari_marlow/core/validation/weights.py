@@ -1,0 +1,94 @@
+"""Weigh the candidates of a plan by their errors on known values that are hidden from them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..describe import Context
+from ..estimators.interpolation import first_guess
+from ..native.workers import Workers
+from ..plan import Chain, Description
+from ..problem import Estimate, Problem
+from .hiding import hide_like_lines, hide_like_other_planes, hide_turned_lines
+
+#: Pixels along a side of the window on which the trial runs: for one plane, and for a stack.
+WINDOW, STACK_WINDOW = 128, 64
+#: The pull towards the first candidate, as a share of the least mean squared error, and what is
+#: added to it divided by the count of hidden values.
+PULL, PULL_PER_VALUE = 0.01, 10.0
+#: A candidate of less weight is not worth running.
+LEAST_WEIGHT = 0.06
+#: On a grid that skips both rows and columns, any hidden value lies in a wider gap than the real
+#: ones, and a trial misleads. Patch groups and kriging then get these weights.
+GRID_WEIGHTS = (0.75, 0.25)
+
+
+def weigh_candidates(
+    context: Context,
+    facts: Description,
+    candidates: Sequence[Chain],
+    run: Callable[[Context, Workers], list[Estimate]],
+) -> np.ndarray:
+    """A weight for each candidate; they sum to 1. ``run`` gives all their estimates."""
+    weights = np.eye(len(candidates))[0]
+    if len(candidates) == 1:
+        return weights
+    if facts.grid and not (facts.lines or facts.still):
+        return np.array(GRID_WEIGHTS)
+    problem = context.problem.share(0.1, 0.2)
+    problem = problem.part(_busiest_window(problem, STACK_WINDOW if facts.still else WINDOW))
+    if facts.still:
+        hidden = hide_like_other_planes(problem.missing)
+    elif facts.grid:
+        hidden = hide_turned_lines(problem.missing)
+    else:
+        hidden = hide_like_lines(problem.missing)
+    # The candidates rank alike in every preset, so the trial uses the quickest.
+    trial = replace(
+        problem.with_hidden(hidden), options=replace(problem.options, denoise=False, preset="fast")
+    )
+    if not hidden.any() or trial.unknown.all(axis=(1, 2, 3)).any():
+        return weights
+    trial = replace(trial, image=first_guess(trial.share(0, 0)))
+    estimates = run(Context(trial, context.solve), trial.workers)
+    errors = np.array([estimate.mean[hidden] - problem.image[hidden] for estimate in estimates])
+    if facts.still:  # Holes are larger than their copies, so no blend would carry over to them.
+        return np.eye(len(errors))[np.square(errors, dtype=float).sum(axis=1).argmin()]
+    return least_squares_weights(errors)
+
+
+def least_squares_weights(errors: np.ndarray) -> np.ndarray:
+    """The blend of (candidates, values) with the least squared error, and no negative weight."""
+    errors = errors / (np.abs(errors).max() or 1) * np.float64(1)
+    products, preferred = errors @ errors.T, np.eye(len(errors))[0]
+    pull = (PULL + PULL_PER_VALUE / errors.shape[1]) * products.diagonal().min() + 1e-12
+    kept, weights = np.ones(len(errors), bool), np.zeros(len(errors))
+    while True:
+        matrix = (products + pull * np.eye(len(errors)))[np.ix_(kept, kept)]
+        free, pulled = np.linalg.solve(matrix, np.c_[kept[kept], pull * preferred[kept]]).T
+        weights[kept] = pulled + free * (1 - pulled.sum()) / free.sum()
+        if weights[kept].min() >= LEAST_WEIGHT:
+            return weights * kept
+        kept[np.flatnonzero(kept)[weights[kept].argmin()]] = False
+
+
+def _busiest_window(problem: Problem, side: int) -> tuple[slice, ...]:
+    """The window in which the gaps lie on most detail, since that is where the error is."""
+    gaps = problem.missing if problem.wanted is None else problem.missing & problem.wanted
+    if max(gaps.shape[2:]) <= side:
+        return np.s_[:, :, :, :]
+    step = 8
+    coarse = problem.image[0, gaps.shape[1] // 2, ::step, ::step].astype(float)
+    detail = np.square(ndimage.laplace(coarse / (np.abs(coarse).max() or 1))) + 1e-30
+    counts = gaps.any(axis=(0, 1))
+    for axis, length in enumerate(counts.shape):
+        counts = np.add.reduceat(counts, np.arange(0, length, step), axis, dtype=np.int32)
+    score = ndimage.uniform_filter(detail * counts, side // step, mode="constant")
+    middle = np.unravel_index(score.argmax(), score.shape)
+    starts = (
+        max(min(int(at) * step - side // 2, length - side), 0)
+        for at, length in zip(middle, gaps.shape[2:], strict=True)
+    )
+    return (slice(None), slice(None), *(slice(start, start + side) for start in starts))
