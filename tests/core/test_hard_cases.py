@@ -106,3 +106,11 @@ def test_bright_rings_dig_no_pits_in_a_gap():
     result = complete(rng.poisson(rate).astype("i4"), gap)
     assert result[gap].min() >= 20
     assert np.median(result[gap & (rate < 51)]) == pytest.approx(50, rel=0.06)
+
+
+def test_a_lone_bright_object_grows_no_wedge_into_a_gap():
+    rng = np.random.default_rng(0)
+    head = 330 * np.exp(-(np.hypot((Y - 76) / 1.1, (X - 40) / 1.3) ** 1.5) / 45)
+    truth = np.minimum(rng.poisson(4 * (5 + head)) / 4, 255)
+    gap = abs(Y - 63) <= 8
+    assert gain(complete(truth, gap), inpaint_biharmonic(truth, gap), truth, gap) > -1.5

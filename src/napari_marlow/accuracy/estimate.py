@@ -44,7 +44,8 @@ class ErrorEstimate:
 
 def _without_flaws(tile: Tile) -> Tile:
     """A hot pixel or a caption that was hidden in a trial would count as an error of the fill."""
-    flaws = np.logical_or(*screen(tile.values.copy(), tile.missing, tile.gaps)) & ~tile.missing
+    outliers, plateaus, _ = screen(tile.values.copy(), tile.missing, tile.gaps)
+    flaws = (outliers | plateaus) & ~tile.missing
     if not flaws.any():
         return tile
     values, ignored = np.where(flaws, 0, tile.values), flaws | (tile.missing ^ tile.gaps)

@@ -17,7 +17,7 @@ from .plan import Description, Estimator
 from .presets import HOLE_DEPTH, PARAMETERS, WIDE_DEPTH
 from .problem import Estimate, Problem
 from .settings import FEW_CHANNELS
-from .texture import is_blurred, is_still
+from .texture import is_band_limited, is_blurred, is_still
 
 #: Gaps count as lines if whole rows and columns make up this share of them, and are no deeper.
 LINE_SHARE, LINE_DEPTH = 0.5, 4
@@ -117,9 +117,7 @@ def describe(context: Context) -> Description:
     if facts.wide_range:
         return facts
     if facts.grid:
-        is_one_way = not all(lost.any() for lost in lost_lines(missing))
-        featureless = is_blurred(problem.image) or _is_mostly_noise(context)
-        facts = replace(facts, lines=facts.lines and is_one_way, featureless=featureless)
+        facts = _with_grid(facts, context)
     known, area = np.count_nonzero(~missing[0]), missing[0].size
     is_sparse = known <= TINY_KNOWN and 2 * known < area <= TINY_AREA and facts.shared_mask
     return replace(
@@ -127,6 +125,19 @@ def describe(context: Context) -> Description:
         tiny=planes == 1 and (is_sparse or min(plane) < NARROWEST),
         still=planes > 1 and not facts.shared_mask and is_still(problem.image, missing),
         noise_share=context.fields.noise_share(problem.noise) if context.fields else None,
+    )
+
+
+def _with_grid(facts: Description, context: Context) -> Description:
+    image, missing = context.problem.image, context.problem.missing
+    rows, columns = (lost[0, 0] for lost in lost_lines(missing))
+    lines = facts.lines and rows.any() != columns.any()
+    known = image[0, 0, ~rows] if rows.any() else image[0, 0].T[~columns]
+    return replace(
+        facts,
+        lines=bool(lines),
+        featureless=is_blurred(image) or _is_mostly_noise(context),
+        band_limited=bool(lines and is_band_limited(known)),
     )
 
 

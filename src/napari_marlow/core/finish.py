@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .describe import is_cube
 from .native.workers import Workers
 from .noise.counts import Counts
-from .noise.logarithm import Background, lowest_level
+from .noise.logarithm import Background, Logarithm, lowest_level
 from .noise.sampling import SeededGenerator
-from .plan import Estimator
 from .problem import Estimate, Problem
 from .scaling import Scale, cast
-from .settings import FEW_CHANNELS, Options
+from .settings import Options
 from .spline import bridge
 from .tile import Completion, Tile
 from .validation.calibration import dead_channel_std
@@ -113,13 +113,8 @@ class ScaledBox:
 
 def with_floor(problem: Problem, estimate: Estimate) -> Estimate:
     """Beside something bright on a dark background, a slight overshoot would be a black pit."""
-    is_plain = problem.noise is None and problem.options.preset != "paper"
-    if (
-        is_plain
-        and len(problem.image) <= FEW_CHANNELS
-        and Estimator.LOGARITHM not in problem.estimators
-    ):
+    if problem.noise is None and problem.options.preset != "paper" and not is_cube(problem):
         for fill, channel, gaps in zip(estimate.mean, problem.image, problem.missing, strict=True):
-            if Background.of(channel[~gaps]):
+            if Background.of(channel[~gaps]) and not Logarithm.of(channel[~gaps]):
                 np.maximum(fill, lowest_level(channel, gaps), out=fill, where=gaps)
     return estimate

@@ -22,6 +22,7 @@ from .native.workers import Workers
 from .noise.sampling import sample
 from .plan import Description, Estimator, plan
 from .problem import Estimate, Problem
+from .scaling import cast
 from .screen import screen
 from .screen.borders import fill_odd_borders
 from .settings import Options
@@ -81,7 +82,9 @@ def screen_and_fill_thin_gaps(
     if options.preset == "paper":
         return tile, Completion(values, std, np.zeros_like(pending), pending)
 
-    outliers, plateaus = screen(values, tile.missing, tile.gaps)
+    outliers, plateaus, steps = screen(values, tile.missing, tile.gaps)
+    if std is not None:
+        np.copyto(std, cast(steps, std.dtype, True), where=plateaus & tile.gaps)
     screened = outliers | plateaus
     # An outlier is estimated like a gap, for the sake of its neighbours, but is never written.
     ignored = plateaus if tile.ignored is None else plateaus | tile.ignored

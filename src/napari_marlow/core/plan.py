@@ -47,6 +47,8 @@ class Description:
     grid: bool = False
     #: On a grid: blur or noise leaves no fine detail that patches could recover.
     featureless: bool = False
+    #: On a grid of lines: the known ones hold all the detail that lay between them.
+    band_limited: bool = False
     #: Pixels from the deepest gap to a known value, and the share of the pixels that are gaps.
     depth: float = 1.0
     share: float = 0.0
@@ -100,7 +102,8 @@ def plan(facts: Description, options: Options) -> tuple[Chain, ...]:
     if is_noisy:
         candidates = [(E.DENOISED_FIELD, *multiscale, E.NOISY_GROUPS)]
     elif facts.grid and facts.lines and facts.shared_mask and not options.denoise:
-        return (E.KRIGING, E.GROUPS), (E.KRIGING,), (E.KRIGING, E.CUBIC)
+        rivals = () if facts.band_limited else ((E.KRIGING, E.GROUPS), (E.KRIGING,))
+        return (*rivals, (E.KRIGING, E.CUBIC))
     elif facts.tiny or (facts.featureless and facts.shared_mask):
         candidates = [(E.KRIGING, *denoising)]
     elif facts.grid:

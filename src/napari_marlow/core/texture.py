@@ -9,6 +9,9 @@ from scipy import fft, ndimage
 PEAK = 10
 #: An image is blurred if its Laplacian is at most this many times as rough as it; noise has 4.
 BLURRED = 1.8
+#: Lines are band-limited if their power at the Nyquist frequency is under this share of that
+#: a little below it. Aliasing would have made the two alike.
+ROLL_OFF = 0.5
 #: Planes are related if their detail correlates by more than this.
 RELATED = 0.2
 #: Detail is what a Gaussian blur of this many pixels removes.
@@ -43,6 +46,19 @@ def is_blurred(image: np.ndarray) -> bool:
     laplacian = ndimage.laplace(image[:, image.shape[1] // 2], axes=(1, 2))[:, None]
     is_large = min(image.shape[2:]) >= 12
     return is_large and roughness(laplacian[..., 3:-3, 3:-3]) <= BLURRED * roughness(image)
+
+
+def is_band_limited(lines: np.ndarray) -> bool:
+    """Whether (lines, pixels) hold all that lies between them, as after zero-filling in MRI."""
+    if min(lines.shape) < 32:
+        return False
+    detail = np.diff(lines.astype(float), 2, axis=1)
+    detail /= np.sqrt(np.abs(ndimage.uniform_filter(detail**2, 15)) + 1e-9)
+    power = (np.abs(fft.rfft(detail * np.hanning(len(lines))[:, None], axis=0)) ** 2).mean(axis=1)
+    share = np.linspace(0, 1, len(power))
+    return bool(
+        power[share > 0.94].mean() < ROLL_OFF * power[(share > 0.7) & (share < 0.88)].mean()
+    )
 
 
 def related_runs(smooth: np.ndarray, missing: np.ndarray) -> list[slice]:

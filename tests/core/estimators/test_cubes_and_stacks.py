@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 from skimage import data
 
 from napari_marlow import complete
@@ -94,3 +95,21 @@ def test_a_wide_hole_in_one_plane_is_filled_from_the_others(psnr):
     mask[3, 12:52, 12:52] = True
     together = complete(truth, mask, stack_axis=0, preset="fast")
     assert psnr(together, truth) > psnr(complete(truth, mask, preset="fast"), truth) + 8
+
+
+def test_a_wide_hole_in_a_scene_that_moves_is_filled_from_the_nearest_planes():
+    truth, mask = moving_scene(side=96).astype(float), np.zeros((7, 96, 96), bool)
+    mask[3, 20:70, 20:70] = True
+    assert np.std((complete(truth, mask, stack_axis=0, preset="fast") - truth)[mask]) < 3
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_a_still_scene_is_seen_through_clouds_to_about_its_noise(channels):
+    rng = np.random.default_rng(0)
+    scene = np.stack([data.gravel()[:64, :64], data.grass()[:64, :64]])[:channels]
+    dates = np.stack([scene * (1 + 0.15 * np.sin(n)) for n in range(8)])
+    dates += rng.normal(0, 2, dates.shape)
+    haze = ndimage.gaussian_filter(rng.normal(size=(8, 1, 64, 64)), (0, 0, 9, 9))
+    clouds = np.broadcast_to(haze > np.quantile(haze, 0.8), dates.shape)
+    result = complete(dates, clouds, stack_axis=0, channel_axis=1, preset="fast")
+    assert np.std((result - dates)[clouds]) < 3

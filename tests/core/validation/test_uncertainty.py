@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import distance_transform_edt, gaussian_filter
 from scipy.stats import spearmanr
 from skimage import data
 
@@ -50,3 +50,18 @@ def test_asking_for_bars_does_not_change_the_result(scattered):
     truth, mask = data.camera()[100:140, 200:240], scattered((40, 40), 0.7)
     result, _ = complete(truth, mask, preset="fast", return_uncertainty=True)
     np.testing.assert_array_equal(result, complete(truth, mask, preset="fast"))
+
+
+def test_the_bars_hold_where_a_fill_lies_on_a_narrow_star():
+    rng = np.random.default_rng(0)
+    stars = 300 * rng.pareto(1.2, (256, 256)) * (rng.random((256, 256)) < 0.02)
+    image = rng.poisson(100 + gaussian_filter(stars, 0.6)).astype(float)
+    mask = rng.random(image.shape) < 0.04
+    result, std = complete(image, mask, return_uncertainty=True)
+    on_stars = mask & (result > np.quantile(result[mask], 0.97))
+    assert np.mean((np.abs(result - image) <= 1.96 * std)[on_stars]) > 0.85
+
+
+def test_the_bars_hold_on_every_second_row():
+    truth = data.coins()[100:196, 150:246]
+    check(truth, np.indices(truth.shape)[0] % 2 == 1)

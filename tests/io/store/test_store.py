@@ -291,7 +291,8 @@ def test_a_digest_covers_the_input_in_the_store_s_margin_and_nothing_else(scene,
     reach = 16 + header(path)["margin"][1]
     values, missing = np.where(mask, 0, image)[:reach, :reach], mask[:reach, :reach]
     digest = hashlib.sha256(values.tobytes() + np.packbits(missing).tobytes()).hexdigest()[:16]
-    assert f"0 96 {digest}" in (path / "marlow-tiles.txt").read_text().splitlines()
+    lines = (path / "marlow-tiles.txt").read_text().splitlines()
+    assert ["0", "96", digest] in [line.split()[:3] for line in lines]
 
 
 def test_a_run_resumes_under_a_solver_with_another_halo(image, mask, path, stop_at, monkeypatch):

@@ -229,3 +229,20 @@ def test_denoising_needs_no_mask_and_leaves_opacity(viewer, user, tmp_path, stor
         axis=(0, 1)
     ).tolist() == [False] * 3 + [True]
     assert "denoised the rest" in user.status
+
+
+def test_a_map_of_classes_gets_a_warning(viewer, user):
+    rows, columns = np.indices((64, 64))
+    viewer.add_image((10 * ((rows // 16 + columns // 21) % 3)).astype("uint8"))
+    viewer.add_labels(rows == 30)
+    user.press("Complete")
+    assert "values between the classes" in user.widget.activity.status.value
+
+
+def test_many_hot_pixels_outside_the_mask_lead_to_find_defects(viewer, user, scene, speckle):
+    hot = speckle((64, 64), 0.01)
+    viewer.add_image(np.where(hot, 9000, scene(64, 64)))
+    viewer.add_labels(np.roll(hot, 3, 0) & ~hot)
+    (result,) = user.press("Complete")
+    assert result.metadata["marlow"]["values_screened"] == hot.sum()
+    assert "press 'Find defects'" in user.widget.activity.status.value

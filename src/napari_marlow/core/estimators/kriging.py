@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..describe import Context
+from ..geometry import wide_holes
 from ..native.workers import Workers
 from ..problem import Estimate
 
@@ -23,6 +24,8 @@ LENGTHS = (0.3, 0.6, 1.2, 2.5, 6.0, 15.0)
 NUGGETS, LEVEL = np.geomspace(1e-7, 100, 19), 4.0
 #: Known pixels in a window. Time goes with their square.
 WINDOW_KNOWN = 128
+#: A gap of this depth, in pixels, is left as it starts, since no window sees both of its sides.
+DEEPEST = 24
 #: The most patterns of known pixels that the models are fitted on, and the most models used.
 PATTERNS, MODELS = 3, 8
 
@@ -44,7 +47,8 @@ def kriging(context: Context, start: Estimate, workers: Workers) -> Estimate:
             lambda at: _krige(estimate.mean[at], estimate.variance[at], missing[at]), layers
         )
     )
-    return estimate
+    is_deep = wide_holes(context.gaps.distance, DEEPEST)
+    return Estimate(*(np.where(is_deep, *pair) for pair in zip(start, estimate, strict=True)))
 
 
 def _krige(plane: np.ndarray, variance: np.ndarray, missing: np.ndarray) -> None:

@@ -1,16 +1,15 @@
 """One plausible image in place of the mean of all: a fill, with the grain that it lacks added.
 
 The grain is a random sample of the Gaussian field, less that sample's own fill. It is made as
-strong as that of the known pixels nearby. Broad, smooth changes make up the rest of the variance.
+strong as that of the known pixels nearby. It never exceeds the error bars.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..field.channels import Fields
-from ..filters import blur, local_mean, octaves
+from ..filters import blur, local_mean
 from ..geometry import distance_to_known, wide_holes
 from ..presets import PARAMETERS, WIDE_DEPTH
 from ..problem import Problem
@@ -31,11 +30,6 @@ SAMPLES = 30
 SPARSE, FEWEST_PAIRS = 0.85, 100
 #: The factor by which those may be smoother than the rest by chance.
 CHANCE = 1.05
-#: The strength of the broad changes. Bars hold 95% of errors that are mostly small and at times
-#: large, and a normal draw of their full width would be further off than the truth usually is.
-BROAD = 0.6
-#: The standard deviation that a cubic B-spline leaves of white noise, in two dimensions.
-SPLINE_GAIN = 0.479
 
 
 @dataclass(frozen=True)
@@ -137,33 +131,11 @@ def _grain(
     fine_gain, coarse_gain = (
         np.sqrt(_smoothed(share, missing)) for share in (np.minimum(allowed / fine_energy, 1), kept)
     )
-    deviation = strength * (fine_gain * fine + coarse_gain * coarse)
-    # Where it has too little, the doubt is about the broad shape of the fill.
-    rest = np.maximum(allowed - energy, 0)
-    broad = _broad(fill.shape, distance, random)
-    return (deviation + blur(missing * np.sqrt(rest), FINE) * BROAD * broad) / np.sqrt(allowed)
+    return strength * (fine_gain * fine + coarse_gain * coarse) / np.sqrt(allowed)
 
 
 def _smoothed(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
     return np.maximum(local_mean(values, missing.astype(np.float32), FINE), 0)
-
-
-def _broad(shape: tuple[int, ...], distance: np.ndarray, random: SeededGenerator) -> np.ndarray:
-    """A smooth field of variance 1, whose features are as wide as the gap is deep."""
-    field, (top, left) = np.zeros(shape, np.float32), random.origin[1:]
-    depth = ndimage.maximum_filter(distance, (1, 9, 9))
-    for width, share in octaves(blur(depth[None], 3)[0], narrowest=2):
-        # Noise on a grid of that width, through a cubic spline.
-        coarse = replace(random, origin=(random.origin[0], top // width, left // width))
-        cells = (*shape[:2], *(length // width + 6 for length in shape[2:]))
-        corner = [2 + start % width / width for start in (top, left)]
-        noise = _white(cells, coarse, FEW_CHANNELS * int(np.log2(width)))
-        for at in np.ndindex(shape[:2]):
-            smooth = ndimage.affine_transform(
-                noise[at], [1 / width] * 2, corner, shape[2:], prefilter=False
-            )
-            field[at] += np.sqrt(share[at[1]]) / SPLINE_GAIN * smooth
-    return field
 
 
 def _strength(fields: Fields, fill: np.ndarray, missing: np.ndarray) -> np.ndarray:

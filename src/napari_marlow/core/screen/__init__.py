@@ -19,12 +19,14 @@ ROUNDS = 3
 
 
 class Screened(NamedTuple):
-    """Masks of a tile's shape."""
+    """What was found in a tile."""
 
     #: Hot pixels, spikes and thin tracks.
     outliers: np.ndarray
     #: Captions, scale bars and padded borders, with the gaps that lie inside them.
     plateaus: np.ndarray
+    #: The typical step between known values, as (planes, channels, 1, 1).
+    steps: np.ndarray
 
 
 def screen(values: np.ndarray, missing: np.ndarray, gaps: np.ndarray) -> Screened:
@@ -33,7 +35,8 @@ def screen(values: np.ndarray, missing: np.ndarray, gaps: np.ndarray) -> Screene
     ``missing`` values are not looked at. Those of the ``gaps`` that lie inside a plateau get its
     value, in place.
     """
-    found, steps = Screened(*np.zeros((2, *values.shape), bool)), np.ones(values.shape[:2])
+    steps = np.ones(values.shape[:2])
+    found = Screened(np.zeros_like(gaps), np.zeros_like(gaps), steps[..., None, None])
     for at in np.ndindex(values.shape[:2]):
         unusable = np.array(missing[at], order="C")
         if unusable.size - np.count_nonzero(unusable) < FEWEST_KNOWN:

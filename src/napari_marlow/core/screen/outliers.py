@@ -14,6 +14,8 @@ MOST_SHARING = 8
 #: The most excess, as a share of its own, of all but two other neighbours, and of the nearest four
 #: on average. Those of a star that is one pixel wide at half its height would have 0.06.
 SPREAD, HALO = 0.06, 0.025
+#: Even this faint a halo shows a star, if the neighbours beyond it are flat.
+FAINTEST_HALO = 0.012
 #: Up to this many times that spread and twice that halo, or with fewer adjacent known values,
 #: it might be a star.
 LENIENCY, FEWEST_ADJACENT = 3.5, 4
@@ -21,6 +23,8 @@ LENIENCY, FEWEST_ADJACENT = 3.5, 4
 BEYOND = 2.0
 #: A band is a spectral peak if the bands on both sides have this share of its excess.
 SHOULDER = 0.1
+#: An outlier beside a much stronger one is found in a later pass.
+PASSES = 3
 CERTAIN, DOUBTFUL = 1, 2
 
 _GRID = np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1].reshape(2, -1).T
@@ -31,17 +35,40 @@ _STEPS = np.ascontiguousarray(_GRID[np.argsort((_GRID**2).sum(axis=1), kind="sta
 def find_outliers(layer: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, float, float]:
     """The outliers of a float64 plane, its typical step between known values, and its least."""
     typical, least = _steps(layer, missing)
-    marks = np.zeros(layer.shape, np.uint8)
-    height = HEIGHT * max(2 * least, typical)
-    doubtful = _mark(layer, missing, height, _STEPS, np.empty((3, NEIGHBOURS)), marks)
-    if doubtful:
-        # The few outliers that were missed must not set the range.
-        kept = np.sort(layer[~missing & (marks == 0)]) / 2
-        skip = min(2, len(kept) // 4)
-        low, middle, high = kept[[skip, len(kept) // 2, -1 - skip]]
-        excess = (layer[marks == DOUBTFUL] / 2 - middle) / BEYOND
-        marks[marks == DOUBTFUL] = (excess > high - middle) | (excess < low - middle)
-    return marks.view(bool), typical, least
+    height, found = HEIGHT * max(2 * least, typical), np.zeros(layer.shape, bool)
+    extreme = None
+    for _ in range(PASSES):
+        marks, unusable = np.zeros(layer.shape, np.uint8), missing | found
+        if _mark(layer, unusable, height, _STEPS, np.empty((3, NEIGHBOURS)), marks):
+            extreme = _extreme(layer, missing, marks > 0) if extreme is None else extreme
+            new = (marks == CERTAIN) | ((extreme > (marks == 0)) & ~unusable)
+        else:
+            new = marks > 0
+        if not new.any():
+            break
+        found |= new
+    return found, typical, least
+
+
+def _extreme(layer: np.ndarray, missing: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """1 at the values far beyond the range of the unmarked ones, or 2 if those are all outliers."""
+    kept = np.sort(layer[~missing & ~marked]) / 2
+
+    def distances(skipped: int) -> np.ndarray:
+        skipped = min(skipped, len(kept) // 4)
+        low, middle, high = kept[[skipped, len(kept) // 2, -1 - skipped]]
+        with np.errstate(all="ignore"):
+            excess = np.where(missing, 0, layer / 2 - middle)
+            return np.abs(excess) / np.where(excess > 0, high - middle, middle - low) / BEYOND
+
+    # A few outliers that were missed must not set the range of a population that lies far apart.
+    far = distances(2 + np.count_nonzero(marked) // 10)
+    if (
+        np.count_nonzero(marked & (far > 2))
+        > 2 * np.count_nonzero((far > 0.5) & ~(marked & (far > 2))) + 4
+    ):
+        return (far > 1).view(np.uint8) + (far > 2)
+    return (distances(2) > 1).view(np.uint8)
 
 
 @kernel
@@ -127,9 +154,11 @@ def _judge(
     if count < NEIGHBOURS // 2 or not abs(layer[row, column] - ordered[count // 2]) > height:
         return 0
     sharing = uneven = very_uneven = nearest = adjacent = 0
-    halo = largest = 0.0
+    halo = largest = outer = 0.0
     for k in range(count):
         share = (values[k] - ordered[count // 2]) / (layer[row, column] - ordered[count // 2])
+        if share > 2 and squares[k] <= 2:  # It may be a star's flank; it waits for the next pass.
+            return 0
         if share > 0.5:
             sharing += 1
             continue
@@ -138,15 +167,20 @@ def _judge(
             very_uneven + (abs(share) > LENIENCY * SPREAD),
         )
         adjacent += squares[k] <= 2
+        outer += abs(share) / (count - count // 2) * (k >= count // 2)
         if nearest < 4:
             halo, largest, nearest = halo + share / 4, max(largest, share / 4), nearest + 1
     # One raised neighbour may be a weaker outlier, but a star raises several.
     on_edge = row in (0, len(layer) - 1) or column in (0, layer.shape[1] - 1)
-    if on_edge and sharing > 2:  # An odd outermost line is filled from itself.
+    if on_edge and sharing > 3:  # An odd outermost line is filled from itself.
         return 0
     if sharing > MOST_SHARING or very_uneven > 2 or not halo - largest < 2 * HALO:
         return 0
-    return CERTAIN if uneven <= 2 and halo < HALO and adjacent >= FEWEST_ADJACENT else DOUBTFUL
+    if halo - largest > max(FAINTEST_HALO, 3 * outer):  # Too clear to have come by chance.
+        return 0
+    # A star that is centred between four pixels has the faintest halo.
+    is_sharp = halo < (HALO if sharing < 3 else FAINTEST_HALO)
+    return CERTAIN if uneven <= 2 and is_sharp and adjacent >= FEWEST_ADJACENT else DOUBTFUL
 
 
 def spectral_peaks(

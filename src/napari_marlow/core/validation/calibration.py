@@ -9,22 +9,20 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..describe import Context, is_cube
 from ..filters import blur, local_mean, octaves
-from ..geometry import PLANE, distance_to_known, wide_holes
+from ..geometry import PLANE, distance_to_known, lost_lines, wide_holes
+from ..groups.gaps import Gaps
 from ..presets import WIDE_DEPTH
 from ..problem import Estimate, Problem
 from ..scaling import CONTRAST
-from .hiding import hide_like_gaps, hide_like_lost_planes
+from .hiding import hide_like_gaps, hide_like_lost_planes, hide_turned_lines
 
 Solve = Callable[[Problem], Estimate]
 
 #: The share of the hidden errors that ±1.96 std is made to hold.
 COVERAGE = 0.945
-#: How many lone hidden values it counts as that the raw bars are usually right.
-USUAL_WEIGHT = 150
 #: Copies of a small mask are hidden until there are this many values, or this many copies.
 ENOUGH, COPIES = 1500, 8
 #: In a hole, the detail lost is finer than a Gaussian blur of this many times the depth.
@@ -82,7 +80,7 @@ def calibrated_std(problem: Problem, estimate: Estimate, refill: Solve) -> np.nd
     kinds = [(gaps, hide) for gaps, hide in kinds if gaps.any()]
     for index, (gaps, hide) in enumerate(kinds):
         own = replace(problem, workers=problem.workers.step(index, len(kinds)))
-        std[gaps] *= _factor(own, distance[gaps.any(axis=0)], hide(), refill)
+        std[gaps] *= _factor(own, hide(), refill)
     return std
 
 
@@ -91,31 +89,20 @@ def _raw(variance: np.ndarray) -> np.ndarray:
     return np.where(variance > 0, np.sqrt(np.abs(variance)), np.float32(CONTRAST))
 
 
-def _factor(problem: Problem, real: np.ndarray, hidden: np.ndarray, refill: Solve) -> float:
-    """What the raw bars must be multiplied by. ``real`` are the depths of the missing values."""
+def _factor(problem: Problem, hidden: np.ndarray, refill: Solve) -> float:
+    """What the raw bars must be multiplied by."""
     both = problem.missing | hidden
     emptied = both.all(axis=(1, 2, 3)) & ~problem.missing.all(axis=(1, 2, 3))
     if not hidden.any() or emptied.any():
         return 1.0
     again, variance, noise = refill(problem.with_hidden(hidden))
     errors = np.abs(again - problem.image)[hidden]
-    found = max(float(np.quantile(errors / _raw(variance + noise)[hidden], COVERAGE)) / 1.96, 1e-3)
-    # On a regular grid a hidden pixel must lie deeper than any missing one, where the raw
-    # variance is less short of the truth.
-    if real.any() and (nearest := distance_to_known(both)[hidden.any(axis=0)].min()) > real.max():
-        found *= np.sqrt(nearest / real[real > 0].mean())
-    # The errors within one hole go together, so it counts for less than its area.
-    touching = np.pad(
-        ndimage.generate_binary_structure(2, 1)[None, None], [(1, 1)] * 2 + [(0, 0)] * 2
-    )
-    evidence = np.sqrt(np.bincount(ndimage.label(hidden, touching)[0].ravel())[1:]).sum()
-    # Lean towards 1, but no further than chance could explain.
-    lean = -np.log(found) * USUAL_WEIGHT / (evidence + USUAL_WEIGHT)
-    chance = 2 / np.sqrt(evidence)
-    return float(found * np.exp(np.clip(lean, -chance, chance)))
+    return max(float(np.quantile(errors / _raw(variance + noise)[hidden], COVERAGE)) / 1.96, 1e-3)
 
 
 def _hide_copies(missing: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    if sum(lost.any() for lost in lost_lines(missing)) == 1 and Gaps(missing).on_a_grid:
+        return hide_turned_lines(missing)
     hidden = np.zeros_like(missing)
     enough = min(ENOUGH, int(np.count_nonzero(~missing)) // 16)
     for _ in range(COPIES):

@@ -16,8 +16,6 @@ SHARE = 0.08
 JOINED = 0.2
 #: Shifts tried for a copy; the one that lands clearest of the real gaps is used.
 SHIFTS = 6
-#: Sets of pieces drawn, unless there are so many pieces that any set is typical.
-DRAWS, MANY_PIECES = 8, 2000
 #: Copies of lost lines that are hidden, and the shifts tried for each, in pixels.
 LINE_COPIES, LINE_SHIFTS = 2, (10, -10, 14, -14, 7, -7, 19, -19)
 
@@ -42,13 +40,7 @@ def hide_like_gaps(
     if not copy.any():
         copy = ~missing & gaps.any(PLANE, keepdims=True)
     pieces, _ = ndimage.label(copy, _neighbours(gaps))
-    budget = SHARE * np.count_nonzero(~missing)
-    hidden = _some(pieces, budget, rng)
-    if np.count_nonzero(copy) > budget and pieces.max() < MANY_PIECES:
-        # Of a few lost lines, some lie beside long gaps and some don't; take a typical set.
-        target = _remoteness(gaps, missing)
-        draws = (_some(pieces, budget, rng) for _ in range(DRAWS))
-        hidden = min(draws, key=lambda drawn: abs(_remoteness(drawn, missing | drawn) - target))
+    hidden = _some(pieces, SHARE * np.count_nonzero(~missing), rng)
     # A plane with nothing left would pose another problem altogether.
     emptied = (hidden | missing).all(PLANE, keepdims=True)
     return hidden & ~(emptied & _every_other(~missing))
@@ -130,12 +122,6 @@ def _neighbours(gaps: np.ndarray) -> np.ndarray:
         joined = together - by_chance > JOINED * variance
         structure[tuple(1 + step)] = structure[tuple(1 - step)] = joined
     return structure
-
-
-def _remoteness(where: np.ndarray, missing: np.ndarray) -> float:
-    """How little is known around some values, on average."""
-    known = ndimage.gaussian_filter((~missing).astype(np.float32), 1.5, axes=PLANE)
-    return float(np.mean(1 / (known[where] + 0.05)))
 
 
 def _some(pieces: np.ndarray, budget: float, rng: np.random.Generator) -> np.ndarray:

@@ -14,8 +14,7 @@ from ...presets import PARAMETERS, STD_INFLATION
 from ...problem import Estimate, Problem
 from ...scaling import principal_axes
 from ...spline import interpolate_planes
-from .patch_model import FLOOR, PatchModel
-from .pooling import pooled_fit
+from .patch_model import PatchModel
 from .residual import above_noise, fill_residual
 
 #: Rank of the spectral subspace where most values are known, and where few are.
@@ -102,7 +101,7 @@ def principal_components(context: Context, start: Estimate, workers: Workers) ->
     spectra = image[:, ~unknown].T
     mean = spectra.mean(axis=0)
     count = min(len(image), PARAMETERS[options.preset].components)
-    axes, loadings = _components(spectra - mean, count)
+    axes = principal_axes(spectra - mean, count).astype(np.float32)
     centred = np.where(unknown, 0, image - mean[:, None, None, None])
     # In these units the components' mean variance is about that of one band.
     unit = np.float32(np.sqrt(len(image) / 3))
@@ -115,10 +114,10 @@ def principal_components(context: Context, start: Estimate, workers: Workers) ->
     filled, *spreads = context.solve(
         replace(parts, options=options, workers=own, transforms=transforms)
     )
-    result = np.tensordot(loadings, filled * unit, 1) + mean[:, None, None, None]
-    variance, left_out = (np.tensordot(loadings**2, spread * unit**2, 1) for spread in spreads)
+    result = np.tensordot(axes, filled * unit, 1) + mean[:, None, None, None]
+    variance, left_out = (np.tensordot(axes**2, spread * unit**2, 1) for spread in spreads)
     if len(scores) < len(image):
-        rest = centred - np.tensordot(loadings, scores, 1)
+        rest = centred - np.tensordot(axes, scores, 1)
         gaps = np.broadcast_to(unknown, rest.shape)
         energy = np.square(rest[:, ~unknown]).mean(axis=1)[:, None, None, None]
         if options.denoise:
@@ -129,21 +128,3 @@ def principal_components(context: Context, start: Estimate, workers: Workers) ->
         variance += energy
     found = zip((result, variance, left_out), start, strict=True)
     return Estimate(*(np.where(empty | options.denoise, *pair) for pair in found))
-
-
-def _components(spectra: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The axes that stand out of the noise of (pixels, bands), and what each adds to each band."""
-    axes = principal_axes(spectra, most).astype(np.float32)
-    if 2 * most > min(spectra.shape):
-        return axes, axes
-    scores = spectra @ axes
-    noise = np.square(spectra - scores @ axes.T).mean(axis=0, dtype=float) + FLOOR
-    strengths = np.square(scores).mean(axis=0, dtype=float)
-    # The strongest direction that noise alone would show (Marchenko and Pastur).
-    edge = (noise @ axes**2) * (1 + np.sqrt(spectra.shape[1] / len(spectra))) ** 2
-    kept = (strengths > 1.3 * edge) | (np.arange(most) == 0)
-    axes, normal = axes[:, kept], np.diag(len(spectra) * (strengths[kept] + FLOOR))
-    loadings = pooled_fit(
-        axes.astype(float), np.broadcast_to(normal, (len(axes), *normal.shape)), noise
-    )
-    return axes, loadings.astype(np.float32)

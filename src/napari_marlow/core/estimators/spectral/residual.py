@@ -1,7 +1,7 @@
 """Fill what a cube's spectral subspace leaves over, so that a narrow, rare peak is not lost.
 
 Most of that residual is noise and should not be spread. So each band learns, on its own known
-values, how far its neighbours in space and in the spectrum can be believed.
+values, how far its neighbours in space can be believed.
 """
 
 import numpy as np
@@ -23,69 +23,31 @@ WEAK_COMPONENTS = 26
 def fill_residual(residual: np.ndarray, missing: np.ndarray, workers: Workers) -> np.ndarray:
     """Predictions at the missing values of a residual that is 0 there."""
     filled = np.zeros_like(residual)
-    # Few counts have a long tail in every band, which a peak in one band must stand out from.
-    step = max(1, len(residual) // 16)
-    sizes = [
-        np.abs(band[~gaps]) for band, gaps in zip(residual[::step], missing[::step], strict=True)
-    ]
-    tails = [np.quantile(each, 0.997) / _typical(each) for each in sizes if len(each) > 30]
-    striking = max(STRIKING, float(np.median(tails or 0)))
 
     def predict(band: int) -> None:
         gaps = missing[band]
         if gaps.any() and np.count_nonzero(~gaps) > 30:
-            averages = np.stack(
-                [*_in_space(residual[band], gaps), _in_spectrum(residual, missing, band)], axis=-1
-            )
-            filled[band][gaps] = _regress(
-                averages[~gaps], residual[band][~gaps], averages[gaps], striking
-            )
+            averages = np.stack([_mean_of_others(residual[band], gaps, w) for w in WIDTHS], axis=-1)
+            filled[band][gaps] = _regress(averages[~gaps], residual[band][~gaps], averages[gaps])
 
     list(workers.map(predict, range(len(residual))))
     return filled
 
 
-def _in_space(band: np.ndarray, gaps: np.ndarray) -> list[np.ndarray]:
-    """Averages of known neighbours, less those that known values have and missing ones lack."""
-    known = (~gaps).astype(np.float32)
-    # In a dead column, say, no missing value has a known one above it.
-    blind = [axis for axis in (1, 2) if not np.diff(gaps, axis=axis).any()]
-    averages = []
-    for width in WIDTHS:
-        taps = np.exp(-0.5 * (np.arange(-int(3 * width + 1), int(3 * width + 2)) / width) ** 2)
+def _mean_of_others(band: np.ndarray, gaps: np.ndarray, width: float) -> np.ndarray:
+    """A Gaussian average of each pixel's known neighbours, which leaves the pixel itself out."""
+    taps = np.exp(-0.5 * (np.arange(-int(3 * width + 1), int(3 * width + 2)) / width) ** 2)
 
-        def around(array: np.ndarray, taps: np.ndarray = taps) -> np.ndarray:
-            lines = {
-                axis: ndimage.correlate1d(array, taps, axis, mode="constant")
-                for axis in {1, *blind}
-            }
-            own = lines[blind[0]] if blind else array
-            return ndimage.correlate1d(lines[1], taps, 2, mode="constant") - own
+    def around(array: np.ndarray) -> np.ndarray:
+        down = ndimage.correlate1d(array, taps, 1, mode="constant")
+        return ndimage.correlate1d(down, taps, 2, mode="constant") - array
 
-        averages.append(around(band) / (around(known) + 0.02))
-    return averages
+    return around(band) / (around((~gaps).astype(np.float32)) + 0.02)
 
 
-def _in_spectrum(residual: np.ndarray, missing: np.ndarray, band: int) -> np.ndarray:
-    total, weight = np.zeros((2, *residual.shape[1:]), np.float32)
-    for other in range(max(0, band - 2), min(len(residual), band + 3)):
-        if other != band and (missing[band] & ~missing[other]).any():
-            share = np.float32(4.0 ** (1 - abs(other - band)))
-            total += share * residual[other]
-            weight += share * ~missing[other]
-    return total / (weight + 0.02)
-
-
-def _typical(values: np.ndarray) -> float:
-    """The standard deviation, whatever a few values do."""
-    return 1.5 * float(np.median(np.abs(values))) + 1e-6
-
-
-def _regress(
-    seen: np.ndarray, target: np.ndarray, unseen: np.ndarray, striking: float
-) -> np.ndarray:
-    typical = _typical(target)
-    threshold = (striking * typical) ** 2
+def _regress(seen: np.ndarray, target: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+    typical = 1.5 * float(np.median(np.abs(target))) + 1e-6
+    threshold = (STRIKING * typical) ** 2
 
     def features(averages: np.ndarray) -> np.ndarray:
         squares = averages.astype(float) ** 2
@@ -93,11 +55,11 @@ def _regress(
 
     design = features(seen)
     gram = design.T @ design
-    # A few samples of a peak lie too far apart to confirm each other, so striking averages in
-    # space are believed unless the band shows otherwise.
+    # A few samples of a peak lie too far apart to confirm each other, so striking averages
+    # are believed unless the band shows otherwise.
     count = seen.shape[1]
     belief = np.zeros(2 * count)
-    belief[count : count + len(WIDTHS)] = BELIEF / len(WIDTHS)
+    belief[count:] = BELIEF / count
     ridge = 0.02 * np.diag(gram) + np.repeat([10, FIRMNESS], count) * typical**2
     fit = np.linalg.solve(gram + np.diag(ridge), design.T @ target + ridge * belief)
     # What the fit explains beyond the belief counts only as far as it is more than chance.
