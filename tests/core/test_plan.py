@@ -19,7 +19,7 @@ FIELD = "gaussian_field {} field_blend"
 
 TABLE = [
     ({"thin": True}, {}, "local_ar"),
-    ({"thin": True, "lines": True}, {}, "local_ar | local_ar cubic"),
+    ({"thin": True, "lines": True}, {}, "cubic local_ar | cubic local_ar cubic"),
     ({"thin": True}, {"preset": "best"}, ""),
     ({"thin": True}, {"settings": Settings(iterations=3)}, ""),
     ({"thin": True}, {"denoise": True}, ""),

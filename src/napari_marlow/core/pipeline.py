@@ -116,7 +116,7 @@ def _fill_box(box: ScaledBox, problem: Problem, result: Completion) -> None:
 
 def _solve_within_borders(problem: Problem) -> Estimate:
     image, missing = np.where(problem.unknown, 0, problem.image), problem.missing
-    estimate = Estimate.of(image)
+    estimate = Estimate.writable(image)
     inner = fill_odd_borders(image, missing, estimate.variance)
     if missing[inner].any() or problem.options.denoise:
         problem = replace(problem, image=image).part(inner)
@@ -130,7 +130,7 @@ def solve(problem: Problem) -> Estimate:
         return _solve(problem)
     guess = first_guess(problem.share(0, 0.05))
     problem.estimators.add(Estimator.SPLINE)
-    estimate, runs = Estimate.of(guess), related_runs(guess, problem.missing)
+    estimate, runs = Estimate.writable(guess), related_runs(guess, problem.missing)
     for index, run in enumerate(runs):
         workers = problem.workers.share(0.05, 1).step(index, len(runs))
         part = replace(problem, image=guess, workers=workers).part(np.s_[:, run])

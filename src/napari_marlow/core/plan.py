@@ -83,7 +83,8 @@ def plan(facts: Description, options: Options) -> tuple[Chain, ...]:
     if facts.thin:
         if not is_quick or options.denoise or options.match_noise:
             return ()
-        return ((E.LOCAL_AR,), (E.LOCAL_AR, E.CUBIC)) if facts.lines else ((E.LOCAL_AR,),)
+        fitted = (*_if(facts.lines, E.CUBIC), E.LOCAL_AR)
+        return (fitted, (*fitted, E.CUBIC)) if facts.lines else (fitted,)
     if facts.partial_spectra:
         return ((E.SPECTRAL_REGRESSION, *_if(facts.empty_spectra, E.COMPONENTS)),)
     if facts.empty_spectra:

@@ -49,12 +49,12 @@ class Problem:
 
     def with_hidden(self, hidden: np.ndarray) -> "Problem":
         """The same problem with some known values missing too. Its estimators are not recorded."""
-        asked = hidden if self.thin_stacks else hidden.any(axis=0)
+        wanted = None if self.wanted is None else self.wanted | hidden.any(axis=0)
         return replace(
             self,
             image=np.where(hidden, 0, self.image),
             missing=self.missing | hidden,
-            wanted=None if self.wanted is None else self.wanted | asked,
+            wanted=hidden if self.thin_stacks else wanted,
             estimators=set(),
         )
 
@@ -73,8 +73,13 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, mean: np.ndarray, variance: np.ndarray | None = None) -> "Estimate":
-        spread, noise = np.zeros((2, *mean.shape), mean.dtype)
-        return cls(mean, spread if variance is None else variance, noise)
+        """An estimate whose zeros take no memory, and can't be written."""
+        zeros = np.broadcast_to(mean.dtype.type(0), mean.shape)
+        return cls(mean, zeros if variance is None else variance, zeros)
+
+    @classmethod
+    def writable(cls, mean: np.ndarray) -> "Estimate":
+        return cls(mean, np.zeros_like(mean), np.zeros_like(mean))
 
     def put(self, box: tuple[slice, ...], part: "Estimate") -> None:
         for whole, array in zip(self, part, strict=True):

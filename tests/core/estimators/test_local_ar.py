@@ -40,7 +40,7 @@ def plain_fit(image, row, column):
     def around(points):
         return image[tuple(np.moveaxis(points[:, None] + steps, -1, 0))]
 
-    # The wide model, here from every patch that leaves the value out.
+    # The plane model, here from every patch that leaves the value out.
     patches = around(np.argwhere(np.ones((116, 116))) + 6)
     patches = patches - patches[:, 1:5].mean(axis=1, keepdims=True)
     pairs = (patches[:, 1::2] + patches[:, 2::2]) / 2
@@ -63,7 +63,7 @@ def plain_fit(image, row, column):
     width = fit.UNLIKE * weights.sum() / (weights / unlike).sum()
     weights *= (width / (unlike + width)) ** 1.5
     terms, errors = np.c_[wide, near] - near.mean(axis=1, keepdims=True), samples[:, 0] - wide
-    prior = np.r_[1 / fit.OF_WIDE**2, distances / fit.OF_NEIGHBOUR**2]
+    prior = np.r_[1 / fit.OF_PLANE_MODEL**2, distances / fit.OF_NEIGHBOUR**2]
     ridge = weights @ errors**2 * (weights @ weights) / weights.sum() ** 2
     phi = np.linalg.solve(
         terms.T * weights @ terms + ridge * np.diag(prior), terms.T * weights @ errors
@@ -83,7 +83,7 @@ def test_the_kernel_is_the_weighted_least_squares_fit():
         fit.fit_values(work, states, places, 1)
         found.append(work[0, 0, row, column])
         truth.append(image[row, column])
-    # The kernel's wide model learns from fewer patches, so the two agree only within its chance.
+    # The kernel's plane model learns from fewer patches, so the two agree only within its chance.
     assert rms(np.subtract(found, expected)) < 0.5 * rms(np.subtract(found, truth))
 
 

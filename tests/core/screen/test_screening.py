@@ -73,12 +73,13 @@ def test_spikes_spoil_neither_a_cube_nor_a_stack(scattered, axis, share):
 @pytest.mark.parametrize("share", [0, 0.5])
 @pytest.mark.parametrize("width", [1.3, 2, 4])
 def test_stars_are_evidence(scattered, width, share):
+    """Of the narrowest, one that is centred between four pixels can pass for a hot cluster."""
     rng = np.random.default_rng(3)
     rate = np.full(Y.shape, 100.0)
     for y, x, height in zip(*rng.uniform(0, 96, (2, 40)), np.geomspace(50, 5e4, 40), strict=True):
         rate += height * 0.5 ** (((Y - y) ** 2 + (X - x) ** 2) / (width / 2) ** 2)
     stars = np.minimum(rng.poisson(rate), 30_000)
-    assert screened(stars, scattered(Y.shape, share)).sum() <= 3 * (width < 2 and share > 0)
+    assert screened(stars, scattered(Y.shape, share)).sum() <= (3 if width < 2 else 0)
 
 
 @pytest.mark.parametrize(

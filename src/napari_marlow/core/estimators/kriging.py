@@ -40,7 +40,7 @@ class _Matern(NamedTuple):
 
 def kriging(context: Context, start: Estimate, workers: Workers) -> Estimate:
     """Each plane of each channel, with models of its own."""
-    missing, estimate = context.problem.missing, Estimate.of(start.mean.copy())
+    missing, estimate = context.problem.missing, Estimate.writable(start.mean.copy())
     layers = [tuple(at) for at in np.argwhere(missing.any(axis=(2, 3)) & ~missing.all(axis=(2, 3)))]
     list(
         workers.map(

@@ -20,7 +20,7 @@ def planes_as_channels(context: Context, start: Estimate, workers: Workers) -> E
     missing = problem.missing[seen][:, None]
     cube = replace(problem, image=problem.image[seen][:, None], missing=missing, guided=missing)
     cube = replace(cube, noise=noise, wanted=wanted, workers=workers)
-    estimate = Estimate.of(start.mean.copy())
+    estimate = Estimate.writable(start.mean.copy())
     for whole, found in zip(estimate, context.solve(cube), strict=True):
         whole[seen] = found[:, 0]
     return estimate

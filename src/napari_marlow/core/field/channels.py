@@ -105,7 +105,7 @@ class Fields:
     def unpredictable(
         self, white: Callable[[tuple[int, ...], tuple[int, ...]], np.ndarray]
     ) -> np.ndarray:
-        """A draw of what a fill lacks, given white noise for each part and shape."""
+        """A random sample of what a fill lacks, given white noise for each part and shape."""
         return self._assembled(
             {
                 at: sampling.unpredictable(field.spectrum, white(at, sampling.shape))

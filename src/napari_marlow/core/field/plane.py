@@ -76,17 +76,17 @@ class Sampling:
         return Field(spectrum, fill, residuals[self.inner] * ~self.missing)
 
     def unpredictable(self, spectrum: Spectrum, white: np.ndarray) -> np.ndarray:
-        """A draw from the model less its own fill: what a fill lacks. ``white`` covers the grid."""
-        draw = _filtered(white, np.sqrt(spectrum.power))
-        plane = self._padded(interpolate(draw[self.inner], self.missing, tolerance=1e-2))
+        """A random sample less its own fill: what a fill lacks. ``white`` covers the grid."""
+        sample = _filtered(white, np.sqrt(spectrum.power))
+        plane = self._padded(interpolate(sample[self.inner], self.missing, tolerance=1e-2))
         if self.is_sparse:
-            tau, values = spectrum.blur(self.known), draw.flat[self._at]
+            tau, values = spectrum.blur(self.known), sample.flat[self._at]
             _, plane = self._pass_messages(spectrum, tau, values, plane, 5 * MESSAGES)
             plane.flat[self._at] = values
         if not self.is_sparse or self.holes.any():
             unknown = self.holes if self.is_sparse else self.missing
             plane = self._descend(spectrum, plane, unknown, 2 * GRADIENTS)
-        return (draw - plane)[self.inner] * self.missing
+        return (sample - plane)[self.inner] * self.missing
 
     def _fit_sparse(
         self, spectrum: Spectrum, plane: np.ndarray, rounds: int, pulse: Callable[[], None]

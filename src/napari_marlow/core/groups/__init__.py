@@ -1,1 +1,1 @@
-"""Algorithm 1: grouping, autoregression, low rank, conditioning, aggregation and the loop."""
+"""Algorithm 1: grouping, autoregression, low rank, conditioning, aggregation and iteration."""

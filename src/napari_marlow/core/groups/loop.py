@@ -29,7 +29,7 @@ def refine(
     at = np.flatnonzero(missing)
     image = start.copy()
     now = before = start.flat[at]
-    tally = (_Settling if parameters.settled else _Averaging)(len(at), parameters)
+    found = (_Settling if parameters.settled else _Averaging)(len(at), parameters)
     for iteration in range(parameters.iterations):
         sigma = first * (last / first) ** (iteration / max(1, parameters.iterations - 1))
         misfit = share + np.float32(sigma**2 + parameters.ar_share * parameters.alpha**2)
@@ -38,19 +38,19 @@ def refine(
         weight, changes, squares, count = (total.take(at) for total in sums)
         weight += np.float32(1e-30)
         change = changes / weight
-        tally.add(iteration, now, change, (count + squares) / weight - change * change, count > 0)
+        found.add(iteration, now, change, (count + squares) / weight - change * change, count > 0)
         now, before = (
             now + parameters.relaxation * change + parameters.momentum * (now - before),
             now,
         )
-        if isinstance(tally, _Settling):
-            np.copyto(now, tally.result, where=count == 0)
+        if isinstance(found, _Settling):
+            np.copyto(now, found.result, where=count == 0)
             if iteration:  # By now, every value has had its turn.
-                groups.gaps = gaps.narrowed(at[tally.moving])
+                groups.gaps = gaps.narrowed(at[found.moving])
         image.put(at, now)  # only missing values change, so the known ones stay restored
-    image.put(at, tally.result)
+    image.put(at, found.result)
     variance = np.zeros_like(image)
-    variance.put(at, np.maximum(tally.spread, 0) / np.maximum(tally.visits, 1))
+    variance.put(at, np.maximum(found.spread, 0) / np.maximum(found.visits, 1))
     return start + fade(gaps.distance) * (image - start), variance
 
 
@@ -62,7 +62,7 @@ def denoise(
     parameters: Parameters,
     workers: Workers,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The loop for noisy data: the known values are fitted, but never put back.
+    """Algorithm 1 for noisy data: the known values are fitted, but never put back.
 
     Groups and their covariances come from a ``pilot`` that is denoised everywhere, so noise is
     never matched to noise. ``noise`` gives its variance at each level. Returns the last pilot, and
@@ -84,7 +84,7 @@ def denoise(
     return start + fade(gaps.distance) * (pilot - start), variance
 
 
-class _Tally:
+class _Accumulator:
     """The missing values' result so far, and their spread, summed over ``visits``."""
 
     def __init__(self, size: int, parameters: Parameters) -> None:
@@ -92,7 +92,7 @@ class _Tally:
         self.result, self.spread, self.visits = np.zeros((3, size), np.float32)
 
 
-class _Averaging(_Tally):
+class _Averaging(_Accumulator):
     """Keeps the mean of the last few iterations."""
 
     def add(
@@ -106,7 +106,7 @@ class _Averaging(_Tally):
             self.visits += seen
 
 
-class _Settling(_Tally):
+class _Settling(_Accumulator):
     """Keeps each value's last estimate, and notes which are still ``moving``."""
 
     def add(

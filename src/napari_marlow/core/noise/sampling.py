@@ -93,11 +93,11 @@ def _no_rougher(fill: np.ndarray, deviation: np.ndarray, missing: np.ndarray) ->
         if gaps.mean() < SPARSE or sum(counts) < FEWEST_PAIRS:
             continue
         cuts = np.linspace(0, 0.6, 4)
-        draws = [_steps(fill[index] + gaps * (deviation[index] - c * finest[index])) for c in cuts]
+        trials = [_steps(fill[index] + gaps * (deviation[index] - c * finest[index])) for c in cuts]
         # In units of the usual step nearby, the few pairs on an edge don't outweigh the rest.
-        units = [blur(steps[None], 3)[0] + 1e-3 * steps.mean() + 1e-20 for steps in draws[0]]
-        measured = sum((s / u)[at].sum() for s, u, at in zip(draws[0], units, pairs, strict=True))
-        drawn = [np.dot(counts, list(map(np.mean, map(np.divide, each, units)))) for each in draws]
+        units = [blur(steps[None], 3)[0] + 1e-3 * steps.mean() + 1e-20 for steps in trials[0]]
+        measured = sum((s / u)[at].sum() for s, u, at in zip(trials[0], units, pairs, strict=True))
+        drawn = [np.dot(counts, list(map(np.mean, map(np.divide, each, units)))) for each in trials]
         deviation[index] -= np.interp(CHANCE * measured, drawn[::-1], cuts[::-1]) * finest[index]
     return deviation
 

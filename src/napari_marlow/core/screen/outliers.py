@@ -41,18 +41,23 @@ def find_outliers(layer: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, f
         marks, unusable = np.zeros(layer.shape, np.uint8), missing | found
         if _mark(layer, unusable, height, _STEPS, np.empty((3, NEIGHBOURS)), marks):
             extreme = _extreme(layer, missing, marks > 0) if extreme is None else extreme
-            new = (marks == CERTAIN) | ((extreme > (marks == 0)) & ~unusable)
-        else:
-            new = marks > 0
-        if not new.any():
+            marks = ((marks == CERTAIN) | ((extreme > (marks == 0)) & ~unusable)).view(np.uint8)
+        if not marks.any():
             break
-        found |= new
+        found |= marks.view(bool)
     return found, typical, least
 
 
 def _extreme(layer: np.ndarray, missing: np.ndarray, marked: np.ndarray) -> np.ndarray:
     """1 at the values far beyond the range of the unmarked ones, or 2 if those are all outliers."""
-    kept = np.sort(layer[~missing & ~marked]) / 2
+    usable = ~missing & ~marked
+    sample, candidates = np.sort(layer[::4, ::4][usable[::4, ::4]]) / 2, layer[marked] / 2
+    if len(sample) > 1000:  # Usually a sample's range already holds them all, which saves a sort.
+        low, middle, high = sample[[2, len(sample) // 2, -3]]
+        excess = (candidates - middle) / BEYOND
+        if low - middle < excess.min() and excess.max() < high - middle:
+            return np.zeros(layer.shape, np.uint8)
+    kept = np.sort(layer[usable]) / 2
 
     def distances(skipped: int) -> np.ndarray:
         skipped = min(skipped, len(kept) // 4)
@@ -62,7 +67,7 @@ def _extreme(layer: np.ndarray, missing: np.ndarray, marked: np.ndarray) -> np.n
             return np.abs(excess) / np.where(excess > 0, high - middle, middle - low) / BEYOND
 
     # A few outliers that were missed must not set the range of a population that lies far apart.
-    far = distances(2 + np.count_nonzero(marked) // 10)
+    far = distances(2 + len(candidates) // 10)
     if (
         np.count_nonzero(marked & (far > 2))
         > 2 * np.count_nonzero((far > 0.5) & ~(marked & (far > 2))) + 4
@@ -99,25 +104,30 @@ def _mark(
     room: np.ndarray,
     marks: np.ndarray,
 ) -> int:
-    """Judge the values on either side of each step above ``height``; count the doubtful ones."""
-    doubtful = 0
+    """Judge the values on either side of each step above ``height``; count those marked."""
+    count = 0
     for y in range(len(layer)):
         before, line, above = -1, layer[y], layer[max(y - 1, 0)]
+        gaps, gaps_above = missing[y], missing[max(y - 1, 0)]
+        last = np.nan
         for x in range(len(line)):
-            if missing[y, x]:
+            if gaps[x]:
                 continue
-            is_jump = before < 0 or abs(line[x] - line[before]) > height
-            if is_jump or (abs(line[x] - above[x]) > height and not missing[max(y - 1, 0), x]):
+            is_jump = not abs(line[x] - last) <= height
+            if is_jump or (abs(line[x] - above[x]) > height and not gaps_above[x]):
+                # The value before was judged already if a jump led to it.
                 for at in (before if is_jump else -1, x):
-                    if at >= 0 and not marks[y, at] and _may_stand_out(layer, missing, y, at):
+                    if at >= 0 and _may_stand_out(layer, missing, y, at, height):
                         marks[y, at] = _judge(layer, missing, y, at, height, steps, room)
-                        doubtful += marks[y, at] == DOUBTFUL
-            before = before if marks[y, x] else x
-    return doubtful
+                        count += marks[y, at] > 0
+                before, last = -1, last if marks[y, x] else line[x]
+            else:
+                before, last = x, line[x]
+    return count
 
 
 @part
-def _may_stand_out(layer: np.ndarray, missing: np.ndarray, y: int, x: int) -> bool:
+def _may_stand_out(layer: np.ndarray, missing: np.ndarray, y: int, x: int, height: float) -> bool:
     """A quick test that rules out edges and slopes, where opposite neighbours differ."""
     if not (0 < y < len(layer) - 1 and 0 < x < layer.shape[1] - 1):
         return True
@@ -125,7 +135,7 @@ def _may_stand_out(layer: np.ndarray, missing: np.ndarray, y: int, x: int) -> bo
         if missing[y - down, x - across] or missing[y + down, x + across]:
             return True
         first, second = layer[y - down, x - across], layer[y + down, x + across]
-        if abs(layer[y, x] - first) > 3 * abs(second - first):
+        if abs(layer[y, x] - first) > max(3 * abs(second - first), 0.7 * height):
             return True
     return False
 

@@ -14,6 +14,8 @@ JUMP = 6.0
 FEWEST_JUMPS = 10
 #: Pixels searched for those steps.
 REACH = 48
+#: Pixels along a side of the blocks in which jumps are first counted.
+BLOCK = 32
 #: A plane with no more values than this is a drawing or a map of classes, and all of it counts.
 FEWEST_LEVELS = 16
 #: So is one in which the rest has more jumps than this for each value, as lines on black have.
@@ -27,7 +29,7 @@ def find_plateaus(layer: np.ndarray, missing: np.ndarray, least_step: float) -> 
     votes, found = np.zeros((2, *layer.shape), np.uint8), []
     low, high, low_jumps, high_jumps = _vote(layer, missing, least_step, votes)
     for level, jumps in ((low, low_jumps), (high, high_jumps)):
-        if jumps < FEWEST_JUMPS:
+        if jumps < FEWEST_JUMPS or not _is_outlined(layer, level, votes):
             continue
         flat = (layer == level) & ~missing
         rest = layer[~missing & ~flat]
@@ -44,6 +46,15 @@ def find_plateaus(layer: np.ndarray, missing: np.ndarray, least_step: float) -> 
         if flat.any():
             found.append(flat)
     return found
+
+
+def _is_outlined(layer: np.ndarray, level: float, votes: np.ndarray) -> bool:
+    """A quick test: whether jumps prevail in any block. A clipped area has a few here and there."""
+    at = np.flatnonzero((votes[0] | votes[1]).astype(bool) & (layer == level))
+    rows, columns = np.divmod(at, layer.shape[1])
+    blocks = rows // BLOCK * (layer.shape[1] // BLOCK + 1) + columns // BLOCK
+    sharp, gradual = (np.bincount(blocks, each.flat[at]) for each in votes)
+    return bool(((2 * sharp >= FEWEST_JUMPS) & (sharp > gradual)).any())
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Error bars: the method's own variances, calibrated on the tile itself.
 
 Those variances rank errors well, but how far they fall short differs from image to image.
-So some known values are hidden in the mask's pattern and completed, and the bars are scaled until
+So some known values are hidden in the mask's pattern and completed, and they are scaled until
 they hold those errors.
 """
 
@@ -90,7 +90,7 @@ def _raw(variance: np.ndarray) -> np.ndarray:
 
 
 def _factor(problem: Problem, hidden: np.ndarray, refill: Solve) -> float:
-    """What the raw bars must be multiplied by."""
+    """What the raw standard deviations must be multiplied by."""
     both = problem.missing | hidden
     emptied = both.all(axis=(1, 2, 3)) & ~problem.missing.all(axis=(1, 2, 3))
     if not hidden.any() or emptied.any():
@@ -121,7 +121,7 @@ def _hide_planes(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def dead_channel_std(spectra: np.ndarray, dead: np.ndarray) -> np.ndarray:
     """For each dead channel, how well the live ones near it follow from their own neighbours."""
     live = np.flatnonzero(~dead)
-    bars = []
+    std = []
     for channel in np.flatnonzero(dead):
         reach = np.abs(live - channel).min()
         errors = []
@@ -132,5 +132,5 @@ def dead_channel_std(spectra: np.ndarray, dead: np.ndarray) -> np.ndarray:
                 sides = sides[:1]
             guess = spectra[sides].mean(axis=0) if sides else spectra[near].mean()
             errors.append(np.abs(spectra[near] - guess))
-        bars.append(np.quantile(errors, COVERAGE) / 1.96)
-    return np.array(bars)[:, None, None, None]
+        std.append(np.quantile(errors, COVERAGE) / 1.96)
+    return np.array(std)[:, None, None, None]

@@ -16,8 +16,8 @@ SHARE = 0.08
 JOINED = 0.2
 #: Shifts tried for a copy; the one that lands clearest of the real gaps is used.
 SHIFTS = 6
-#: Copies of lost lines that are hidden, and the shifts tried for each, in pixels.
-LINE_COPIES, LINE_SHIFTS = 2, (10, -10, 14, -14, 7, -7, 19, -19)
+#: Lost lines are copied until so many are hidden, each time by the best of these shifts in pixels.
+FEWEST_LINES, LINE_SHIFTS = 2, (10, -10, 14, -14, 7, -7, 19, -19)
 
 
 def hide_like_gaps(
@@ -51,7 +51,7 @@ def hide_like_lines(missing: np.ndarray) -> np.ndarray:
     hidden = []
     for lost in lost_lines(missing):
         taken, copies = lost.copy(), np.zeros_like(lost)
-        for _ in range(LINE_COPIES * lost.any()):
+        for _ in range(-(-FEWEST_LINES // count) if (count := np.count_nonzero(lost)) else 0):
             near = ndimage.maximum_filter1d(taken, 9).astype(int) + ndimage.maximum_filter1d(
                 taken, 3
             )

@@ -17,7 +17,7 @@ from .hiding import hide_like_lines, hide_like_other_planes, hide_turned_lines
 WINDOW, STACK_WINDOW = 128, 64
 #: The pull towards the first candidate, as a share of the least mean squared error, and what is
 #: added to it divided by the count of hidden values.
-PULL, PULL_PER_VALUE = 0.01, 10.0
+PULL, PULL_PER_VALUE = 0.01, 40.0
 #: A candidate of less weight is not worth running.
 LEAST_WEIGHT = 0.06
 #: On a grid that skips both rows and columns, any hidden value lies in a wider gap than the real

@@ -53,7 +53,7 @@ def local_ar(context: Context, start: Estimate, workers: Workers) -> Estimate:
     assert problem.wanted is not None
     image, places = start.mean.swapaxes(0, 1).copy(), places_of(problem.wanted)
     states, at = states_of(problem.missing), tuple(places.T)
-    states[at] = GUESSED
+    states[(problem.guided | problem.wanted).swapaxes(0, 1)] = GUESSED
     layers = places[:, 0] * image.shape[1] + places[:, 1]
     std, few = np.zeros(len(places)), np.zeros(len(places), bool)
     for batch in _batches(layers):
@@ -63,10 +63,12 @@ def local_ar(context: Context, start: Estimate, workers: Workers) -> Estimate:
         counts = tuple(places[few & (layers == layer)].T)
         rng = np.random.default_rng(zlib.crc32(image[counts].tobytes()))
         image[counts] = round_stochastically(image[counts], rng)
-    estimate = Estimate.of(image)
+    if not problem.options.needs_variance:
+        return Estimate.of(image.swapaxes(0, 1))
+    variance = np.zeros_like(image)
     with np.errstate(over="ignore"):  # No float32 could hold the root of such a variance either.
-        estimate.variance[at] = std**2
-    return Estimate(*(array.swapaxes(0, 1) for array in estimate))
+        variance[at] = std**2
+    return Estimate.of(image.swapaxes(0, 1), variance.swapaxes(0, 1))
 
 
 def write_thin_gaps(tile: Tile, problem: Problem, estimate: Estimate, result: Completion) -> Tile:

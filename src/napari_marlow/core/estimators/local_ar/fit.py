@@ -1,7 +1,7 @@
 """The paper's AR model, fitted by weighted least squares around one missing value.
 
 Every known pixel nearby is a sample of how a pixel follows from its support, and counts the more,
-the more its surroundings are like the value's. What is fitted is the error of the layer's wide
+the more its surroundings are like the value's. What is fitted is the error of the layer's plane
 model. The terms are that model's prediction, the nearest known neighbours, and its errors and the
 same neighbours in other channels and planes. A pixel's error under that model is its innovation.
 """
@@ -13,7 +13,7 @@ import numpy as np
 from ...native.compiled import kernel, part
 from ...native.simd import LANES, add_lanes, aligned, load, repeat, splat, store
 from .limits import few_counts, shrunk_to_neighbours, without_pit
-from .plane_model import WideSpace, choose_taps, learn
+from .plane_model import ModelSpace, choose_taps, learn
 from .regression import regress
 from .shapes import count_marked
 from .windows import (
@@ -31,8 +31,8 @@ from .windows import (
 #: Known neighbours that get a coefficient of their own.
 NEIGHBOURS = 12
 #: Standard deviations of the coefficients' priors, which are centred on 0: for a neighbour at a
-#: distance of 1, the wide model's prediction, another layer's innovation, and a step in that layer.
-OF_NEIGHBOUR, OF_WIDE, OF_LAYER, OF_STEP = 0.2, 0.6, 1.0, 0.3
+#: distance of 1, the plane model's prediction, another layer's innovation, and a step in that layer.
+OF_NEIGHBOUR, OF_PLANE_MODEL, OF_LAYER, OF_STEP = 0.2, 0.6, 1.0, 0.3
 #: A sample counts less from this many times the usual unlikeness on, and by this much of the
 #: doubt in its support.
 UNLIKE, DOUBT = 0.7, 0.4
@@ -79,7 +79,7 @@ def fit_values(
         aligned(2, len(STEPS)),
     )
     found = np.zeros((len(places), 3))
-    _fit_values(image, states, places, depth, WideSpace.create(), space, found)
+    _fit_values(image, states, places, depth, ModelSpace.create(), space, found)
     return found[:, 0], found[:, 1] > 0
 
 
@@ -89,7 +89,7 @@ def _fit_values(
     states: np.ndarray,
     places: np.ndarray,
     depth: int,
-    wide: WideSpace,
+    model: ModelSpace,
     space: _Space,
     found: np.ndarray,
 ) -> None:
@@ -100,14 +100,14 @@ def _fit_values(
         while stop < len(places) and places[stop, 0] == plane and places[stop, 1] == channel:
             stop += 1
         layer, worth = image[plane, channel], states[plane, channel]
-        size, is_sharp = learn(layer, worth, wide)
+        size, is_sharp = learn(layer, worth, model)
         for turn in range(PASSES):
             if is_sharp and 0 < turn < PASSES - 1:
-                size, _ = learn(layer, worth, wide)
+                size, _ = learn(layer, worth, model)
             for index in range(first, stop):
                 if not found[index, 2]:
                     place, row, column = places[index], places[index, 2], places[index, 3]
-                    value, std, is_few = _fit_value(image, states, place, depth, size, wide, space)
+                    value, std, is_few = _fit_value(image, states, place, depth, size, model, space)
                     is_lone = count_marked(worth, row - 1, column - 1, 3)[0] == 1
                     has_settled = is_lone or abs(value - layer[row, column]) <= SETTLED * std
                     found[index, 0], found[index, 1] = std, is_few
@@ -123,13 +123,13 @@ def _fit_value(
     place: np.ndarray,
     depth: int,
     size: int,
-    wide: WideSpace,
+    model: ModelSpace,
     space: _Space,
 ) -> tuple[float, float, bool]:
     own, window, errors = space.windows[0], space.windows[1], space.windows[2]
     plane, channel, row, column = place[0], place[1], place[2], place[3]
     low, high = load_window(image[plane, channel], states[plane, channel], row, column, own)
-    choose_taps(own[1], size, wide, space.taps)
+    choose_taps(own[1], size, model, space.taps)
     # The samples beside the value have it in their support, so it gets the best guess at hand.
     guess = np.float32(0)
     for k in range(1, len(STEPS)):
@@ -171,7 +171,7 @@ def _is_seen_elsewhere(states: np.ndarray, place: np.ndarray, depth: int) -> boo
 
 @part
 def _own_terms(own: np.ndarray, errors: np.ndarray, space: _Space) -> int:
-    """The wide model's prediction and the nearest known neighbours, each less their mean."""
+    """The plane model's prediction and the nearest known neighbours, each less their mean."""
     design, terms = space.design, space.terms
     levels, unlike, roots = space.maps[0], space.maps[1], space.maps[2]
     count = 1
@@ -195,7 +195,7 @@ def _own_terms(own: np.ndarray, errors: np.ndarray, space: _Space) -> int:
             store(design, (k, n), load(design, (k, n)) - total / splat(max(count - 1, 1)))
     for k in range(count):
         terms[0, k] = design[k, middle]
-        terms[1, k] = terms[1, k] / OF_NEIGHBOUR**2 if k else 1 / OF_WIDE**2
+        terms[1, k] = terms[1, k] / OF_NEIGHBOUR**2 if k else 1 / OF_PLANE_MODEL**2
     samples(own[1], 0, levels)
     samples(errors[1], 0, roots)
     _weigh(levels, unlike, roots)

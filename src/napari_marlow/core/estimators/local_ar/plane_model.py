@@ -26,7 +26,7 @@ SHARP = 12
 _WIDEST = len(STEPS)
 
 
-class WideSpace(NamedTuple):
+class ModelSpace(NamedTuple):
     patches: np.ndarray
     products: np.ndarray
     precision: np.ndarray
@@ -37,7 +37,7 @@ class WideSpace(NamedTuple):
     one: np.ndarray
 
     @classmethod
-    def create(cls) -> "WideSpace":
+    def create(cls) -> "ModelSpace":
         return cls(
             np.zeros((BATCH, _WIDEST), np.float32),
             np.zeros((_WIDEST, _WIDEST), np.float32),
@@ -50,7 +50,7 @@ class WideSpace(NamedTuple):
 
 
 @part
-def learn(layer: np.ndarray, states: np.ndarray, space: WideSpace) -> tuple[int, bool]:
+def learn(layer: np.ndarray, states: np.ndarray, space: ModelSpace) -> tuple[int, bool]:
     """Set the precision from patches all over a layer.
 
     Returns the size of its support, and whether it is so much better than the first guesses that
@@ -126,7 +126,7 @@ def _take(
 
 
 @part
-def _add_products(space: WideSpace, count: int) -> None:
+def _add_products(space: ModelSpace, count: int) -> None:
     flags, one = space.flags, space.one.ctypes
     flags[3], side = count, flags[2:].ctypes
     patches, products = space.patches.ctypes, space.products.ctypes
@@ -153,7 +153,7 @@ def _energy(products: np.ndarray, size: int) -> float:
 
 
 @part
-def _invert(space: WideSpace, size: int, ridge: float) -> bool:
+def _invert(space: ModelSpace, size: int, ridge: float) -> bool:
     """False if the ridge is too small to make up for the rounding of the float32 sums."""
     products, precision, flags = space.products, space.precision, space.flags
     energy = _energy(products, size)
@@ -176,7 +176,7 @@ def _invert(space: WideSpace, size: int, ridge: float) -> bool:
 
 
 @part
-def choose_taps(doubts: np.ndarray, size: int, space: WideSpace, taps: np.ndarray) -> None:
+def choose_taps(doubts: np.ndarray, size: int, space: ModelSpace, taps: np.ndarray) -> None:
     """The weights that predict a window's middle from its known neighbours, and their sizes."""
     precision, system, missing = space.precision, space.system, space.places
     count = 0

@@ -1,7 +1,7 @@
 """Fill what a cube's spectral subspace leaves over, so that a narrow, rare peak is not lost.
 
 Most of that residual is noise and should not be spread. So each band learns, on its own known
-values, how far its neighbours in space can be believed.
+values, how far its neighbours in space and in the spectrum can be believed.
 """
 
 import numpy as np
@@ -27,7 +27,8 @@ def fill_residual(residual: np.ndarray, missing: np.ndarray, workers: Workers) -
     def predict(band: int) -> None:
         gaps = missing[band]
         if gaps.any() and np.count_nonzero(~gaps) > 30:
-            averages = np.stack([_mean_of_others(residual[band], gaps, w) for w in WIDTHS], axis=-1)
+            in_space = [_mean_of_others(residual[band], gaps, width) for width in WIDTHS]
+            averages = np.stack([*in_space, _in_spectrum(residual, missing, band)], axis=-1)
             filled[band][gaps] = _regress(averages[~gaps], residual[band][~gaps], averages[gaps])
 
     list(workers.map(predict, range(len(residual))))
@@ -45,6 +46,16 @@ def _mean_of_others(band: np.ndarray, gaps: np.ndarray, width: float) -> np.ndar
     return around(band) / (around((~gaps).astype(np.float32)) + 0.02)
 
 
+def _in_spectrum(residual: np.ndarray, missing: np.ndarray, band: int) -> np.ndarray:
+    total, weight = np.zeros((2, *residual.shape[1:]), np.float32)
+    for other in range(max(0, band - 2), min(len(residual), band + 3)):
+        if other != band and (missing[band] & ~missing[other]).any():
+            share = np.float32(4.0 ** (1 - abs(other - band)))
+            total += share * residual[other]
+            weight += share * ~missing[other]
+    return total / (weight + 0.02)
+
+
 def _regress(seen: np.ndarray, target: np.ndarray, unseen: np.ndarray) -> np.ndarray:
     typical = 1.5 * float(np.median(np.abs(target))) + 1e-6
     threshold = (STRIKING * typical) ** 2
@@ -55,11 +66,11 @@ def _regress(seen: np.ndarray, target: np.ndarray, unseen: np.ndarray) -> np.nda
 
     design = features(seen)
     gram = design.T @ design
-    # A few samples of a peak lie too far apart to confirm each other, so striking averages
-    # are believed unless the band shows otherwise.
+    # A few samples of a peak lie too far apart to confirm each other, so striking averages in
+    # space are believed unless the band shows otherwise.
     count = seen.shape[1]
     belief = np.zeros(2 * count)
-    belief[count:] = BELIEF / count
+    belief[count : count + len(WIDTHS)] = BELIEF / len(WIDTHS)
     ridge = 0.02 * np.diag(gram) + np.repeat([10, FIRMNESS], count) * typical**2
     fit = np.linalg.solve(gram + np.diag(ridge), design.T @ target + ridge * belief)
     # What the fit explains beyond the belief counts only as far as it is more than chance.
