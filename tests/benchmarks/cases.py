@@ -40,9 +40,9 @@ def scattered(shape, rate, seed=0):
     return np.random.default_rng(seed).random(shape) < rate
 
 
-def holes(shape):
+def holes(shape, seed=0):
     """Dust-like discs of radius 3 to 8, three dead rows and two dead columns."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     rows, columns = np.indices(shape)
     mask = np.zeros(shape, bool)
     for _ in range(mask.size // 2600):

@@ -25,6 +25,7 @@ class Estimator(StrEnum):
     NOISY_GROUPS = "noisy_groups"
     DENOISING = "denoising"
     NEAREST_PLANES = "nearest_planes"
+    JOINT_PATCHES = "joint_patches"
     PLANE_REGRESSION = "plane_regression"
     SPECTRAL_REGRESSION = "spectral_regression"
     COMPONENTS = "principal_components"
@@ -98,7 +99,7 @@ def plan(facts: Description, options: Options) -> tuple[Chain, ...]:
         return ((E.LINEAR, E.GROUPS, *denoising),)
     has_field = facts.noise_share is not None
     is_noisy = (facts.noise_share or 0) > NOISY_SHARE
-    start = _if(facts.planes > 1 and not facts.shared_mask, E.NEAREST_PLANES)
+    start = () if facts.shared_mask else (*_if(facts.planes > 1, E.NEAREST_PLANES), E.JOINT_PATCHES)
     candidates: list[Chain]
     if is_noisy:
         candidates = [(E.DENOISED_FIELD, *multiscale, E.NOISY_GROUPS)]

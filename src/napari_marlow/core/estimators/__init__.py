@@ -44,6 +44,7 @@ METHODS: dict[Estimator, tuple[Method, int]] = {
     Estimator.NOISY_GROUPS: (patch_groups.noisy_groups, 50),
     Estimator.DENOISING: (patch_groups.denoise_known, 35),
     Estimator.NEAREST_PLANES: (planes.from_nearest_planes, 1),
+    Estimator.JOINT_PATCHES: (planes.joint_patches, 3),
     Estimator.PLANE_REGRESSION: (planes.planes_as_channels, 25),
     Estimator.SPECTRAL_REGRESSION: (cubes.spectral_regression, 50),
     Estimator.COMPONENTS: (cubes.principal_components, 35),

@@ -1,4 +1,4 @@
-"""What the other planes of a stack show of a gap."""
+"""What the other planes of a stack, or other channels, show of a gap."""
 
 from dataclasses import replace
 
@@ -7,8 +7,13 @@ from scipy import ndimage
 
 from ..describe import Context
 from ..native.workers import Workers
+from ..presets import PARAMETERS
 from ..problem import Estimate
 from ..spline import interpolate
+from .spectral.patch_model import PatchModel
+
+#: Features wider than about this many pixels stay as interpolated within their own channel.
+BROAD = 6.0
 
 
 def planes_as_channels(context: Context, start: Estimate, workers: Workers) -> Estimate:
@@ -24,6 +29,25 @@ def planes_as_channels(context: Context, start: Estimate, workers: Workers) -> E
     for whole, found in zip(estimate, context.solve(cube), strict=True):
         whole[seen] = found[:, 0]
     return estimate
+
+
+def joint_patches(context: Context, start: Estimate, workers: Workers) -> Estimate:
+    """One Gaussian model of all patches brings in what other channels or planes measured."""
+    smooth, missing = start.mean, context.problem.missing
+    channels, planes = missing.shape[:2]
+    depth = min(planes, 3 if channels > 1 else 5)
+    elsewhere = ndimage.maximum_filter1d((~missing).any(axis=0), depth, axis=0)
+    # Lost planes and wide holes have their neighbours' detail already, which this would weaken.
+    wide = ndimage.grey_opening(np.logical_and.reduce(missing), (1, 13, 13))
+    wanted = missing.any(axis=0) & elsewhere & ~wide
+    if not wanted.any():
+        return start
+    broad = ndimage.gaussian_filter(smooth, (0, 0, BROAD, BROAD), truncate=3)
+    size = 4 if channels == 1 or planes == 1 else 3
+    model = PatchModel(smooth - broad, missing, channels, size, depth, None)
+    model.learn(PARAMETERS[context.problem.options.preset].model_rounds, workers.share(0, 0.5))
+    detail = model.predict(wanted, 3, workers.share(0.5, 1))
+    return start._replace(mean=np.where(missing & wanted, broad + detail, smooth))
 
 
 def from_nearest_planes(context: Context, start: Estimate, workers: Workers) -> Estimate:

@@ -83,7 +83,11 @@ class Spectrum:
             chance = SIGNIFICANT**2 * 2.4 / (4 * np.pi * width**2)
             gain *= np.exp(departure * (1 - chance / np.maximum(departure**2, chance)))
         smooth = self.smooth * gain
-        return Spectrum(self.shape, np.maximum(smooth, np.float32(1e-12) * smooth.max()), peaks)
+        return Spectrum(
+            self.shape,
+            np.maximum(smooth, max(np.float32(1e-12) * smooth.max(), np.float32(1e-20))),
+            peaks,
+        )
 
     def _on_rings(self, ratio: np.ndarray) -> np.ndarray:
         ring, share = _rings(self.shape)

@@ -31,7 +31,7 @@ from .windows import (
 #: Known neighbours that get a coefficient of their own.
 NEIGHBOURS = 12
 #: Standard deviations of the coefficients' priors, which are centred on 0: for a neighbour at a
-#: distance of 1, the plane model's prediction, another layer's innovation, and a step in that layer.
+#: distance of 1, the plane model's prediction, another layer's innovation, and a step in it.
 OF_NEIGHBOUR, OF_PLANE_MODEL, OF_LAYER, OF_STEP = 0.2, 0.6, 1.0, 0.3
 #: A sample counts less from this many times the usual unlikeness on, and by this much of the
 #: doubt in its support.
