@@ -78,3 +78,10 @@ def test_each_frame_of_a_batch_with_a_dead_line_comes_out_as_it_would_alone():
     result = complete(frames, mask)
     for index in (0, 1, 3, 65):
         assert np.array_equal(result[index], complete(frames[index], mask[index]))
+
+
+def test_a_dead_line_takes_nothing_from_a_collar_or_a_hole_beside_it():
+    image = 1e6 + field(4) + 0.3 * np.random.default_rng(1).normal(size=96)
+    collar, hole = Y + X // 2 < 30, np.hypot(Y - 55, X - 60) < 5
+    result = complete(image, np.isin(Y, [20, 47, 48, 75]) | hole, ignore=collar)
+    assert np.abs(result - image).max() < 1.5

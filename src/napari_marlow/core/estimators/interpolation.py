@@ -32,14 +32,20 @@ def cubic_across_lines(context: Context, start: Estimate, workers: Workers) -> E
     """Replace each lost row or column by a cubic spline through the lines on both sides."""
     from scipy.interpolate import make_interp_spline  # It is slow to import.
 
-    mean = start.mean.copy()
-    for axis, lost in enumerate(lost_lines(context.problem.missing)):
+    problem, mean = context.problem, start.mean.copy()
+    for axis, lost in enumerate(lost_lines(problem.missing)):
         for at in map(tuple, np.argwhere(lost.any(axis=2))):
             lines = np.moveaxis(mean[at], axis, 0)
             kept = np.flatnonzero(ndimage.maximum_filter1d(lost[at], 2 * REACH + 1) & ~lost[at])
             between = np.flatnonzero(lost[at])
             between = between[(between > kept[0]) & (between < kept[-1])]
-            if len(kept) > 3:
-                level = lines[kept[0]]  # keeps a constant exact
-                lines[between] = level + make_interp_spline(kept, lines[kept] - level)(between)
+            if len(kept) < 4:
+                continue
+            level = lines[kept[0]]  # keeps a constant exact
+            spline = level + make_interp_spline(kept, lines[kept] - level)(between)
+            if problem.thin_stacks:  # Holes and ignored values have no first guess there.
+                blank = np.moveaxis(problem.missing[at] & ~problem.guided[at], axis, 0)[kept]
+                near = ndimage.maximum_filter1d(blank, 3 * REACH, 0)[np.searchsorted(kept, between)]
+                spline = np.where(near, lines[between], spline)
+            lines[between] = spline
     return start._replace(mean=mean)

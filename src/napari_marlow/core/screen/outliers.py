@@ -68,10 +68,8 @@ def _extreme(layer: np.ndarray, missing: np.ndarray, marked: np.ndarray) -> np.n
 
     # A few outliers that were missed must not set the range of a population that lies far apart.
     far = distances(2 + len(candidates) // 10)
-    if (
-        np.count_nonzero(marked & (far > 2))
-        > 2 * np.count_nonzero((far > 0.5) & ~(marked & (far > 2))) + 4
-    ):
+    apart = marked & (far > 2)
+    if np.count_nonzero(apart) > 2 * np.count_nonzero((far > 0.5) & ~apart) + 4:
         return (far > 1).view(np.uint8) + (far > 2)
     return (distances(2) > 1).view(np.uint8)
 
@@ -172,18 +170,16 @@ def _judge(
         if share > 0.5:
             sharing += 1
             continue
-        uneven, very_uneven = (
-            uneven + (abs(share) > SPREAD),
-            very_uneven + (abs(share) > LENIENCY * SPREAD),
-        )
+        uneven += abs(share) > SPREAD
+        very_uneven += abs(share) > LENIENCY * SPREAD
         adjacent += squares[k] <= 2
         outer += abs(share) / (count - count // 2) * (k >= count // 2)
         if nearest < 4:
             halo, largest, nearest = halo + share / 4, max(largest, share / 4), nearest + 1
-    # One raised neighbour may be a weaker outlier, but a star raises several.
     on_edge = row in (0, len(layer) - 1) or column in (0, layer.shape[1] - 1)
     if on_edge and sharing > 3:  # An odd outermost line is filled from itself.
         return 0
+    # One raised neighbour may be a weaker outlier, but a star raises several.
     if sharing > MOST_SHARING or very_uneven > 2 or not halo - largest < 2 * HALO:
         return 0
     if halo - largest > max(FAINTEST_HALO, 3 * outer):  # Too clear to have come by chance.
