@@ -4,9 +4,11 @@ import numpy as np
 from numba import uint64
 
 from ..native.compiled import kernel, part
-from ..native.simd import LANES, load, repeat, splat, store
+from ..native.simd import LANES, add_lanes, aligned, below, load, repeat, splat, store
 
 _RUN = 2 * LANES
+#: Matches are sorted once a limit on their distance leaves at most this many too many.
+SPARE = 6
 
 
 def group_patches(
@@ -26,12 +28,13 @@ def group_patches(
     each axis. The search covers ``radius`` pixels and ``reach`` planes each way.
     Where it finds too few patches, the reference repeats at an infinite distance.
     """
-    codes = np.repeat(np.ravel_multi_index(references.T, corners)[:, None], count, axis=1)
-    distances = np.full(codes.shape, np.inf, np.float32)
+    groups = np.repeat(references[:, None], count, axis=1)
+    distances = np.full(groups.shape[:2], np.inf, np.float32)
     distances[:, 0] = 0
-    run = np.empty((2, _RUN), np.float32)
-    _search(image, trust, corners, references, layers, size, radius, reach, run, codes, distances)
-    return np.stack(np.unravel_index(codes, corners), axis=-1), distances
+    room = (2 * reach + 1) * (2 * radius + 2) * -(-(2 * radius + 1) // _RUN) * _RUN
+    space = aligned(room), np.empty((room // _RUN, 3), np.int64), np.empty(room + count, np.uint64)
+    _search(image, trust, corners, layers, size, radius, reach, space, groups, distances)
+    return groups, distances
 
 
 def likeness(distances: np.ndarray) -> np.ndarray:
@@ -48,37 +51,40 @@ def _search(
     image: np.ndarray,
     trust: np.ndarray,
     corners: tuple[int, int, int],
-    references: np.ndarray,
     layers: np.ndarray,
     size: int,
     radius: int,
     reach: int,
-    run: np.ndarray,
-    codes: np.ndarray,
+    space: tuple[np.ndarray, ...],
+    groups: np.ndarray,
     distances: np.ndarray,
 ) -> None:
-    planes, rows, columns = corners
-    for g in range(len(references)):
-        reference = plane0, row0, column0 = references[g, 0], references[g, 1], references[g, 2]
-        first, last = _window(plane0, reach, planes)
-        top, bottom = _window(row0, radius, rows)
-        left, right = _window(column0, radius, columns)
-        best, found, own = distances[g], codes[g], codes[g, 0]
-        worst = best[-1]
-        # Rows go in pairs from the reference outwards: good matches come early, and few move.
+    """``space`` takes all distances in runs along a row, each run's first corner, and an order."""
+    measured, starts, order = space
+    for g in range(len(groups)):
+        reference = plane0, row0, column0 = groups[g, 0, 0], groups[g, 0, 1], groups[g, 0, 2]
+        first, last = _window(plane0, reach, corners[0])
+        top, bottom = _window(row0, radius, corners[1])
+        left, right = _window(column0, radius, corners[2])
+        runs = 0
+        # Rows go in pairs from the reference outwards, so that of equal matches the nearest wins.
         for turn in range(2 * radius + 3):
             row = top + 2 * ((row0 - top) // 2 + (turn + 1) // 2 * (1 if turn % 2 else -1))
-            if not top <= row <= bottom:
-                continue
-            for plane in range(first, last + 1):
+            for plane in range(first, last + 1 if top <= row <= bottom else first):
                 for column in range(left, right + 1, _RUN):
-                    _measure(image, trust, reference, (plane, row, column), layers, size, run)
-                    for y in range(row, min(row + 1, bottom) + 1):
-                        code = (plane * rows + y) * columns + column
-                        for x in range(min(_RUN, right + 1 - column)):
-                            distance = run[uint64(y - row), uint64(x)]
-                            if distance < worst and code + x != own:
-                                worst = _insert(best, found, distance, code + x)
+                    out = measured[runs * _RUN :]
+                    _measure(image, trust, reference, (plane, row, column), layers, size, out)
+                    for y in range(row, row + 2):
+                        starts[runs, 0], starts[runs, 1], starts[runs, 2] = plane, y, column
+                        for x in range(right + 1 - column if y <= bottom else 0, _RUN):
+                            measured[runs * _RUN + x] = np.inf
+                        if plane == plane0 and y == row0 and 0 <= column0 - column < _RUN:
+                            measured[runs * _RUN + column0 - column] = np.inf
+                        runs += 1
+        for k in range(_sort_nearest(measured[: runs * _RUN], groups.shape[1] - 1, order)):
+            run, x = order[k] // uint64(_RUN), order[k] % uint64(_RUN)
+            groups[g, k + 1, 0], groups[g, k + 1, 1] = starts[run, 0], starts[run, 1]
+            groups[g, k + 1, 2], distances[g, k + 1] = starts[run, 2] + x, measured[order[k]]
 
 
 @part
@@ -112,18 +118,36 @@ def _measure(
                 g = load(image, (z, row + 1, column)) * weight - value
                 h = load(image, (z, row + 1, column + LANES)) * weight - value
                 a, b, c, d = a + e * e, b + f * f, c + g * g, d + h * h
-    store(out, (0, 0), a)
-    store(out, (0, LANES), b)
-    store(out, (1, 0), c)
-    store(out, (1, LANES), d)
+    store(out, (0,), a)
+    store(out, (LANES,), b)
+    store(out, (_RUN,), c)
+    store(out, (_RUN + LANES,), d)
 
 
 @part
-def _insert(distances: np.ndarray, codes: np.ndarray, distance: float, code: int) -> float:
-    """Sort a match into the group, dropping the worst; return the new worst distance."""
-    k = len(distances) - 1
-    while distances[uint64(k - 1)] > distance:
-        distances[uint64(k)], codes[uint64(k)] = distances[uint64(k - 1)], codes[uint64(k - 1)]
-        k -= 1
-    distances[uint64(k)], codes[uint64(k)] = distance, code
-    return distances[-1]
+def _sort_nearest(distances: np.ndarray, count: int, order: np.ndarray) -> int:
+    """Put the places of up to ``count`` smallest finite distances in order; return how many."""
+    # Bisection finds a limit that few pass, since counting is far quicker than sorting.
+    low, high, limit = 0.0, np.inf, 1.0
+    for i in range(_RUN):
+        limit += distances[i] / _RUN if distances[i] < np.inf else 0
+    for _ in range(16):
+        even = odd = splat(0.0)
+        for i in range(0, len(distances), _RUN):
+            even = even + below(load(distances, (i,)), splat(limit))
+            odd = odd + below(load(distances, (i + LANES,)), splat(limit))
+        passing = add_lanes(even + odd)
+        low, high = (limit, high) if passing < count else (low, limit)
+        if count <= passing <= count + SPARE:
+            break
+        limit = min((low + high) / 2, 3 * limit)
+    passed = 0
+    for i in range(len(distances)):
+        order[uint64(passed)] = i
+        passed += distances[uint64(i)] < np.float32(high)
+    for i in range(1, passed):
+        place, k = order[i], min(i, count)
+        while k > 0 and distances[order[uint64(k - 1)]] > distances[place]:
+            order[uint64(k)], k = order[uint64(k - 1)], k - 1
+        order[uint64(k)] = place
+    return min(passed, count)

@@ -7,6 +7,7 @@ corners.
 """
 
 import numpy as np
+from numba import uint64
 
 from ..native.compiled import part
 from ..native.simd import LANES, load, repeat, splat, store
@@ -50,7 +51,12 @@ def product(
 ) -> None:
     """``out[:rows, :columns] = left[:terms].T @ right[:terms]``, rounded up to 4 x 16 blocks."""
     for i in range(0, rows, 4):
-        for j in range(0, columns, 2 * LANES):
+        # A product of a matrix with itself is symmetric, so its lower blocks are only copied.
+        copied = i // (2 * LANES) * 2 * LANES if left is right else 0
+        for j in range(uint64(copied)):
+            for row in range(4):
+                out[uint64(i + row), j] = out[j, uint64(i + row)]
+        for j in range(copied, columns, 2 * LANES):
             a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0.0)
             for k in range(terms):
                 low, high = load(right, (k, j)), load(right, (k, j + LANES))

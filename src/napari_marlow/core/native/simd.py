@@ -124,6 +124,17 @@ def larger(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def below(_: Any, left: Any, right: Any) -> Any:
+    """1 in each lane in which the first vector is below the second, and 0 in the others."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        one, zero = (_LLVM_VECTOR([value] * LANES) for value in (1.0, 0.0))
+        return builder.select(builder.fcmp_ordered("<", *args), one, zero)
+
+    return _vector(left, right), build
+
+
+@intrinsic
 def add_lanes(_: Any, vector: Any) -> Any:
     """The sum of a vector's lanes."""
 
