@@ -110,9 +110,9 @@ def kernels():
     work = Counter()
     search, condition = grouping._search, conditioning._condition_groups
 
-    def count_search(image, trust, corners, references, layers, size, radius, *rest):
-        work["_search"] += 2 * len(references) * (2 * radius + 1) ** 2 * len(layers) * size**2
-        search(image, trust, corners, references, layers, size, radius, *rest)
+    def count_search(image, trust, corners, layers, size, radius, *rest):
+        work["_search"] += 2 * len(rest[-1]) * (2 * radius + 1) ** 2 * len(layers) * size**2
+        search(image, trust, corners, layers, size, radius, *rest)
 
     def count_condition(evidence, groups, weights, layers, size, *rest):
         condition(evidence, groups, weights, layers, size, *rest)

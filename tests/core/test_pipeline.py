@@ -55,15 +55,22 @@ def test_a_patch_too_large_for_the_paper_preset_is_refused():
         Options("paper", Settings(patch_size=20)).check_channels(3)
 
 
-def test_compilation_is_announced_and_a_later_process_starts_from_the_cache(tmp_path, monkeypatch):
+def test_each_compilation_is_announced_and_a_later_process_starts_from_the_cache(
+    tmp_path, monkeypatch
+):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     script = (
         "import numpy as np; from napari_marlow.core.spline import interpolate;"
-        "interpolate(np.ones((4, 4)), np.eye(4, dtype=bool))"
+        "from napari_marlow.core.screen.plateaus import enclosed_gaps;"
+        "mask = np.eye(4, dtype=bool); interpolate(np.ones((4, 4)), mask);"
+        "enclosed_gaps(mask, mask, mask)"
     )
     first, second = (
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
         for _ in range(2)
     )
-    assert "Compiling" in first.stderr
+    assert [line.split(".")[0] for line in first.stderr.splitlines()] == [
+        "Compiling MARLow's interpolation",
+        "Compiling MARLow's check for hot pixels",
+    ]
     assert second.stderr == ""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from napari_marlow.core.estimators import METHODS
-from napari_marlow.core.plan import Description, Estimator, plan
+from napari_marlow.core.plan import Description, Estimator, plan, revisits_thin_gaps
 from napari_marlow.core.settings import PRESETS, Options, Settings
 
 SCAN = {"share": 0.8, "density": 0.8, "depth": 3, "noise_share": 0.1}
@@ -20,9 +20,10 @@ FIELD = "gaussian_field {} field_blend"
 TABLE = [
     ({"thin": True}, {}, "local_ar"),
     ({"thin": True, "lines": True}, {}, "cubic local_ar | cubic local_ar cubic"),
-    ({"thin": True}, {"preset": "best"}, ""),
-    ({"thin": True}, {"settings": Settings(iterations=3)}, ""),
-    ({"thin": True}, {"denoise": True}, ""),
+    ({"thin": True}, {"match_noise": True}, "local_ar"),
+    ({"thin": True, "partial_spectra": True}, {}, "band_regression"),
+    ({"thin": True, "partial_spectra": True}, {"preset": "best"}, "band_regression"),
+    ({"thin": True, "partial_spectra": True}, {"denoise": True}, ""),
     ({"lines": True}, {"preset": "best"}, "patch_groups | patch_groups cubic"),
     (SCAN, {}, FIELD.format("patch_groups")),
     (SCAN, {"denoise": True}, FIELD.format("patch_groups") + " denoising"),
@@ -55,6 +56,20 @@ TABLE = [
 def test_each_kind_of_gap_gets_its_estimators(facts, options, expected):
     candidates = plan(Description(**facts), Options(**options))
     assert " | ".join(" ".join(chain) for chain in candidates) == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, False),
+        ({"preset": "fast", "match_noise": True}, False),
+        ({"preset": "best"}, True),
+        ({"settings": Settings(iterations=3)}, True),
+        ({"denoise": True}, True),
+    ],
+)
+def test_only_some_options_take_thin_gaps_on_to_the_patch_groups(options, expected):
+    assert revisits_thin_gaps(Options(**options)) == expected
 
 
 @pytest.mark.parametrize("preset", PRESETS)

@@ -58,8 +58,9 @@ class Context:
         is_useful = not gaps.on_a_grid and (gaps.density > 0.25 or gaps.depth >= HOLE_DEPTH)
         if not (problem.options.denoise or (is_useful and problem.options.preset != "paper")):
             return None
-        rounds, workers = PARAMETERS[problem.options.preset].field_rounds, self._describing
-        return Fields.fit(problem.image, problem.missing, self.holes, rounds, workers)
+        preset = PARAMETERS[problem.options.preset]
+        effort = preset.field_rounds, preset.field_tolerance
+        return Fields.fit(problem.image, problem.missing, self.holes, *effort, self._describing)
 
     @cached_property
     def logarithms(self) -> dict[int, Logarithm]:
@@ -95,6 +96,8 @@ def is_cube(problem: Problem) -> bool:
 def describe(context: Context) -> Description:
     """The facts that apply to the context's kind of problem."""
     problem, missing = context.problem, context.problem.missing
+    if problem.in_spectra:
+        return Description(thin=True, partial_spectra=True)
     if problem.thin_stacks:
         return Description(thin=True, lines=has_lines(missing, problem.wanted))
     if is_cube(problem):

@@ -13,20 +13,20 @@ import numpy as np
 from .describe import Context, describe, is_cube
 from .estimators import run_chains
 from .estimators.interpolation import first_guess
-from .estimators.local_ar.fill import thin_problem, write_thin_gaps
 from .estimators.paper import without_hot_pixels
 from .finish import ScaledBox, with_floor
 from .geometry import boxes_around
 from .native.blas import serial_blas
 from .native.workers import Workers
 from .noise.sampling import sample
-from .plan import Description, Estimator, plan
+from .plan import Description, Estimator, plan, revisits_thin_gaps
 from .problem import Estimate, Problem
 from .scaling import cast
 from .screen import screen
 from .screen.borders import fill_odd_borders
 from .settings import Options
 from .texture import related_runs
+from .thin import spectral_problem, thin_problem, with_first_guess, write_thin_gaps
 from .tile import Completion, Tile
 from .validation.calibration import calibrated_std, with_fallback_variance
 from .validation.weights import weigh_candidates
@@ -82,7 +82,7 @@ def screen_and_fill_thin_gaps(
     if options.preset == "paper":
         return tile, Completion(values, std, np.zeros_like(pending), pending)
 
-    outliers, plateaus, steps = screen(values, tile.missing, tile.gaps)
+    outliers, plateaus, steps = screen(values, tile.missing, tile.gaps, workers.share(0, 0))
     if std is not None:
         np.copyto(std, cast(steps, std.dtype, True), where=plateaus & tile.gaps)
     screened = outliers | plateaus
@@ -95,11 +95,17 @@ def screen_and_fill_thin_gaps(
         ignored=ignored if ignored.any() else None,
     )
     result = Completion(values, std, screened & ~tile.missing, pending & ~screened)
-    if plan(Description(thin=True), options):
-        with serial_blas():
-            if problem := thin_problem(evidence, options, depth, workers):
-                estimate = _solve(replace(problem, estimators=result.estimators))
-                evidence = write_thin_gaps(evidence, problem, estimate, result)
+    with serial_blas():
+        if plan(Description(thin=True, partial_spectra=True), options) and (
+            problem := spectral_problem(evidence, options, depth, workers.step(0, 2))
+        ):
+            estimate = _solve(replace(problem, estimators=result.estimators))
+            evidence = write_thin_gaps(evidence, problem, estimate, result)
+        if problem := thin_problem(evidence, options, depth, workers.step(1, 2)):
+            estimate = _solve(replace(problem, estimators=result.estimators))
+            if revisits_thin_gaps(options):
+                return with_first_guess(evidence, problem, estimate), result
+            evidence = write_thin_gaps(evidence, problem, estimate, result)
     return evidence, result
 
 

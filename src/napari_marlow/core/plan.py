@@ -27,6 +27,7 @@ class Estimator(StrEnum):
     NEAREST_PLANES = "nearest_planes"
     JOINT_PATCHES = "joint_patches"
     PLANE_REGRESSION = "plane_regression"
+    BAND_REGRESSION = "band_regression"
     SPECTRAL_REGRESSION = "spectral_regression"
     COMPONENTS = "principal_components"
     LOGARITHM = "logarithm"
@@ -40,7 +41,7 @@ Chain = tuple[Estimator, ...]
 class Description:
     """What the plan needs to know of a problem. A fact that does not apply keeps its default."""
 
-    #: The gaps are lone pixels and lines up to two wide.
+    #: The gaps are lone pixels and lines up to two wide, or few values of each spectrum.
     thin: bool = False
     #: Most of the gaps are whole rows or columns, a few together at most; on a grid, not both.
     lines: bool = False
@@ -80,10 +81,9 @@ def plan(facts: Description, options: Options) -> tuple[Chain, ...]:
     The first is preferred unless the evidence is clear. With none, the gaps wait for the others.
     """
     E = Estimator
-    is_quick = options.preset in ("fast", "balanced") and options.settings == Settings()
     if facts.thin:
-        if not is_quick or options.denoise or options.match_noise:
-            return ()
+        if facts.partial_spectra:
+            return () if options.denoise else ((E.BAND_REGRESSION,),)
         fitted = (*_if(facts.lines, E.CUBIC), E.LOCAL_AR)
         return (fitted, (*fitted, E.CUBIC)) if facts.lines else (fitted,)
     if facts.partial_spectra:
@@ -113,7 +113,7 @@ def plan(facts: Description, options: Options) -> tuple[Chain, ...]:
         candidates += [(E.KRIGING,)] if facts.shared_mask and not options.denoise else []
     else:
         is_dust = facts.share < DUST_SHARE and 2 <= facts.depth < WIDE_DEPTH
-        is_dust = is_dust and is_quick and facts.shared_mask
+        is_dust = is_dust and _is_quick(options) and facts.shared_mask
         is_dust = is_dust and facts.planes == 1 and facts.channels <= FEW_CHANNELS
         # The field sees one plane at a time, and so nothing that only the others measured.
         field = (
@@ -135,6 +135,15 @@ def plan(facts: Description, options: Options) -> tuple[Chain, ...]:
     elif facts.lines and not (facts.grid or options.denoise):
         candidates.append((*candidates[0], E.CUBIC))
     return tuple(candidates)
+
+
+def revisits_thin_gaps(options: Options) -> bool:
+    """Whether the local AR fit is only a first guess, and its gaps are planned again."""
+    return options.denoise or not _is_quick(options)
+
+
+def _is_quick(options: Options) -> bool:
+    return options.preset in ("fast", "balanced") and options.settings == Settings()
 
 
 def _if(condition: bool, estimator: Estimator) -> Chain:

@@ -31,6 +31,8 @@ class Parameters:
     #: Patch sides across holes, used in turn, and how many patches of such a group are updated.
     wide_sizes: tuple[int, ...] = (20, 14)
     wide_updated: int = 4
+    #: The longest step in an image with holes or strokes, which few reference patches touch.
+    hole_step: int = 6
     #: Low rank against AR: the AR term's share is 1 / (1 + mu).
     mu: float = 3.0
     alpha: float = 0.0
@@ -55,11 +57,12 @@ class Parameters:
     components: int = 6
     #: A patch is updated only if it has this many missing values.
     fewest_missing: int = 1
-    #: Updates of the Gaussian field's spectrum.
+    #: Updates of the Gaussian field's spectrum, and the tolerance of its dense solves.
     field_rounds: int = 8
+    field_tolerance: float = 0.0
     #: Iterations for wide holes: on 4 x 4 blocks, on 2 x 2 blocks, and on the pixels.
     hole_iterations: tuple[int, int, int] = (8, 5, 5)
-    #: A value is left once it moves by less than this share of the first iteration's usual move.
+    #: An area rests once its mean squared drift is less than this share of the mean variance.
     settled: float = 0.0
     #: The published step, which ignores the mask, in place of ours.
     published: bool = False
@@ -80,12 +83,23 @@ PARAMETERS = {
         averaged=1,
         search_radius=7,
         wide_sizes=(14,),
+        hole_step=8,
         model_rounds=6,
         components=3,
         field_rounds=5,
+        field_tolerance=0.01,
         hole_iterations=(4, 2, 3),
     ),
-    "balanced": Parameters(iterations=13, sizes=(11, 7, 9), step=6, effort=11_000),
+    "balanced": Parameters(
+        iterations=12,
+        sizes=(11, 7, 9),
+        step=8,
+        updated=24,
+        search_radius=23,
+        settled=0.025,
+        field_rounds=6,
+        field_tolerance=0.003,
+    ),
     "best": Parameters(
         iterations=36,
         sizes=(12, 6, 9, 13, 7, 10),
@@ -120,11 +134,17 @@ DUST: dict[str, Any] = {
     "sizes": (12,),
     "wide_sizes": (),
     "step": 9,
-    "group_size": 64,
+    "group_size": 48,
     "effort": 8000,
+    "updated": 16,
     "trust": 0.2,
-    "averaged": 1,
-    "settled": 0.5,
+    "mu": 5.0,
+    "sigma": (3.0, 1.0),
+    "relaxation": 1.35,
+    "momentum": 0.35,
+    "averaged": 0,
+    "search_radius": 19,
+    "settled": 0.012,
 }
 #: The most iterations for dust, in the presets that take this short cut.
 DUST_ITERATIONS = {"fast": 2, "balanced": 6}
@@ -158,7 +178,7 @@ NOISY_PARAMETERS = {
     "fast": replace(
         _NOISY, iterations=2, step=8, group_size=40, updated=16, effort=35_000, search_radius=11
     ),
-    "balanced": _NOISY,
+    "balanced": replace(_NOISY, iterations=2),
     "best": replace(
         _NOISY, iterations=4, sizes=(16, 12, 9, 12), step=4, group_size=80, search_radius=39
     ),

@@ -28,6 +28,8 @@ class Problem:
     transforms: frozenset[str] = frozenset()
     #: If only thin gaps are wanted: the planes are independent stacks of this many.
     thin_stacks: int = 0
+    #: Those thin gaps are few values of spectra that are otherwise known.
+    in_spectra: bool = False
     #: The fills will be rounded to integers.
     is_integer: bool = False
     #: Collects the names of the estimators that run.

@@ -10,6 +10,8 @@ PRESETS = ("fast", "balanced", "best", "paper")
 
 #: More channels than this make a cube, which is completed in a spectral subspace.
 FEW_CHANNELS = 3
+#: With more than this, the rest of a value's spectrum says more than its neighbours do.
+MANY_CHANNELS = 8
 #: The published multichannel form grows with the square of the channel count.
 PAPER_CHANNELS = 8
 #: The 'paper' preset decomposes a square matrix with a side of the values in a patch.

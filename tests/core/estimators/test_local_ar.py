@@ -135,6 +135,35 @@ def test_a_fixed_pixel_is_filled_from_a_scene_that_moves(looped):
     assert not looped
 
 
+@pytest.mark.parametrize("speed", [(0, 1), (3, -2)])
+def test_the_other_planes_are_taken_where_the_scene_has_moved_to(speed):
+    gravel = data.gravel().astype(float)
+    frames = np.stack(
+        [np.roll(gravel, np.multiply(t, speed), (0, 1))[:128, :128] for t in range(5)]
+    )
+    frames += np.random.default_rng(0).normal(0, 1, frames.shape)
+    alone, together = (rms(complete(frames, PIXELS, stack_axis=a) - frames) for a in (None, 0))
+    assert together < 0.5 * alone
+
+
+@pytest.mark.parametrize("kind", ["still", "unrelated"])
+def test_planes_that_cannot_help_do_no_harm(kind):
+    scenes = [data.gravel()[:128, 128 * t * (kind == "unrelated") :][:, :128] for t in range(4)]
+    frames = np.random.default_rng(0).normal(scenes, 2)
+    alone, together = (rms(complete(frames, PIXELS, stack_axis=a) - frames) for a in (None, 0))
+    assert together < 1.02 * alone
+
+
+@pytest.mark.parametrize("mask", THIN.values(), ids=THIN)
+def test_matched_noise_has_the_grain_of_the_measurements_and_needs_no_loop(looped, mask):
+    noisy = np.random.default_rng(1).normal(CAMERA, 8)
+    drawn, other = (complete(noisy, mask, match_noise=True, seed=seed) for seed in (0, 1))
+    grain, measured = (np.abs(ndimage.laplace(each))[mask].mean() for each in (drawn, noisy))
+    assert 0.8 < grain / measured < 1.25
+    assert (drawn != other)[mask].all()
+    assert not looped
+
+
 def test_a_hot_pixel_that_is_not_marked_sways_no_neighbour():
     image, mask = CAMERA.copy(), (Y == 50) & (X == 50)
     image[50, 51] = 60000

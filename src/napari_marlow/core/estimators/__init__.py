@@ -20,6 +20,7 @@ from . import (
 from .local_ar.fill import local_ar
 from .logarithm import in_logarithms
 from .spectral import cubes
+from .spectral.band_regression import band_regression
 
 
 class Method(Protocol):
@@ -46,6 +47,7 @@ METHODS: dict[Estimator, tuple[Method, int]] = {
     Estimator.NEAREST_PLANES: (planes.from_nearest_planes, 1),
     Estimator.JOINT_PATCHES: (planes.joint_patches, 3),
     Estimator.PLANE_REGRESSION: (planes.planes_as_channels, 25),
+    Estimator.BAND_REGRESSION: (band_regression, 50),
     Estimator.SPECTRAL_REGRESSION: (cubes.spectral_regression, 50),
     Estimator.COMPONENTS: (cubes.principal_components, 35),
     Estimator.LOGARITHM: (in_logarithms, 50),

@@ -20,6 +20,11 @@ from ..texture import is_blurred, regularity, roughness
 
 #: Patches grow by LARGER on an image with more than this share of its detail in spectral peaks.
 LARGER, REGULAR = 1.25, 0.3
+#: The share of a preset's iterations for each unit of the gaps' density times their squared depth.
+#: With it, patch groups start near the time and the quality at which the local AR fit leaves off.
+EFFORT = 1.5
+#: The share of them that even the easiest gaps get.
+LEAST_EFFORT = 0.1
 #: Values in the largest patch whose channels are worth solving jointly, without noise and with,
 #: and in the largest that is solved at all in reasonable time.
 JOINT_PATCH, NOISY_JOINT_PATCH, LARGEST_PATCH = 200, 300, 600
@@ -80,15 +85,23 @@ def _with_settings(parameters: Parameters, options: Options, planes: int) -> Par
 
 def _fit_to_data(parameters: Parameters, gaps: Gaps, guess: np.ndarray) -> Parameters:
     channels, planes = guess.shape[:2]
-    # A patch needs about as many known values however sparse they are.
-    growth = float(np.clip((0.2 / max(1 - gaps.density, 1e-3)) ** 0.25, 1, 1.5))
+    # A patch needs about as many known values however sparse they are, but has to span a gap.
+    least = np.clip(0.85 * gaps.squared_depth, 0.85, 1)
+    growth = float(np.clip((0.2 / max(1 - gaps.density, 1e-3)) ** 0.25, least, 1.5))
     growth *= LARGER if regularity(guess) > REGULAR and not gaps.on_a_grid else 1
     # Where most is known the groups settle sooner, and each pass costs more.
-    iterations = math.ceil(parameters.iterations * min(1, 0.5 + 0.65 * gaps.density))
-    parameters = replace(parameters, iterations=iterations, step=round(parameters.step * growth))
-    if gaps.on_a_grid and not is_blurred(guess):
-        # Aliasing makes the first guess wrong in a consistent way, so it must be trusted less.
+    hardness = gaps.density * gaps.squared_depth
+    effort = min(1, 0.5 + 0.65 * gaps.density, max(EFFORT * hardness, LEAST_EFFORT))
+    iterations = max(math.ceil(parameters.iterations * effort), 2)
+    step = round(parameters.step * (max(growth, 1) if effort < 0.5 else growth))
+    parameters = replace(parameters, iterations=iterations, step=step)
+    if gaps.is_clumped:
+        parameters = replace(parameters, step=min(step, parameters.hole_step))
+    is_aliased = gaps.on_a_grid and not is_blurred(guess)
+    if is_aliased:  # The first guess is wrong in a consistent way, so it must be trusted less.
         parameters = replace(parameters, sigma=(12.0, 3.0))
+    if is_aliased or gaps.is_clumped:  # These yield too slowly to tell rest from movement.
+        parameters = replace(parameters, settled=0.0)
     if 1 < channels <= FEW_CHANNELS:
         parameters = _for_colour(parameters, gaps.differ_by_channel, growth)
         growth *= 0.675 if gaps.differ_by_channel else 0.9

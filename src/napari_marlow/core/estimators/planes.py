@@ -39,7 +39,7 @@ def joint_patches(context: Context, start: Estimate, workers: Workers) -> Estima
     elsewhere = ndimage.maximum_filter1d((~missing).any(axis=0), depth, axis=0)
     # Lost planes and wide holes have their neighbours' detail already, which this would weaken.
     wide = ndimage.grey_opening(np.logical_and.reduce(missing), (1, 13, 13))
-    wanted = missing.any(axis=0) & elsewhere & ~wide
+    wanted = context.problem.unknown.any(axis=0) & elsewhere & ~wide
     if not wanted.any():
         return start
     broad = ndimage.gaussian_filter(smooth, (0, 0, BROAD, BROAD), truncate=3)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..describe import Context
-from ..geometry import smooth_step, wide_holes
+from ..geometry import boxes_around, smooth_step, wide_holes
 from ..native.compiled import kernel, part
 from ..native.workers import Workers
 from ..presets import RIDGE_DEPTH, WIDE_DEPTH
@@ -40,20 +40,22 @@ def continue_ridges(context: Context, start: Estimate, workers: Workers) -> Esti
     for plane in wanted:
         labels = ndimage.label(plane)[0]
         plane &= (np.bincount(labels.ravel()) >= LEAST_AREA)[labels]
-    layers = [(c, p) for c, p in np.ndindex(missing.shape[:2]) if wanted[p].any()]
-    if not layers:
+    if not wanted.any():
         return start
-    mean, depth = start.mean.copy(), ndimage.maximum_filter(distance, (1, 25, 25))
-    list(
-        workers.map(
-            lambda at: _continue(mean[at], missing[at], wanted[at[1]], depth[at[1]]), layers
-        )
-    )
+    mean, jobs = start.mean.copy(), []
+    for box, own in boxes_around(wanted[None], missing):
+        depth = ndimage.maximum_filter(distance[box[1:]], (1, 25, 25))
+        layers = [(c, p) for c, p in np.ndindex(missing.shape[:2]) if own[0, p].any()]
+        jobs += [
+            (start.mean[box][at], missing[box][at], own[0, at[1]], depth[at[1]], mean[box][at])
+            for at in layers
+        ]
+    list(workers.map(lambda job: _continue(*job), jobs))
     return start._replace(mean=mean)
 
 
 def _continue(
-    plane: np.ndarray, missing: np.ndarray, wanted: np.ndarray, depth: np.ndarray
+    plane: np.ndarray, missing: np.ndarray, wanted: np.ndarray, depth: np.ndarray, out: np.ndarray
 ) -> None:
     from scipy.spatial import KDTree  # It is slow to import.
 
@@ -86,7 +88,7 @@ def _continue(
     # What the start has nearby may be the same structure on a curved path, so it is kept.
     lacking = 1 - np.sqrt(window @ ridges[wanted] ** 2 / (window @ carried**2 + 1e-9))
     share = smooth_step((weights * agreement).sum(axis=1) - caution, *AGREEMENT)
-    plane[wanted] += share * smooth_step(lacking, *LACKING) * (carried - ridges[wanted])
+    out[wanted] += share * smooth_step(lacking, *LACKING) * (carried - ridges[wanted])
 
 
 @kernel

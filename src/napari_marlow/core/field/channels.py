@@ -34,6 +34,7 @@ class Fields:
         missing: np.ndarray,
         holes: np.ndarray,
         rounds: int,
+        tolerance: float,
         workers: Workers,
     ) -> "Fields | None":
         """None if no plane has enough to go by. ``holes`` is (planes, rows, columns)."""
@@ -48,7 +49,7 @@ class Fields:
         pulse = workers.pulse if len(places) == 1 else lambda: None
 
         def fit(at: tuple[int, ...]) -> tuple[Sampling, Field]:
-            sampling = Sampling(missing[at], holes[at[1]])
+            sampling = Sampling(missing[at], holes[at[1]], tolerance)
             return sampling, sampling.fit(components[at], rounds, pulse)
 
         return cls(guess, axes, dict(zip(places, workers.map(fit, places), strict=True)))

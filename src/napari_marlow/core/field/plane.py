@@ -25,6 +25,8 @@ DAMPING = 0.6
 UNSETTLED = 20
 #: The share of each side over which a plane is faded out before its periodogram is taken.
 TAPER = 0.1
+#: A round of learning is the last if it moves the fill by this many times the solver's tolerance.
+LAST_ROUND = 100
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,9 @@ class Field:
 class Sampling:
     """A plane's mask on the padded grid. ``holes`` are the gaps too wide to have come by chance."""
 
-    def __init__(self, missing: np.ndarray, holes: np.ndarray) -> None:
+    def __init__(self, missing: np.ndarray, holes: np.ndarray, tolerance: float = 0.0) -> None:
+        """A dense solve ends once its mean squared step is this ``tolerance`` of the noise."""
+        self._tolerance = tolerance
         self.shape = tuple(
             2 * fft.next_fast_len((n + PADDING + 1) // 2, True) for n in missing.shape
         )
@@ -138,7 +142,9 @@ class Sampling:
             periodogram = scale * self._periodogram(plane)
             for step in range(4 if index == 0 else 1):
                 spectrum = spectrum.learned(periodogram, 0, rings_only=index == 0 and step < 2)
-            plane = self._descend(spectrum, plane, self.missing, GRADIENTS)
+            before, plane = plane, self._descend(spectrum, plane, self.missing, GRADIENTS)
+            if self._is_small(plane - before, LAST_ROUND * spectrum.noise):
+                break
         return spectrum, plane
 
     def _descend(
@@ -150,6 +156,7 @@ class Sampling:
         precision, easing = 1 / power, np.sqrt(power)
         residual = -free * _filtered(plane, precision)
         plane, direction, size = plane.copy(), np.zeros_like(plane), np.inf
+        noise = spectrum.noise
         for _ in range(steps):
             eased = free * _filtered(residual, easing)
             size, before = float(np.vdot(residual, eased)), size
@@ -160,7 +167,13 @@ class Sampling:
                 break
             plane += np.float32(size / curvature) * direction
             residual -= np.float32(size / curvature) * response
+            if self._is_small(direction, noise * (curvature / size) ** 2):
+                break
         return plane
+
+    def _is_small(self, step: np.ndarray, unit: float) -> bool:
+        moves = step[self.inner][self.missing]
+        return bool(moves @ moves < self._tolerance * unit * len(moves))
 
     def _padded(self, plane: np.ndarray) -> np.ndarray:
         """The margin leads smoothly from each edge to the opposite one."""

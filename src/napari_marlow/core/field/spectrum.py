@@ -5,7 +5,7 @@ and departs from those, broadly or in sharp peaks, only by more than chance woul
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft, ndimage
@@ -43,7 +43,7 @@ class Spectrum:
     def power(self) -> np.ndarray:
         return self.smooth + self.peaks
 
-    @property
+    @cached_property
     def noise(self) -> float:
         """The variance of the white noise, or rather its upper limit."""
         return float(np.median(self.power[frequencies(self.shape) > FINEST]))

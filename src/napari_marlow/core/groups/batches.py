@@ -41,6 +41,9 @@ def plan_batches(gaps: Gaps, parameters: Parameters, iteration: int) -> list[Bat
         grid = grid[gaps.touch(wanted, grid, depth, size)]
         values = channels * depth * size**2
         joint, length = values <= parameters.joint_values, max(1, BATCH_VALUES // (count * values))
+        if not parameters.published and len(grid) > length // 4:
+            # An even number of equal batches keeps two threads busy to the end of a small image.
+            length = math.ceil(len(grid) / (2 * math.ceil(len(grid) / length / 2)))
         return [
             Batch(grid[i : i + length], size, depth, corners, count, min(updated, count), joint)
             for i in range(0, len(grid), length)

@@ -15,6 +15,8 @@ FADE = (7.0, 16.0)
 HOLE_SURROUND = 25
 #: Patches are fitted to all known pixels this near to a gap, and to one in THINNING of the others.
 NEAR, THINNING = 2, 5
+#: Sides of the squares over which activity is averaged, and that then count as moving.
+ACTIVE_SIDE, MOVING_SIDE = 15, 11
 
 
 def fade(distance: np.ndarray) -> np.ndarray:
@@ -51,17 +53,29 @@ class Gaps:
         rim = (share > 0) & (distance < HOLE_DEPTH)
         #: The missing share of the surroundings of a missing value.
         self.density = float(around[rim].mean()) if rim.any() else 1.0
+        #: The mean squared depth of the gaps, which is near 1 if they are scattered.
+        depths = np.clip(distance[wanted], 1, 9)
+        self.squared_depth = float(np.square(depths).mean()) if len(depths) else 1.0
         #: Whether more than a few stray pixels are known in some channels only.
         self.differ_by_channel = bool(missing.all(axis=0).sum() < 0.95 * np.count_nonzero(share))
         self.has_holes = bool(holes.any())
+        #: Whether gaps are deeper than chance makes them, as holes and strokes are.
+        self.is_clumped = self.has_holes or (self.density < 0.6 and self.squared_depth > 1.4)
         self.holes = _summed(holes)
 
-    def narrowed(self, places: np.ndarray) -> "Gaps":
-        """The same gaps, of which only the pixels of these flat indices are still visited."""
-        moving, narrowed = np.zeros(self.wanted.shape, bool), copy.copy(self)
-        moving.flat[places % moving.size] = True
-        narrowed.reachable = _summed(moving & self.wanted)
-        return narrowed
+    def narrowed(
+        self, places: np.ndarray, activity: np.ndarray, least: float
+    ) -> tuple["Gaps", np.ndarray]:
+        """Only the gaps whose surroundings have some mean activity, and which places are such.
+
+        ``places`` are the flat indices of the missing values.
+        """
+        pixels, narrowed = places % self.wanted.size, copy.copy(self)
+        excess = np.bincount(pixels, activity - least, self.wanted.size).reshape(self.wanted.shape)
+        excess = ndimage.uniform_filter(excess, (1, ACTIVE_SIDE, ACTIVE_SIDE))
+        moving = (excess > 1e-6 * least) & self.wanted
+        narrowed.reachable = _summed(moving)
+        return narrowed, ndimage.maximum_filter(moving, (1, MOVING_SIDE, MOVING_SIDE)).flat[pixels]
 
     @cached_property
     def on_a_grid(self) -> bool:

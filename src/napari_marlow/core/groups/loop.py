@@ -21,37 +21,53 @@ from .low_rank import shrink_groups
 def refine(
     start: np.ndarray, gaps: Gaps, noise: np.ndarray, parameters: Parameters, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Improve on a first guess. Returns the image and the uncalibrated variance of its values."""
-    missing = gaps.missing
+    """Improve on a first guess. Returns the image and the uncalibrated variance of its values.
+
+    The first iteration visits every gap, and so do the closing ones, whose estimates are averaged.
+    Those between visit only the areas that are still moving.
+    """
+    missing, total = gaps.missing, parameters.iterations
     groups = _Groups(gaps, worth_fitting(missing), parameters)
     share = per_channel(parameters.noise_share * noise) ** 2
     first, last = parameters.sigma
+    closing = total - min(parameters.averaged, (total + 2) // 3)
     at = np.flatnonzero(missing)
-    image = start.copy()
+    image, moving = start.copy(), np.ones(len(at), bool)
     now = before = start.flat[at]
-    found = (_Settling if parameters.settled else _Averaging)(len(at), parameters)
-    for iteration in range(parameters.iterations):
-        sigma = first * (last / first) ** (iteration / max(1, parameters.iterations - 1))
+    result, spread, visits, drift = np.zeros((4, len(at)), np.float32)
+    for iteration in range(total):
+        if iteration == closing:
+            groups.gaps, moving[:], result[:], spread[:] = gaps, True, 0, 0
+        elif 0 < iteration < closing and parameters.settled and moving.any():
+            groups.gaps, moving = gaps.narrowed(at, drift**2, parameters.settled * spread.mean())
+        if not moving.any():
+            continue
+        sigma = first * (last / first) ** (iteration / max(1, total - 1))
         misfit = share + np.float32(sigma**2 + parameters.ar_share * parameters.alpha**2)
-        own = workers.step(iteration, parameters.iterations)
-        sums = groups.iterate(image, image, misfit, sigma, iteration, own)
-        weight, changes, squares, count = (total.take(at) for total in sums)
+        sums = groups.iterate(
+            image, image, misfit, sigma, iteration, workers.step(iteration, total)
+        )
+        weight, changes, squares, count = (each.take(at) for each in sums)
         weight += np.float32(1e-30)
         change = changes / weight
-        found.add(iteration, now, change, (count + squares) / weight - change * change, count > 0)
-        now, before = (
-            now + parameters.relaxation * change + parameters.momentum * (now - before),
-            now,
-        )
-        if isinstance(found, _Settling):
-            np.copyto(now, found.result, where=count == 0)
-            if iteration:  # By now, every value has had its turn.
-                groups.gaps = gaps.narrowed(at[found.moving])
+        variance = np.maximum((count + squares) / weight - change * change, 0)
+        if iteration >= closing:
+            result += (now + change - result) / (iteration - closing + 1)
+            spread += variance
+            visits += count > 0
+        else:
+            seen = moving & ((count > 0) | (iteration == 0))
+            # In a running mean, changes that only swing to and fro cancel.
+            news = (result, now + change), (spread, variance), (drift, (drift + change) / 2)
+            for kept, new in news:
+                np.copyto(kept, new, where=seen)
+        moved = now + parameters.relaxation * change + parameters.momentum * (now - before)
+        now, before = np.where(moving, moved, now), now
         image.put(at, now)  # only missing values change, so the known ones stay restored
-    image.put(at, found.result)
-    variance = np.zeros_like(image)
-    variance.put(at, np.maximum(found.spread, 0) / np.maximum(found.visits, 1))
-    return start + fade(gaps.distance) * (image - start), variance
+    image.put(at, result)
+    variances = np.zeros_like(image)
+    variances.put(at, spread / np.maximum(visits, 1))
+    return start + fade(gaps.distance) * (image - start), variances
 
 
 def denoise(
@@ -82,41 +98,6 @@ def denoise(
         )
     variance = np.maximum((count + squares) / weight - change * change - misfit, 0)
     return start + fade(gaps.distance) * (pilot - start), variance
-
-
-class _Accumulator:
-    """The missing values' result so far, and their spread, summed over ``visits``."""
-
-    def __init__(self, size: int, parameters: Parameters) -> None:
-        self.parameters = parameters
-        self.result, self.spread, self.visits = np.zeros((3, size), np.float32)
-
-
-class _Averaging(_Accumulator):
-    """Keeps the mean of the last few iterations."""
-
-    def add(
-        self, step: int, now: np.ndarray, change: np.ndarray, spread: np.ndarray, seen: np.ndarray
-    ) -> None:
-        total = self.parameters.iterations
-        first = total - min(self.parameters.averaged, (total + 2) // 3)
-        if step >= first:
-            self.result += (now + change - self.result) / (step - first + 1)
-            self.spread += np.maximum(spread, 0)
-            self.visits += seen
-
-
-class _Settling(_Accumulator):
-    """Keeps each value's last estimate, and notes which are still ``moving``."""
-
-    def add(
-        self, step: int, now: np.ndarray, change: np.ndarray, spread: np.ndarray, seen: np.ndarray
-    ) -> None:
-        np.copyto(self.spread, spread, where=seen)
-        np.copyto(self.result, now + change, where=seen | (step == 0))
-        if step == 0:
-            self.usual = np.sqrt(np.mean(change * change))
-        self.moving = np.abs(change) > self.parameters.settled * self.usual
 
 
 class _Groups:

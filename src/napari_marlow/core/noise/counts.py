@@ -44,7 +44,7 @@ class Counts:
         counts = np.minimum(np.where(missing, zero, values), float(zero) + 100 * FEW) - float(zero)
         whole, seen = counts.astype(np.float32)[None], (~missing).astype(np.float32)[None]
         width = float(np.sqrt(SAMPLES / (4 * np.pi * seen.mean())))
-        mean, squares = (local_mean(power, seen, width)[0][where] for power in (whole, whole**2))
+        mean, squares = local_mean(np.concatenate([whole, whole**2]), seen, width)[:, where]
         variance, slack = squares - mean**2, 1e-6
         fits = (DISPERSION[0] * mean <= variance + slack) & (
             variance <= DISPERSION[1] * mean + slack

@@ -30,6 +30,10 @@ SAMPLES = 30
 SPARSE, FEWEST_PAIRS = 0.85, 100
 #: The factor by which those may be smoother than the rest by chance.
 CHANCE = 1.05
+#: Below this share of the values, lone gaps hardly see each other, so their errors are white.
+SCATTERED = 0.3
+#: The strength of a white sample beside the error bars, which allow for heavy tails.
+GRAIN = 0.8
 
 
 @dataclass(frozen=True)
@@ -112,12 +116,12 @@ def _grain(
     """Deviations in the gaps, in units of ``std``."""
     missing = problem.missing
     distance = distance_to_known(missing)
+    if distance.max() < 2 and np.count_nonzero(missing) < SCATTERED * missing.size:
+        return GRAIN * _white(fill.shape, random, 0)
+    preset, holes = PARAMETERS[problem.options.preset], wide_holes(distance, WIDE_DEPTH)
     # The finest detail of a sparse scan shows only in a few close pairs, and is slow to learn.
-    rounds, holes = (
-        3 * PARAMETERS[problem.options.preset].field_rounds,
-        wide_holes(distance, WIDE_DEPTH),
-    )
-    fields = Fields.fit(fill, missing, holes, rounds, problem.workers)
+    rounds = preset.field_rounds * (3 if missing.mean() > 0.5 else 1)
+    fields = Fields.fit(fill, missing, holes, rounds, preset.field_tolerance, problem.workers)
     if fields is None:
         return _white(fill.shape, random, 0)
     lacking = fields.unpredictable(lambda at, shape: random.white(at[0], at[1], shape))

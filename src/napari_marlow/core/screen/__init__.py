@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..native.workers import Workers
 from ..settings import FEW_CHANNELS
 from .outliers import find_outliers, spectral_peaks
 from .plateaus import enclosed_gaps, find_plateaus
@@ -29,7 +30,9 @@ class Screened(NamedTuple):
     steps: np.ndarray
 
 
-def screen(values: np.ndarray, missing: np.ndarray, gaps: np.ndarray) -> Screened:
+def screen(
+    values: np.ndarray, missing: np.ndarray, gaps: np.ndarray, workers: Workers | None = None
+) -> Screened:
     """Search each plane and channel of (planes, channels, rows, columns).
 
     ``missing`` values are not looked at. Those of the ``gaps`` that lie inside a plateau get its
@@ -37,10 +40,11 @@ def screen(values: np.ndarray, missing: np.ndarray, gaps: np.ndarray) -> Screene
     """
     steps = np.ones(values.shape[:2])
     found = Screened(np.zeros_like(gaps), np.zeros_like(gaps), steps[..., None, None])
-    for at in np.ndindex(values.shape[:2]):
+
+    def search(at: tuple[int, ...]) -> None:
         unusable = np.array(missing[at], order="C")
         if unusable.size - np.count_nonzero(unusable) < FEWEST_KNOWN:
-            continue
+            return
         with np.errstate(over="ignore"):
             layer = values[at].astype(float, order="C")
         for _ in range(ROUNDS):
@@ -55,6 +59,8 @@ def screen(values: np.ndarray, missing: np.ndarray, gaps: np.ndarray) -> Screene
             if not plateaus:
                 break
         found.outliers[at] = outliers
+
+    list((workers or Workers()).map(search, list(np.ndindex(values.shape[:2]))))
     if values.shape[1] > FEW_CHANNELS and found.outliers.any():
         found.outliers[spectral_peaks(values, missing, found.outliers, steps)] = False
     return found

@@ -149,18 +149,23 @@ def _judge(
     room: np.ndarray,
 ) -> int:
     values, ordered, squares, count = room[0], room[1], room[2], 0
+    lower = higher = 0
     for k in range(len(steps)):
         y, x = row + steps[k, 0], column + steps[k, 1]
         if 0 <= y < len(layer) and 0 <= x < layer.shape[1] and not missing[y, x]:
             values[count], squares[count] = layer[y, x], steps[k, 0] ** 2 + steps[k, 1] ** 2
-            at = count
-            while at and ordered[at - 1] > layer[y, x]:
-                ordered[at], at = ordered[at - 1], at - 1
-            ordered[at], count = layer[y, x], count + 1
+            lower += layer[row, column] - layer[y, x] > height
+            higher += layer[y, x] - layer[row, column] > height
+            count += 1
             if count == NEIGHBOURS:
                 break
-    if count < NEIGHBOURS // 2 or not abs(layer[row, column] - ordered[count // 2]) > height:
-        return 0
+    if count < NEIGHBOURS // 2 or (lower <= count // 2 and higher < count - count // 2):
+        return 0  # It lies within ``height`` of their median.
+    for k in range(count):
+        at = k
+        while at and ordered[at - 1] > values[k]:
+            ordered[at], at = ordered[at - 1], at - 1
+        ordered[at] = values[k]
     sharing = uneven = very_uneven = nearest = adjacent = 0
     halo = largest = outer = 0.0
     for k in range(count):

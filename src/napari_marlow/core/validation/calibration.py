@@ -17,7 +17,8 @@ from ..groups.gaps import Gaps
 from ..presets import WIDE_DEPTH
 from ..problem import Estimate, Problem
 from ..scaling import CONTRAST
-from .hiding import hide_like_gaps, hide_like_lost_planes, hide_turned_lines
+from ..settings import FEW_CHANNELS
+from .hiding import SHARE, busiest_window, hide_like_gaps, hide_like_lost_planes, hide_turned_lines
 
 Solve = Callable[[Problem], Estimate]
 
@@ -25,6 +26,8 @@ Solve = Callable[[Problem], Estimate]
 COVERAGE = 0.945
 #: Copies of a small mask are hidden until there are this many values, or this many copies.
 ENOUGH, COPIES = 1500, 8
+#: The trial runs on a window of at least this share of the plane, and this many pixels each way.
+TRIAL_AREA, SHORTEST = 0.2, 64
 #: In a hole, the detail lost is finer than a Gaussian blur of this many times the depth.
 BLUR_PER_DEPTH = 0.6
 #: Weights of its energy around the hole, of that in the fill, and of the fill's squared distance
@@ -72,15 +75,11 @@ def calibrated_std(problem: Problem, estimate: Estimate, refill: Solve) -> np.nd
     lost = missing & missing.all(axis=PLANE, keepdims=True)
     # A few copies of a wide hole would say more of where they fell than of the hole.
     narrow = asked & ~lost & ~wide_holes(distance, WIDE_DEPTH)
-    rng = np.random.default_rng
-    kinds = [
-        (narrow, lambda: _hide_copies(missing, narrow, rng(0))),
-        (asked & lost, lambda: _hide_planes(missing, rng(0))),
-    ]
-    kinds = [(gaps, hide) for gaps, hide in kinds if gaps.any()]
-    for index, (gaps, hide) in enumerate(kinds):
+    kinds = [(narrow, _narrow_trial), (asked & lost, _plane_trial)]
+    kinds = [(gaps, trial) for gaps, trial in kinds if gaps.any()]
+    for index, (gaps, trial) in enumerate(kinds):
         own = replace(problem, workers=problem.workers.step(index, len(kinds)))
-        std[gaps] *= _factor(own, hide(), refill)
+        std[gaps] *= _factor(*trial(own, gaps), refill)
     return std
 
 
@@ -100,22 +99,32 @@ def _factor(problem: Problem, hidden: np.ndarray, refill: Solve) -> float:
     return max(float(np.quantile(errors / _raw(variance + noise)[hidden], COVERAGE)) / 1.96, 1e-3)
 
 
-def _hide_copies(missing: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _narrow_trial(problem: Problem, gaps: np.ndarray) -> tuple[Problem, np.ndarray]:
+    """The part of a problem on which to try copies of some gaps, and the values under those."""
+    # The window grows until it holds enough gaps, and enough known values to hide.
+    fewest = min(float(gaps.sum()), SHARE * float(np.count_nonzero(~problem.missing)))
+    area = gaps[0, 0].size * max(TRIAL_AREA, ENOUGH * min(len(gaps), FEW_CHANNELS) / max(fewest, 1))
+    side = max(SHORTEST, round(area / min(*gaps.shape[2:], np.sqrt(area))))
+    window = busiest_window(problem, side)
+    if gaps[window].any() and not problem.missing[window].all(axis=(1, 2, 3)).any():
+        problem, gaps = problem.part(window), gaps[window]
+    missing, rng = problem.missing, np.random.default_rng(0)
     if sum(lost.any() for lost in lost_lines(missing)) == 1 and Gaps(missing).on_a_grid:
-        return hide_turned_lines(missing)
+        return problem, hide_turned_lines(missing)
     hidden = np.zeros_like(missing)
     enough = min(ENOUGH, int(np.count_nonzero(~missing)) // 16)
     for _ in range(COPIES):
         if np.count_nonzero(hidden) >= enough:
             break
         hidden |= hide_like_gaps(missing.swapaxes(0, 1), rng, gaps.swapaxes(0, 1)).swapaxes(0, 1)
-    return hidden
+    return problem, hidden
 
 
-def _hide_planes(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _plane_trial(problem: Problem, gaps: np.ndarray) -> tuple[Problem, np.ndarray]:
+    missing, rng = problem.missing, np.random.default_rng(0)
     if missing.all() or missing.shape[:2] == (1, 1):
-        return np.zeros_like(missing)
-    return hide_like_lost_planes(missing.swapaxes(0, 1), rng).swapaxes(0, 1)
+        return problem, np.zeros_like(missing)
+    return problem, hide_like_lost_planes(missing.swapaxes(0, 1), rng).swapaxes(0, 1)
 
 
 def dead_channel_std(spectra: np.ndarray, dead: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..geometry import PLANE, distance_to_known, lost_lines
+from ..problem import Problem
 
 #: The share of the known values that one trial hides. More gives a steadier but harsher estimate.
 SHARE = 0.08
@@ -18,6 +19,26 @@ JOINED = 0.2
 SHIFTS = 6
 #: Lost lines are copied until so many are hidden, each time by the best of these shifts in pixels.
 FEWEST_LINES, LINE_SHIFTS = 2, (10, -10, 14, -14, 7, -7, 19, -19)
+
+
+def busiest_window(problem: Problem, side: int) -> tuple[slice, ...]:
+    """The window in which the gaps lie on most detail, since that is where the error is."""
+    gaps = problem.missing if problem.wanted is None else problem.missing & problem.wanted
+    if max(gaps.shape[2:]) <= side:
+        return np.s_[:, :, :, :]
+    step = 8
+    coarse = problem.image[0, gaps.shape[1] // 2, ::step, ::step].astype(float)
+    detail = np.square(ndimage.laplace(coarse / (np.abs(coarse).max() or 1))) + 1e-30
+    counts = gaps.any(axis=(0, 1))
+    for axis, length in enumerate(counts.shape):
+        counts = np.add.reduceat(counts, np.arange(0, length, step), axis, dtype=np.int32)
+    score = ndimage.uniform_filter(detail * counts, side // step, mode="constant")
+    middle = np.unravel_index(score.argmax(), score.shape)
+    starts = (
+        max(min(int(at) * step - side // 2, length - side), 0)
+        for at, length in zip(middle, gaps.shape[2:], strict=True)
+    )
+    return (slice(None), slice(None), *(slice(start, start + side) for start in starts))
 
 
 def hide_like_gaps(

@@ -4,14 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..describe import Context
 from ..estimators.interpolation import first_guess
 from ..native.workers import Workers
 from ..plan import Chain, Description
-from ..problem import Estimate, Problem
-from .hiding import hide_like_lines, hide_like_other_planes, hide_turned_lines
+from ..problem import Estimate
+from .hiding import busiest_window, hide_like_lines, hide_like_other_planes, hide_turned_lines
 
 #: Pixels along a side of the window on which the trial runs: for one plane, and for a stack.
 WINDOW, STACK_WINDOW = 128, 64
@@ -38,7 +37,7 @@ def weigh_candidates(
     if facts.grid and not (facts.lines or facts.still):
         return np.array(GRID_WEIGHTS)
     problem = context.problem.share(0.1, 0.2)
-    problem = problem.part(_busiest_window(problem, STACK_WINDOW if facts.still else WINDOW))
+    problem = problem.part(busiest_window(problem, STACK_WINDOW if facts.still else WINDOW))
     if facts.still:
         hidden = hide_like_other_planes(problem.missing)
     elif facts.grid:
@@ -72,23 +71,3 @@ def least_squares_weights(errors: np.ndarray) -> np.ndarray:
         if weights[kept].min() >= LEAST_WEIGHT:
             return weights * kept
         kept[np.flatnonzero(kept)[weights[kept].argmin()]] = False
-
-
-def _busiest_window(problem: Problem, side: int) -> tuple[slice, ...]:
-    """The window in which the gaps lie on most detail, since that is where the error is."""
-    gaps = problem.missing if problem.wanted is None else problem.missing & problem.wanted
-    if max(gaps.shape[2:]) <= side:
-        return np.s_[:, :, :, :]
-    step = 8
-    coarse = problem.image[0, gaps.shape[1] // 2, ::step, ::step].astype(float)
-    detail = np.square(ndimage.laplace(coarse / (np.abs(coarse).max() or 1))) + 1e-30
-    counts = gaps.any(axis=(0, 1))
-    for axis, length in enumerate(counts.shape):
-        counts = np.add.reduceat(counts, np.arange(0, length, step), axis, dtype=np.int32)
-    score = ndimage.uniform_filter(detail * counts, side // step, mode="constant")
-    middle = np.unravel_index(score.argmax(), score.shape)
-    starts = (
-        max(min(int(at) * step - side // 2, length - side), 0)
-        for at, length in zip(middle, gaps.shape[2:], strict=True)
-    )
-    return (slice(None), slice(None), *(slice(start, start + side) for start in starts))

@@ -80,6 +80,7 @@ class Filler:
 
         # Lost lines are validated image by image, so those images are kept out of the joint fit.
         alone = sum(map(per_image, lost_lines(images.missing))) > 0
+        alone |= options.match_noise  # So are random samples, which follow from an image's place.
         filled = per_image(images.gaps)
         skipped = np.repeat(alone | (filled == 0), depth)[:, None, None, None]
         if skipped.any():
@@ -114,7 +115,12 @@ class Filler:
             return Filled(values, std, [Tally()])
         panes = plan_panes(reader, own)
         results = [
-            self._complete(reader, pane, partial(_share, tick, index, len(panes)))
+            self._complete(
+                tile if pane.window == own else reader.tile(pane.window),
+                reader,
+                pane,
+                partial(_share, tick, index, len(panes)),
+            )
             for index, pane in enumerate(panes)
         ]
         np.copyto(values, mixed(own, panes, [each.values for each in results]), where=changed)
@@ -126,8 +132,7 @@ class Filler:
         names = frozenset(name for each in results for name in each.estimators)
         return Filled(values, std, [Tally(int(np.count_nonzero(tile.gaps)), screened, names)])
 
-    def _complete(self, reader: Reader, pane: Pane, tick: Tick) -> Completion:
-        tile = reader.tile(pane.window)
+    def _complete(self, tile: Tile, reader: Reader, pane: Pane, tick: Tick) -> Completion:
         grids = BlockMeans(reader, self._means, tick)
         guide = find_guide(grids, pane.middle, pane.window, tile.missing)
         if guide is None and tile.missing.all():

@@ -12,17 +12,20 @@ import numpy as np
 
 from ...native.compiled import kernel, part
 from ...native.simd import LANES, add_lanes, aligned, load, repeat, splat, store
-from .limits import few_counts, shrunk_to_neighbours, without_pit
+from .limits import few_counts, neighbours_mean, shrunk, without_pit
 from .plane_model import ModelSpace, choose_taps, learn
-from .regression import regress
+from .regression import correlation, regress
 from .shapes import count_marked
 from .windows import (
+    ACROSS,
+    DOWN,
     KNOWN,
     MIDDLE,
     SIDE,
     SPAN,
     SQUARED_DISTANCES,
     STEPS,
+    best_match,
     innovations,
     load_window,
     samples,
@@ -40,9 +43,13 @@ UNLIKE, DOUBT = 0.7, 0.4
 TAINTED = 0.25
 #: Values that touch others are fitted again, until they move by less than this many standard
 #: deviations.
-PASSES, SETTLED = 4, 0.3
-#: Channels to either side that join the fit, and pixels of each channel and plane that do.
-CHANNELS, IN_CHANNEL, IN_PLANE = 3, 9, 21
+PASSES, SETTLED = 4, 1.0
+#: Channels to either side that join the fit, and pixels of each that do.
+CHANNELS, IN_CHANNEL = 3, 9
+#: Planes to either side that do, and pixels of the adjacent ones, around the place that matches.
+PLANES, IN_PLANE = 2, 9
+#: A layer is left out if its innovations correlate less than this with the value's own.
+RELATED = 0.15
 #: Beyond this many times its samples' residual variance, a fit is extrapolating.
 EXTRAPOLATED = 4.0
 _MOST_TERMS = 112
@@ -107,7 +114,9 @@ def _fit_values(
             for index in range(first, stop):
                 if not found[index, 2]:
                     place, row, column = places[index], places[index, 2], places[index, 3]
-                    value, std, is_few = _fit_value(image, states, place, depth, size, model, space)
+                    value, std, is_few = _fit_value(
+                        image, states, place, depth, size, is_sharp, model, space
+                    )
                     is_lone = count_marked(worth, row - 1, column - 1, 3)[0] == 1
                     has_settled = is_lone or abs(value - layer[row, column]) <= SETTLED * std
                     found[index, 0], found[index, 1] = std, is_few
@@ -123,17 +132,18 @@ def _fit_value(
     place: np.ndarray,
     depth: int,
     size: int,
+    is_sharp: bool,
     model: ModelSpace,
     space: _Space,
 ) -> tuple[float, float, bool]:
     own, window, errors = space.windows[0], space.windows[1], space.windows[2]
     plane, channel, row, column = place[0], place[1], place[2], place[3]
     low, high = load_window(image[plane, channel], states[plane, channel], row, column, own)
-    choose_taps(own[1], size, model, space.taps)
+    choose_taps(own[1], size, is_sharp, model, space.taps)
     # The samples beside the value have it in their support, so it gets the best guess at hand.
     guess = np.float32(0)
     for k in range(1, len(STEPS)):
-        guess += space.taps[0, k] * own[0, MIDDLE + STEPS[k]]
+        guess -= space.taps[0, k] * own[0, MIDDLE + STEPS[k]]
     own[0, MIDDLE] = guess
     innovations(own, space.taps, errors)
     count = _own_terms(own, errors, space)
@@ -141,19 +151,18 @@ def _fit_value(
         if other != channel and states[plane, other, row, column] == KNOWN:
             load_window(image[plane, other], states[plane, other], row, column, window)
             count = _other_terms(IN_CHANNEL if abs(other - channel) < 3 else 0, count, space)
-    for other in (plane - 1, plane + 1):
-        if other // depth == plane // depth:
-            load_window(image[other, channel], states[other, channel], row, column, window)
-            count = _other_terms(IN_PLANE, count, space)
+    for direction in (-1, 1):
+        count = _plane_terms(image, states, place, depth, direction, count, space)
     samples(errors[0], 0, space.design[count])
     change, variance, residual = regress(
         space.design, space.maps[2], space.terms, count, count > NEIGHBOURS + 1, space.normal
     )
     value = guess + change
     if not _is_seen_elsewhere(states, place, depth):
-        value = without_pit(
-            own, shrunk_to_neighbours(own, value, variance - EXTRAPOLATED * residual)
-        )
+        level, excess = neighbours_mean(own, value), variance - EXTRAPOLATED * residual
+        # The samples show the flanks of stars, but hardly ever how high a peak rises above those.
+        variance += max(max(value - level, 0) ** 2 - residual, 0)
+        value = without_pit(own, shrunk(value, level, excess))
     value, is_few = few_counts(own, low, high, value)
     return low + (high - low) * value, (high - low) * np.sqrt(variance), is_few
 
@@ -218,11 +227,43 @@ def _weigh(states: np.ndarray, unlike: np.ndarray, roots: np.ndarray) -> None:
 
 
 @part
+def _plane_terms(
+    image: np.ndarray,
+    states: np.ndarray,
+    place: np.ndarray,
+    depth: int,
+    direction: int,
+    count: int,
+    space: _Space,
+) -> int:
+    """The terms of the planes to one side, each taken where the scene has moved to."""
+    window, row, column, step = space.windows[1], place[2], place[3], 0
+    for distance in range(1, PLANES + 1):
+        plane = place[0] + direction * distance
+        if plane // depth != place[0] // depth:
+            break
+        layer, worth = image[plane, place[1]], states[plane, place[1]]
+        if distance == 1:
+            load_window(layer, worth, row, column, window)
+            step = best_match(space.windows[0], window, space.maps)
+        row, column = row + DOWN[step], column + ACROSS[step]
+        if 0 <= row < len(layer) and 0 <= column < layer.shape[1] and worth[row, column] == KNOWN:
+            if step or distance > 1:
+                load_window(layer, worth, row, column, window)
+            count = _other_terms(IN_PLANE if distance == 1 else 0, count, space)
+    return count
+
+
+@part
 def _other_terms(nearest: int, count: int, space: _Space) -> int:
     """Another layer's innovation at the value's place, and its steps to the ``nearest`` pixels."""
     window, errors, design, terms = space.windows[1], space.windows[3], space.design, space.terms
     levels, roots, base = space.maps[0], space.maps[2], -1
     innovations(window, space.taps, errors)
+    samples(errors[0], 0, levels)
+    samples(space.windows[2, 0], 0, space.maps[1])
+    if abs(correlation(levels, space.maps[1], roots)) < RELATED:
+        return count
     if window[1, MIDDLE] == KNOWN and errors[1, MIDDLE] < TAINTED:
         samples(errors[0], 0, design[count])
         terms[0, count], terms[1, count] = errors[0, MIDDLE], 1 / OF_LAYER**2

@@ -16,15 +16,21 @@ SHRINKAGE = 0.5
 
 
 @part
-def shrunk_to_neighbours(window: np.ndarray, value: float, variance: float) -> float:
-    """On a narrow star no sample is like the value, and the fit has this much more variance."""
+def neighbours_mean(window: np.ndarray, fallback: float) -> float:
+    """That of the known values among the nearest four, or the ``fallback`` if under two are."""
     total = count = 0.0
     for k in range(1, 5):
         if window[1, MIDDLE + STEPS[k]] == KNOWN:
             total, count = total + window[0, MIDDLE + STEPS[k]], count + 1
-    if variance <= 0 or count < 2:
+    return total / count if count >= 2 else fallback
+
+
+@part
+def shrunk(value: float, level: float, variance: float) -> float:
+    """On a narrow star no sample is like the value, and the fit has this much more variance."""
+    if variance <= 0:
         return value
-    step = total / count - value
+    step = level - value
     return value + SHRINKAGE * step * variance / (variance + step * step)
 
 

@@ -11,7 +11,7 @@ from numba import uint64
 
 from ...native.compiled import part
 from ...native.lapack import LOWER, PLAIN, dposv, dpotri, ssyrk
-from .windows import ABSENT, ACROSS, DOWN, KNOWN, MIDDLE, REACH, STEPS
+from .windows import ABSENT, ACROSS, DOWN, GUESSED, KNOWN, MIDDLE, REACH, STEPS
 
 #: Patches that the model learns from, at most, and in one matrix product.
 PATCHES, BATCH = 8000, 128
@@ -23,6 +23,8 @@ PATCHES_PER_TERM = 12
 BRIGHT = 20
 #: A model is sharp if its squared errors are this many times smaller than those of the guesses.
 SHARP = 12
+#: Beyond this many nearest neighbours, a guess serves as well as a known value, unless it is sharp.
+NEAR = 49
 _WIDEST = len(STEPS)
 
 
@@ -176,25 +178,23 @@ def _invert(space: ModelSpace, size: int, ridge: float) -> bool:
 
 
 @part
-def choose_taps(doubts: np.ndarray, size: int, space: ModelSpace, taps: np.ndarray) -> None:
-    """The weights that predict a window's middle from its known neighbours, and their sizes."""
+def choose_taps(
+    doubts: np.ndarray, size: int, is_sharp: bool, space: ModelSpace, taps: np.ndarray
+) -> None:
+    """The weights that give a window's middle less its prediction, and their sizes."""
     precision, system, missing = space.precision, space.system, space.places
     count = 0
     for k in range(size - 1, -1, -1):  # The middle comes last.
         missing[count] = k
-        count += doubts[MIDDLE + STEPS[k]] != KNOWN
+        count += doubts[MIDDLE + STEPS[k]] > (KNOWN if is_sharp or k < NEAR else GUESSED)
     for i in range(count):
         for j in range(i, count):
             system[i, j] = precision[missing[i], missing[j]]
     for i in range(count - 1):
         for k in range(i + 1, count):
-            share, source, target = (
-                system[i, k] / system[i, i],
-                system[i, k:count],
-                system[k, k:count],
-            )
-            for j in range(len(source)):
-                target[j] -= share * source[j]
+            share = system[i, k] / system[i, i]
+            for j in range(uint64(k), uint64(count)):
+                system[uint64(k), j] -= share * system[uint64(i), j]
     # Back substitution gives the last row of Q[m, m]⁻¹, up to a factor.
     system[count - 1, -1] = 1
     for i in range(count - 2, -1, -1):
@@ -214,5 +214,6 @@ def choose_taps(doubts: np.ndarray, size: int, space: ModelSpace, taps: np.ndarr
     for k in range(size):
         total += sums[k]
     for k in range(_WIDEST):
-        taps[0, k] = sums[k] / total if total > 0 else 0
+        taps[0, k] = -sums[k] / total if total > 0 else 0
         taps[1, k] = abs(taps[0, k])
+    taps[0, 0] = 1

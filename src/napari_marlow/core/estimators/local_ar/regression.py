@@ -53,6 +53,16 @@ def regress(
 
 
 @part
+def correlation(first: np.ndarray, second: np.ndarray, roots: np.ndarray) -> float:
+    """That of two terms whose means are 0, over samples whose weights have these ``roots``."""
+    both = own = other = splat(1e-18)
+    for n in range(0, SPAN * SPAN, LANES):
+        p, q = load(first, (n,)) * load(roots, (n,)), load(second, (n,)) * load(roots, (n,))
+        both, own, other = both + p * q, own + p * p, other + q * q
+    return add_lanes(both) / np.sqrt(add_lanes(own)) / np.sqrt(add_lanes(other))
+
+
+@part
 def _products(design: np.ndarray, count: int, out: np.ndarray) -> None:
     """The upper triangle of ``design[:count] @ design[:count].T``, in blocks of 2 x 2."""
     for i in range(0, count, 2):

@@ -8,7 +8,7 @@ import numpy as np
 from numba import uint64
 
 from ...native.compiled import part
-from ...native.simd import LANES, load, repeat, splat, store
+from ...native.simd import LANES, add_lanes, load, repeat, splat, store
 
 #: How far a support reaches.
 SPAN, REACH = 16, 6
@@ -17,6 +17,9 @@ SIDE = SPAN + 2 * REACH
 MIDDLE, FIRST = SIDE // 2 * (SIDE + 1), REACH * (SIDE + 1)
 #: A pixel's state, which is also the doubt about it: measured, a first guess, or nothing.
 KNOWN, GUESSED, ABSENT = 0, 1, 255
+
+#: The nearest steps, up to four pixels long, by which the scene may move from plane to plane.
+MOVES = 49
 
 _HALF = [
     at for at in np.mgrid[: REACH + 1, -REACH : REACH + 1].reshape(2, -1).T if tuple(at) > (0, 0)
@@ -60,23 +63,56 @@ def innovations(window: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
     absent = 0
     for i in range(SIDE * SIDE):
         absent += window[1, i] > GUESSED
-    doubted = len(STEPS) if absent else 29
-    for y in range(SPAN):
-        for x in range(0, SPAN, LANES):
-            at = FIRST + y * SIDE + x
-            a = b = c = d = doubt = splat(0.0)
-            for k in range(1, len(STEPS), 4):
-                a = a + load(window, (0, at + STEPS[k])) * repeat(taps, (0, k))
-                b = b + load(window, (0, at - STEPS[k])) * repeat(taps, (0, k + 1))
-                c = c + load(window, (0, at + STEPS[k + 2])) * repeat(taps, (0, k + 2))
-                d = d + load(window, (0, at - STEPS[k + 2])) * repeat(taps, (0, k + 3))
-            for k in range(1, doubted, 2):
-                ahead = load(window, (1, at + STEPS[k])) * repeat(taps, (1, k))
-                doubt = doubt + (
-                    ahead + load(window, (1, at - STEPS[k])) * repeat(taps, (1, k + 1))
-                )
-            store(out, (0, at), load(window, (0, at)) - (a + b) - (c + d))
-            store(out, (1, at), doubt)
+    for row in range(2):
+        count = len(STEPS) if absent or row == 0 else 29
+        for block in range(SPAN * SPAN // LANES // 8):
+            at = FIRST + block % 2 * 8 * SIDE + block // 2 * LANES
+            _filter_eight_rows(window[row], at, taps[row, :count], out[row])
+
+
+@part
+def _filter_eight_rows(values: np.ndarray, at: int, taps: np.ndarray, out: np.ndarray) -> None:
+    a = b = c = d = e = f = g = h = splat(0.0)
+    for k in range(len(taps)):
+        i, tap = at + STEPS[k], repeat(taps, (k,))
+        a, b = a + tap * load(values, (i,)), b + tap * load(values, (i + SIDE,))
+        c, d = c + tap * load(values, (i + 2 * SIDE,)), d + tap * load(values, (i + 3 * SIDE,))
+        e, f = e + tap * load(values, (i + 4 * SIDE,)), f + tap * load(values, (i + 5 * SIDE,))
+        g, h = g + tap * load(values, (i + 6 * SIDE,)), h + tap * load(values, (i + 7 * SIDE,))
+    for y, total in enumerate((a, b, c, d, e, f, g, h)):
+        store(out, (at + y * SIDE,), total)
+
+
+@part
+def best_match(own: np.ndarray, other: np.ndarray, room: np.ndarray) -> int:
+    """Which of the STEPS moves another plane's window so that it correlates best with ``own``.
+
+    The first two rows of ``room`` are overwritten.
+    """
+    samples(own[0], 0, room[0])
+    samples(own[1], 0, room[1])
+    for n in range(SPAN * SPAN):
+        room[1, n] = room[1, n] != ABSENT
+    sums = counts = splat(1e-9)
+    for n in range(0, SPAN * SPAN, LANES):
+        sums, counts = sums + load(room, (0, n)), counts + load(room, (1, n))
+    total, count = add_lanes(sums), add_lanes(counts)
+    for n in range(0, SPAN * SPAN, LANES):
+        store(room, (0, n), load(room, (0, n)) - load(room, (1, n)) * splat(total / count))
+    best, highest = 0, 0.0
+    for k in range(MOVES):
+        products = sums = squares = splat(0.0)
+        for y in range(SPAN):
+            for x in range(0, SPAN, LANES):
+                value = load(other, (0, FIRST + y * SIDE + x + STEPS[k]))
+                value = value * load(room, (1, y * SPAN + x))
+                products = products + value * load(room, (0, y * SPAN + x))
+                sums, squares = sums + value, squares + value * value
+        spread = max(add_lanes(squares) - add_lanes(sums) ** 2 / count, 1e-9)
+        score = add_lanes(products) / np.sqrt(spread)
+        if score > highest:
+            best, highest = k, score
+    return best
 
 
 @part

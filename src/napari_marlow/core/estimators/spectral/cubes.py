@@ -1,7 +1,7 @@
 """Cubes: first complete the spectra that are partly known, then the pixels that have none."""
 
 from dataclasses import replace
-from math import isqrt
+from math import ceil, isqrt
 
 import numpy as np
 from scipy import ndimage
@@ -24,6 +24,8 @@ RANK_DENSE, RANK_SPARSE = 32, 14
 RANK_DIM, FAINT = 4, 5.0
 #: Values in a patch of that subspace. Time goes with its cube.
 PATCH_VALUES = 128
+#: From this share of gaps among the gaps' neighbours on, EM gets all of the preset's rounds.
+FULL_EFFORT = 0.5
 #: The first guess of a band only starts the learning, so it can be rough.
 ROUGH = 3e-2
 #: Gaussian width, in pixels, of the surroundings that set a patch's prior mean.
@@ -45,7 +47,11 @@ def spectral_regression(context: Context, estimate: Estimate, workers: Workers) 
     rank = _shown_rank(problem.share(0.2, 0.2), start, most)
     size = min(5, max(2, isqrt(PATCH_VALUES // (rank * depth))))
     model = PatchModel(start, missing, rank, size, depth, problem.noise)
-    model.learn(PARAMETERS[options.preset].model_rounds, workers.share(0, 0.3))
+    # EM settles the sooner, the fewer gaps lie side by side, as the first guess is then better.
+    pairs = np.count_nonzero(wanted[..., 1:] & wanted[..., :-1])
+    pairs += np.count_nonzero(wanted[..., 1:, :] & wanted[..., :-1, :])
+    effort = np.clip(pairs / (2 * np.count_nonzero(wanted)) / FULL_EFFORT, 0.5, 1)
+    model.learn(ceil(effort * PARAMETERS[options.preset].model_rounds), workers.share(0, 0.3))
     around = ndimage.maximum_filter(pixels, (1, 13, 13)) | options.denoise
     step = size if options.preset == "fast" else (size + 1) // 2
     # Where a patch has no sample of a feature, such as a narrow peak, it should follow its

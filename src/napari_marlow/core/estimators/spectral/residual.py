@@ -29,7 +29,8 @@ def fill_residual(residual: np.ndarray, missing: np.ndarray, workers: Workers) -
         if gaps.any() and np.count_nonzero(~gaps) > 30:
             in_space = [_mean_of_others(residual[band], gaps, width) for width in WIDTHS]
             averages = np.stack([*in_space, _in_spectrum(residual, missing, band)], axis=-1)
-            filled[band][gaps] = _regress(averages[~gaps], residual[band][~gaps], averages[gaps])
+            known = averages[~gaps], residual[band][~gaps]
+            filled[band][gaps] = regress_on_averages(*known, averages[gaps], len(WIDTHS))
 
     list(workers.map(predict, range(len(residual))))
     return filled
@@ -56,7 +57,10 @@ def _in_spectrum(residual: np.ndarray, missing: np.ndarray, band: int) -> np.nda
     return total / (weight + 0.02)
 
 
-def _regress(seen: np.ndarray, target: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+def regress_on_averages(
+    seen: np.ndarray, target: np.ndarray, unseen: np.ndarray, in_space: int
+) -> np.ndarray:
+    """Predict residuals from averages of others, of which the first few are taken in space."""
     typical = 1.5 * float(np.median(np.abs(target))) + 1e-6
     threshold = (STRIKING * typical) ** 2
 
@@ -70,7 +74,7 @@ def _regress(seen: np.ndarray, target: np.ndarray, unseen: np.ndarray) -> np.nda
     # space are believed unless the band shows otherwise.
     count = seen.shape[1]
     belief = np.zeros(2 * count)
-    belief[count : count + len(WIDTHS)] = BELIEF / len(WIDTHS)
+    belief[count : count + in_space] = BELIEF / in_space
     ridge = 0.02 * np.diag(gram) + np.repeat([10, FIRMNESS], count) * typical**2
     fit = np.linalg.solve(gram + np.diag(ridge), design.T @ target + ridge * belief)
     # What the fit explains beyond the belief counts only as far as it is more than chance.
