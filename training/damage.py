@@ -7,6 +7,8 @@ from scenes import between, clouds, scene
 from scipy import ndimage
 
 SIDES, SHARES = (32, 64, 128, 192, 256), (0.05, 0.1, 0.3, 0.35, 0.2)
+#: The share of the examples that are dark frames.
+DARK = 0.05
 
 
 class Example(NamedTuple):
@@ -20,6 +22,8 @@ class Example(NamedTuple):
 def example(seed):
     rng = np.random.default_rng(seed)
     shape = tuple(rng.choice(SIDES, p=SHARES) + rng.integers(0, 9, 2))
+    if rng.random() < DARK:
+        return _dark_frame(rng, shape)
     clean = scene(rng, shape)
     clean = np.rot90(clean, rng.integers(4))
     noise = np.abs(clean - ndimage.uniform_filter(clean, 3))
@@ -32,7 +36,11 @@ def example(seed):
         lowest * between(rng, 1, 3) * rng.choice([1, 3, 10, 20, 20]), span * rng.choice([0, 1])
     )
 
+    tail = between(rng, 0.5, 1.5) if rng.random() < 0.25 else None
+
     def heights(count=None):
+        if tail:  # As dark current has: most are just above the noise, and a few far above it.
+            return 3 * np.median(roughness) * np.minimum(1 + rng.pareto(tail, count), 1e4)
         return between(rng, lowest, highest, count)
 
     image, lines = clean.copy(), np.zeros(clean.shape, "u1")
@@ -43,14 +51,33 @@ def example(seed):
             arrays = (image.T, clean.T, lines.T) if turned else (image, clean, lines)
             _line(rng, *arrays, 1 + turned, heights() * between(rng, 0.15, 1))
     with_lines = image.copy()
-    for plant, chance in ((_pixels, 0.65), (_clusters, 0.3), (_tracks, 0.45)):
+    crowding = between(rng, 4, 25) if rng.random() < 0.22 else 1  # A bad detector, or a long wait.
+    for plant, chance in ((_pixels, 0.6), (_clusters, 0.25), (_tracks, 0.35), (_thick_tracks, 0.2)):
         if damaged and rng.random() < chance:
-            plant(rng, image, clean, heights)
+            plant(rng, image, clean, heights, crowding)
     if rng.random() < 0.12:
         image, with_lines = (np.minimum(each, clean.max()) for each in (image, with_lines))
     added = [(image - with_lines) / roughness, (with_lines - clean) / roughness]
     spots, clarity = (np.minimum(np.abs(each), 1e3).astype("f2") for each in added)
     return Example(image.astype("f4"), _known(rng, clean.shape), spots, lines, clarity)
+
+
+def _dark_frame(rng, shape):
+    """Read noise and hot pixels. Where those are many, a long tail tells them from photons."""
+    clean = rng.normal(size=shape) + rng.choice([0, 0, 5]) * clouds(rng, shape, 40)
+    share = between(rng, 1e-3, 0.25)
+    if share < 0.006 and rng.random() < 0.7:
+        heights = rng.uniform(0, between(rng, 12, 300), shape)
+    elif rng.random() < 0.6:
+        heights = between(rng, 1, 10) * rng.pareto(between(rng, 0.55, 1.3), shape)
+    else:
+        heights = between(rng, 1, 20) * rng.lognormal(0, rng.uniform(1.3, 2.2), shape)
+    hot = rng.random(shape) < share
+    hot |= np.roll(hot, 1, rng.integers(2)) & (rng.random(shape) < rng.choice([0, 0.15, 0.4]))
+    added = np.minimum(hot * heights, between(rng, 300, 2e4))
+    step = rng.choice([1e-4, between(rng, 0.05, 0.8)])
+    image, none = np.rint((clean + added) / step).astype("f4"), np.zeros(shape, "u1")
+    return Example(image, _known(rng, shape), np.minimum(added / 1.4, 1e3), none, none)
 
 
 def _known(rng, shape):
@@ -64,8 +91,14 @@ def _known(rng, shape):
     return np.ones(shape, bool)
 
 
-def _pixels(rng, image, clean, heights):
-    count = int(between(rng, 1e-4, 1.2e-2) * image.size) + 1
+def _count(rng, image, least, most, crowding):
+    """A crowded image has at least the most that another has."""
+    share = between(rng, least, most) if crowding == 1 else most * crowding * rng.uniform(0.3, 0.8)
+    return int(share * image.size) + 1
+
+
+def _pixels(rng, image, clean, heights, crowding):
+    count = _count(rng, image, 1e-4, 1e-2, crowding)
     at = np.unravel_index(rng.choice(image.size, count, replace=False), image.shape)
     low = min(clean.min(), rng.choice([clean.min(), 0, -rng.random()]))
     kinds = [
@@ -74,15 +107,21 @@ def _pixels(rng, image, clean, heights):
         np.full(count, clean.max() + rng.choice([0, heights()])),
         np.maximum(image[at] - heights(count), low),
         image[at] * between(rng, 0.3, 2.5, count),
+        image[at] + rng.choice([-1, 1], count) * heights(count),
     ]
-    image[at] = np.choose(rng.choice(5, count, p=rng.dirichlet([3, 1, 0.25, 0.25, 0.15])), kinds)
+    shares = rng.dirichlet([1.2, 0.4, 0.15, 0.1, 0.06, 0.25])
+    image[at] = np.choose(rng.choice(6, count, p=shares), kinds)
 
 
-def _clusters(rng, image, clean, heights):
+def _clusters(rng, image, clean, heights, crowding):
     dead = rng.choice([0, 0.3, 1], p=[0.5, 0.35, 0.15])
-    for _ in range(int(between(rng, 3e-5, 8e-4) * image.size) + 1):
-        y, x = rng.integers(np.subtract(image.shape, 3))
-        block = image[y : y + rng.integers(1, 4), x : x + rng.integers(1, 4)]
+    widest = rng.choice([3, 3, 5])
+    for _ in range(_count(rng, image, 3e-5, 6e-4, crowding)):
+        (y, x), (high, wide) = (
+            rng.integers(np.subtract(image.shape, 3)),
+            rng.integers(widest, size=2),
+        )
+        block = image[y : y + high + 1, x : x + wide + 1]
         hit = rng.random(block.shape) < rng.choice([0.6, 1])
         if rng.random() < dead:
             block[hit] = clean.min()
@@ -90,10 +129,10 @@ def _clusters(rng, image, clean, heights):
             block[hit] += heights() * rng.uniform(rng.choice([0.3, 0.9]), 1, hit.sum())
 
 
-def _tracks(rng, image, clean, heights):
+def _tracks(rng, image, clean, heights, crowding):
     """Straight or curled. Each either fills whole pixels, or shares its charge among them."""
     layer, shared = np.zeros(image.shape), rng.random() < 0.5
-    for _ in range(int(between(rng, 3e-5, 6e-4) * image.size) + 1):
+    for _ in range(_count(rng, image, 3e-5, 4e-4, crowding)):
         length = between(rng, 2, 50 if shared else 25)
         bends = rng.normal(0, rng.choice([0, 0, 0.08]), int(4 * length))
         angles = rng.uniform(0, 7) + np.cumsum(bends)
@@ -113,6 +152,26 @@ def _tracks(rng, image, clean, heights):
     if shared and rng.random() < 0.3:  # Charge that lags behind as it is read out.
         layer += rng.uniform(0.02, 0.15) * np.roll(layer, rng.choice([-1, 1]), rng.integers(2))
     image += layer
+
+
+def _thick_tracks(rng, image, clean, heights, crowding):
+    """Up to four pixels wide. Some have a flat top, and some taper; all end in a jump."""
+    is_flat, gain = rng.random() < 0.4, between(rng, 2, 60)
+    widest, ragged = between(rng, 1.3, 4), rng.choice([0, 0.15, 0.5])
+    padded, (down, across) = np.zeros(np.add(image.shape, 40)), np.indices((41, 41)) - 20
+    for _ in range(_count(rng, image, 3e-5, 4e-4, crowding)):
+        turn, shift = np.exp(1j * rng.uniform(0, 7)), complex(*rng.random(2))
+        place = (down + 1j * across - shift) * turn
+        length, width = between(rng, 3, 30), rng.uniform(1, widest)
+        along, aside = 2 * place.real / length, 2 * place.imag / width
+        if is_flat:
+            charge = 1.0 * (np.maximum(np.abs(along), np.abs(aside)) < 1)
+        else:
+            charge = np.exp(-rng.uniform(1, 4) * (along**2 + aside**2)) * (along**2 + aside**2 < 1)
+        y, x = rng.integers(image.shape)
+        grain = rng.lognormal(0, ragged, charge.shape)
+        padded[y : y + 41, x : x + 41] += gain * heights() * charge * grain
+    image += padded[20:-20, 20:-20]
 
 
 def _line(rng, image, clean, lines, label, height):

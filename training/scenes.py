@@ -1,11 +1,13 @@
 """What an instrument might see, and how it records that. Nothing here is a defect.
 
-The photographs come with scikit-image, in the public domain or under CC0. The rest is simulated.
+The photographs come with scikit-image, in the public domain or under CC0. `backgrounds.py` lists
+the instruments' images. The rest is simulated.
 """
 
 import io
 from functools import cache
 
+import backgrounds
 import numpy as np
 from PIL import Image
 from scipy import ndimage, spatial, special
@@ -52,6 +54,13 @@ def spots(rng, shape, places, heights, widths):
     return image
 
 
+def cropped(rng, image, shape):
+    padding = [(0, max(n - m, 0)) for n, m in zip(shape, image.shape, strict=True)]
+    image = np.pad(image, padding, "symmetric")
+    top, left = rng.integers(np.subtract(image.shape, shape) + 1)
+    return image[top : top + shape[0], left : left + shape[1]]
+
+
 @cache
 def _photograph(name):
     return np.atleast_3d(getattr(data, name)()).astype("f4") / 255
@@ -65,11 +74,7 @@ def photograph(rng, shape):
         method = rng.choice([Image.Resampling.BOX, Image.Resampling.LANCZOS])
         method = method if size[0] < len(image) else Image.Resampling.BICUBIC
         image = np.array(Image.fromarray(image.astype("f4")).resize(size[::-1].tolist(), method))
-    image = np.pad(
-        image, [(0, max(n - m, 0)) for n, m in zip(shape, image.shape, strict=True)], "symmetric"
-    )
-    top, left = rng.integers(np.subtract(image.shape, shape) + 1)
-    image = image[top : top + shape[0], left : left + shape[1]]
+    image = cropped(rng, image, shape)
     if rng.random() < 0.3:
         image = ndimage.gaussian_filter(image, between(rng, 0.4, 2))
     return unit(image) ** between(rng, 0.7, 3)
@@ -157,6 +162,33 @@ def stars(rng, shape):
     return spots(rng, shape, places, heights, widths)
 
 
+def crowded_stars(rng, shape):
+    """So many, on such large pixels, that the faint ones make up the background."""
+    count = int(between(rng, 0.03, 0.4) * np.prod(shape))
+    places = rng.random((count, 2)) * shape
+    density = clouds(rng, shape, between(rng, 8, 60))[tuple(places.astype(int).T)]
+    heights = np.minimum(rng.pareto(between(rng, 0.8, 2.5), count) + 1, 3000)
+    heights *= (0.1 + density) ** rng.uniform(0, 2)
+    return spots(rng, shape, places, heights, between(rng, 0.3, 0.7))
+
+
+def patches(rng, shape):
+    """Clouds, ice or grains of every size on a rough ground, in a picture that was thinned out."""
+    widths, slope = between(rng, 0.4, 1.2) * 2.0 ** np.arange(6), rng.uniform(-0.4, 0.4)
+    cover, ground = (
+        sum(_standard(clouds(rng, shape, w)) * w**power for w in widths)
+        for power in (slope, rng.uniform(0, 0.8))
+    )
+    cover = np.maximum(_standard(cover) - rng.uniform(0, 2), 0) ** rng.uniform(0.7, 2)
+    cover *= rng.lognormal(0, rng.uniform(0, 0.7), shape)
+    image = cover + between(rng, 0.02, 0.3) * np.exp(rng.uniform(0.2, 0.8) * _standard(ground))
+    return np.minimum(image, between(rng, 0.3, 10))
+
+
+def _standard(image):
+    return (image - image.mean()) / (image.std() + 1e-12)
+
+
 def lattice(rng, shape):
     """Columns of atoms, or the Bragg spots of a single crystal."""
     bragg = rng.random() < 0.35
@@ -227,16 +259,24 @@ SUBJECTS = {
     texture: 9,
     fibres: 10,
     stars: 17,
+    crowded_stars: 3,
+    patches: 4,
     lattice: 9,
     powder: 9,
     spectrum: 6,
     sinogram: 3,
-    blank: 8,
+    blank: 10,
 }
+#: The share of the scenes that are instruments' images, where those are given.
+REAL = 0.12
 
 
 def scene(rng, shape):
     """A recorded image with no defect, in units in which the scene spans about 0 to 1."""
+    if rng.random() < REAL and backgrounds.images:
+        return _real(rng, shape)
+    if rng.random() < 0.015:  # Enlarged by repeating each pixel.
+        return cropped(rng, np.kron(scene(rng, shape), np.ones((2, 2))), shape)
     shares = np.array(list(SUBJECTS.values()))
     subject, other = rng.choice(list(SUBJECTS), 2, p=shares / shares.sum())
     light = np.maximum(subject(rng, shape), 0)
@@ -252,8 +292,18 @@ def scene(rng, shape):
     if rng.random() < 0.12:
         light = np.maximum(1.05 - light, 0.02)
     light = light + rng.choice([0, between(rng, 0.003, 0.5)], p=[0.3, 0.7])
-    image = _recorded(rng, light, already_noisy=subject in (photograph, bars))
+    image = _recorded(
+        rng, light, already_noisy=subject in (photograph, bars, patches, crowded_stars)
+    )
     return _processed(rng, image)
+
+
+def _real(rng, shape):
+    image = backgrounds.images[rng.integers(len(backgrounds.images))]
+    image = unit(cropped(rng, image[:: rng.choice([1, -1])], shape))
+    if rng.random() < 0.3:
+        image = image ** between(rng, 0.5, 2)
+    return image + rng.choice([0, 0, 1]) * between(rng, 1e-3, 0.03) * rng.normal(size=shape)
 
 
 def _counted(rng, light, photons):

@@ -1,29 +1,32 @@
 """Train the networks of `find_defects` anew, and write their weights into the package.
 
-    python training/train.py
+    python training/train.py [--backgrounds FOLDER]
 
-It is seeded, needs only the package's own dependencies, and keeps two cores busy.
+It is seeded, needs only the package's own dependencies, and keeps two cores busy. Without the
+folder of real images that `backgrounds.py` describes, it trains on the other scenes alone.
 """
 
 from argparse import ArgumentParser
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
 
+import backgrounds
 import numpy as np
 from damage import example
 from fitting import fit
 from threadpoolctl import threadpool_limits
 
-from napari_marlow.defects.finders import lines, spots
+from napari_marlow.defects.finders import lines, spot_features
 from napari_marlow.defects.finders.network import WEIGHTS
-from napari_marlow.defects.finders.plane import Plane
+from napari_marlow.defects.finders.plane import Planes
 
 #: For the first look and the second: the seeds of the scenes, hidden units, and steps of Adam.
 #: The second has scenes of its own, on which the first is no surer than it will be in use.
 SEEDS = range(3000), range(10_000, 22_000)
 HIDDEN = {"spots": [(64, 32), (144, 64, 32)], "lines": [(64, 32), (112, 48, 24)]}
-STEPS = 30_000, 60_000
+STEPS = 40_000, 100_000
 #: A spot that changes a value by less than the first of these, in units of the scene's roughness,
 #: is no defect. Up to the second it may be found or not.
 HARMLESS, HARMFUL = 1.0, 3.0
@@ -31,17 +34,29 @@ HARMLESS, HARMFUL = 1.0, 3.0
 MOST = 200
 
 
-def spot_rows(case, plane, first):
-    look = spots.FirstLook(plane)
+def spot_rows(case, planes, first, rng):
+    harmful, look = case.spots[None] > HARMFUL, spot_features.FirstLook(planes)
+    earlier = np.zeros(harmful.shape, bool)
+    # Later rounds of a search see a plane in which the plainer defects have been repaired.
+    for _ in range(rng.choice(3, p=[0.55, 0.3, 0.15])):
+        if first is None:
+            sure = harmful & (rng.random(harmful.shape) < rng.uniform(0.3, 1)) & look.candidates
+        else:
+            sure = first.judge(look.describe, look.candidates & ~earlier) > rng.uniform(1, 4)
+        if sure.mean() < 0.002:
+            break
+        earlier |= sure
+        planes = planes.repaired(np.array([True]), earlier)
+        look = spot_features.FirstLook(planes)
     if first is not None:
-        look = spots.SecondLook(look, first.judge(look.describe, look.candidates))
-    good = (case.spots < HARMLESS) & (case.lines == 0)
-    yield look, good, case.spots > HARMFUL
+        odds = first.judge(look.describe, look.candidates & ~earlier)
+        look = spot_features.SecondLook(look, odds, earlier)
+    yield look, (case.spots < HARMLESS) & (case.lines == 0) & ~earlier, harmful & ~earlier
 
 
-def line_rows(case, plane, first):
-    for label, turn in ((1, np.asarray), (2, np.transpose)):
-        look = lines.Segments(plane, turn(plane.values), turn(plane.known))
+def line_rows(case, planes, first, rng):
+    for label, turn in ((1, np.asarray), (2, np.matrix_transpose)):
+        look = lines.Segments(planes, turn(planes.values), turn(planes.known))
         if first is not None:
             look = lines.WholeRows(look, first.judge(look.describe, look.candidates))
         on = turn(case.lines == label)
@@ -55,34 +70,47 @@ ROWS = {"spots": spot_rows, "lines": line_rows}
 
 
 def rows_of(firsts, seed):
-    """For each finder, the features, labels and weights from one scene."""
+    """For each finder, each class's features and label from one scene, and both classes' counts."""
     case, rng = example(seed), np.random.default_rng(seed)
     found = {name: [] for name in ROWS}
-    if (plane := Plane.of(case.image, case.known)) is None:
-        return found
-    for name, rows in ROWS.items():
-        for look, *classes in rows(case, plane, firsts.get(name)):
-            for label, members in enumerate(classes):
-                places = np.flatnonzero(look.candidates & members)
+    for (_, planes), name in product(Planes.batches(case.image[None], case.known[None]), ROWS):
+        for look, *classes in ROWS[name](case, planes, firsts.get(name), rng):
+            classes = [np.flatnonzero(look.candidates & members) for members in classes]
+            counts = [len(places) for places in classes]
+            for label, places in enumerate(classes):
                 if len(places):
                     some = rng.permutation(places)[:MOST]
-                    weight = len(places) / len(some)
-                    # A scene full of defects must not outvote the clean ones.
-                    weight = weight**0.5 if label else weight
-                    constants = (np.full(len(some), each, "f4") for each in (label, weight))
-                    found[name].append((look.describe(some).astype("f2"), *constants))
+                    found[name].append((look.describe(some).astype("f2"), label, counts))
     return found
 
 
+def weight(name, features, label, counts):
+    """That of each row of a class, in a scene with these counts of good and bad candidates."""
+    stands_for = counts[label] / len(features)
+    if name == "lines":  # A scene full of lines must not outvote the clean ones.
+        return stands_for**0.5 if label else stands_for
+    # Nor must one that is full of spots, or of things like them.
+    return stands_for * min(2 * MOST / sum(counts), 1) ** 0.6
+
+
 def fit_look(name, look, parts, share):
-    features, labels, weights = map(np.concatenate, zip(*parts, strict=True))
+    features, sizes = np.concatenate([part[0] for part in parts]), [len(part[0]) for part in parts]
+    labels, weights = (
+        np.repeat(np.array(each, "f4"), sizes)
+        for each in zip(*((part[1], weight(name, *part)) for part in parts), strict=True)
+    )
     print(f"{name}, look {look + 1}: {features.shape}, {labels.mean():.0%} defects", flush=True)
     return fit(features, labels, weights, HIDDEN[name][look], round(share * STEPS[look]), seed=look)
 
 
-def main(output, share):
-    networks = {}
-    with ProcessPoolExecutor(2, initializer=threadpool_limits, initargs=(1,)) as pool:
+def start_worker(images):
+    threadpool_limits(1)
+    backgrounds.images[:] = images
+
+
+def main(output, share, folder):
+    networks, images = {}, backgrounds.read(folder)
+    with ProcessPoolExecutor(2, initializer=start_worker, initargs=(images,)) as pool:
         for look, suffix in enumerate(["", "_again"]):
             scenes = list(
                 pool.map(partial(rows_of, networks), SEEDS[look][:: round(1 / share)], chunksize=50)
@@ -109,4 +137,5 @@ if __name__ == "__main__":
     parser.add_argument(
         "--share", type=float, default=1, help="of the scenes and steps, for a trial"
     )
+    parser.add_argument("--backgrounds", dest="folder", type=Path, help="a folder of real images")
     main(**vars(parser.parse_args()))

@@ -1,5 +1,6 @@
 """The public functions for arrays."""
 
+import logging
 import os
 from typing import Any
 
@@ -238,11 +239,14 @@ def find_defects(
 ) -> Any:
     """Find the bad values of an image that has no mask. What is in doubt is left.
 
+    If values that stand far out are left, or some can't be judged, a warning on the logger
+    ``napari_marlow`` gives the reason and what to try.
+
     Parameters
     ----------
     image, channel_axis, stack_axis, progress
         As for `complete`. Twelve or more channels are taken for a spectrum. The planes of a
-        stack or a batch are taken for frames from one detector.
+        stack or a batch are taken for frames from one detector. A 1-D array is a spectrum.
     ignore : NumPy, dask or zarr array, optional
         Shaped like a mask. The values that it marks are neither judged nor used, and nor are
         NaN, infinities and masked values. They all get the label 0.
@@ -252,17 +256,24 @@ def find_defects(
     Returns
     -------
     labels : array of uint8
-        The image's shape, usable as a mask: 0 good, 1 a pixel, track or spike, 2 a line or scar,
-        3 a fault fixed on the detector. A lazy dask array if the image is a dask or zarr array.
+        The image's shape, usable as a mask: 0 good, 1 a pixel, track or spike, 2 a line, scar
+        or blank frame, 3 a fault fixed on the detector. A lazy dask array if the image is a dask
+        or zarr array.
 
     Raises
     ------
     ValueError, TypeError
         For bad arguments.
     """
+    from .defects.kinds import doubts
     from .defects.search import Search
 
     axes: dict[str, Any] = {"channel_axis": channel_axis, "stack_axis": stack_axis}
     search = Search.create(image, **axes, ignore=ignore, sensitivity=sensitivity)
     check_progress(progress)
-    return search.lazy(progress) if search.job.is_lazy else search.compute(progress).labels
+    if search.job.is_lazy:
+        return search.lazy(progress)
+    labels, counts = search.compute(progress)
+    for text in doubts(counts):
+        logging.getLogger("napari_marlow").warning(text)
+    return labels

@@ -1,22 +1,28 @@
 """Finding and filling, beside the usual finders. Needs the "benchmark" extra.
 
-python tests/benchmarks/defects.py [quality] [speed]
+python tests/benchmarks/defects.py [quality] [dense] [speed] [--real FOLDER]
 
-No image here was used to train the networks, or to choose a constant.
+No image of scikit-image's here was used to train the networks. FOLDER holds the real
+images of corpus.py, which are taken to be clean.
 """
 
-import sys
+import argparse
+import logging
 import time
 from collections import defaultdict
+from logging.handlers import BufferingHandler
+from pathlib import Path
 
 import astroscrappy
 import numpy as np
+import tifffile
 from scipy import ndimage
 from skimage import color, data, draw
 
 from napari_marlow import complete, find_defects
 
 IMAGES = ("moon", "coins", "retina", "gravel", "clock", "text", "rocket", "cell")
+TRACKS = [("tracks", share) for share in (0.01, 0.15, 0.3)]
 
 
 def truth_of(name):
@@ -101,6 +107,50 @@ def quality():
     )
 
 
+def searched(image):
+    """The finds, and whether the search warned that it left some."""
+    logger, records = logging.getLogger("napari_marlow"), BufferingHandler(100)
+    logger.addHandler(records)
+    found = find_defects(image) > 0
+    logger.removeHandler(records)
+    return found, any("were left" in record.getMessage() for record in records.buffer)
+
+
+def crowded(truth, kind, share, rng):
+    """Bad pixels of either sign, or tracks two or three pixels wide, on a share of the image."""
+    added, span = np.zeros_like(truth), np.ptp(np.percentile(truth, [0.1, 99.9]))
+    if kind == "pixels":
+        heights = rng.choice([-2, 2], truth.shape) * span * 10 ** -rng.random(truth.shape)
+        return truth + heights * (rng.random(truth.shape) < share)
+    while (added > 0).mean() < share:
+        start = rng.integers(12, np.subtract(truth.shape, 15))
+        rows, columns = draw.line(*start, *(start + rng.integers(-9, 10, 2)))
+        height, width = 6 * span * 10 ** -rng.random(), rng.integers(2, 4)
+        for down, across in np.ndindex(width, width):
+            added[rows + down, columns + across] = height * rng.uniform(0.6, 1, len(rows))
+    return truth + added
+
+
+def dense():
+    print("| Defects | Found | In the worst image | Good values flagged, at most | Warnings |")
+    for kind, share in [*(("pixels", s) for s in (0.03, 0.1, 0.2, 0.3)), *TRACKS]:
+        rows = []
+        for truth in map(truth_of, IMAGES):
+            image = crowded(truth, kind, share, np.random.default_rng(0))
+            found, has_warned = searched(image)
+            rows.append([found[image != truth].mean(), found[image == truth].mean(), has_warned])
+        hits, false, warned = np.transpose(rows)
+        cells = f"{hits.mean():.1%} | {hits.min():.1%} | {false.max():.2%} | {warned.sum():.0f}"
+        print(f"| {kind.capitalize()} on {share:.0%} | {cells} |", flush=True)
+
+
+def real(folder):
+    results = {path.stem: searched(tifffile.imread(path)) for path in sorted(folder.glob("*.tif"))}
+    counts = {name: int(found.sum()) for name, (found, _) in results.items() if found.any()}
+    print(f"{sum(counts.values())} flagged: {counts}")
+    print("Warned of", [name for name, (_, has_warned) in results.items() if has_warned])
+
+
 def speed():
     rng = np.random.default_rng(0)
     quarters = [np.resize(damaged(truth_of(n), "pixels", rng), (256, 256)) for n in IMAGES * 2]
@@ -120,5 +170,11 @@ def speed():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("quality", "speed"):
-        {"quality": quality, "speed": speed}[part]()
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--real", type=Path)
+    arguments, parts = parser.parse_args(), {"quality": quality, "dense": dense, "speed": speed}
+    for part in arguments.parts or (() if arguments.real else parts):
+        parts[part]()
+    if arguments.real:
+        real(arguments.real)

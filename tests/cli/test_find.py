@@ -5,13 +5,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image
 
 from napari_marlow import find_defects
 from napari_marlow.cli.main import run
 from napari_marlow.defects import search
 from napari_marlow.io import formats
 
-COUNTS = "Found 66 bad values: 2 in pixels, tracks or spikes and 64 in lines or scars."
+COUNTS = (
+    "Found 66 bad values: 2 in pixels, tracks or spikes and 64 in lines, scars or blank frames."
+)
 
 
 @pytest.fixture
@@ -34,6 +37,23 @@ def test_the_mask_that_is_written_repairs_as_finding_and_filling_does(
     assert capsys.readouterr().out.splitlines()[0] == COUNTS
     assert np.array_equal(np.load("one.npy"), np.load("two.npy"))
     assert np.load("one.npy").max() < 1200
+
+
+def test_what_is_left_is_reported_by_both_commands(in_empty_folder, capsys):
+    rng = np.random.default_rng(0)
+    np.save("in.npy", rng.normal(100 + rng.gamma(rng.poisson(0.05, (96, 96)), 300), 10))
+    for words in (["find"], ["complete", "--find-defects"]):
+        assert run([*words, "in.npy", "-o", f"{words[0]}.npy"]) == 0
+        said = capsys.readouterr()
+        assert "Found no defects" not in said.out
+        assert said.err.count("may be single photons") == 1
+    assert np.load("find.npy").max() <= 3
+
+
+def test_a_jpeg_file_gets_no_all_clear(image, capsys):
+    Image.fromarray((image // 20).astype(np.uint8)).save("in.jpg")
+    assert run(["find", "in.jpg", "-o", "mask.png"]) == 0
+    assert "JPEG compression blurs hot pixels" in capsys.readouterr().err
 
 
 def test_a_colour_image_loses_only_the_channel_that_is_bad(image, complete):

@@ -161,19 +161,25 @@ def test_a_faint_point_that_the_next_planes_support_is_left(exposure):
 @pytest.mark.parametrize("size", [(1, 5, 5), (11, 1, 1), (1, 21, 1), (3, 3, 3)])
 def test_the_kernels_agree_with_scipy(size):
     rng = np.random.default_rng(0)
-    values, weights = rng.random((12, 23, 31), np.float32), rng.random(size)
+    values, weights = rng.random((12, 23, 31), np.float32), rng.random((12, *size[1:]))
     assert np.array_equal(
         filters.median(values, size), ndimage.median_filter(values, size, mode="mirror")
     )
-    assert np.allclose(
-        filters.correlate(values, weights), ndimage.correlate(values, weights, mode="mirror")
+    pairs = zip(values, weights, strict=True)
+    expected = [ndimage.correlate(*pair, mode="mirror") for pair in pairs]
+    assert np.allclose(filters.correlate(values, weights), expected)
+    footprint = np.zeros([2 * side - 1 for side in size], bool)
+    footprint[::2, ::2, ::2] = True
+    assert np.array_equal(
+        filters.median(values, size, 2),
+        ndimage.median_filter(values, footprint=footprint, mode="mirror"),
     )
 
 
 def test_the_sentence_counts_each_kind():
     assert sentence([9, 0, 0, 0]) == "Found no defects."
-    assert sentence([9, 0, 1, 0]) == "Found 1 bad value: 1 in lines or scars."
+    assert sentence([9, 0, 1, 0]) == "Found 1 bad value: 1 in lines, scars or blank frames."
     assert sentence([9, 1200, 30, 4]) == (
-        "Found 1,234 bad values: 1,200 in pixels, tracks or spikes, 30 in lines or scars and "
-        "4 fixed on the detector."
+        "Found 1,234 bad values: 1,200 in pixels, tracks or spikes, 30 in lines, scars or blank "
+        "frames and 4 fixed on the detector."
     )

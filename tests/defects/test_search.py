@@ -44,7 +44,7 @@ def test_labels_depend_on_no_chunking_scheduler_or_dtype(seed, small_tiles):
     image.flags.writeable = False
     labels = find_defects(image, **axes)
     assert (type(labels), labels.shape, labels.dtype) == (np.ndarray, image.shape, np.uint8)
-    assert labels.any() == (min(image.shape[-2:]) > 1 and image.size > 100)
+    assert labels.any() == (image.size > 15)
     chunks = tuple(int(rng.integers(n // 3, n)) + 1 for n in image.shape)
     assert np.array_equal(find_defects(da.from_array(image, chunks), **axes).compute(), labels)
     with dask.config.set(scheduler="synchronous"):

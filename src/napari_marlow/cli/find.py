@@ -25,9 +25,9 @@ def run(arguments: Namespace) -> int:
         output.check(subject.image.beside(np.uint8), subject.inputs)
         with connected(arguments.scheduler), progress_bar() as progress:
             labels, counts = search.compute(progress, compress=True)
-        record = {"version": VERSION, "sensitivity": search.sensitivity, "labelled": counts[1:]}
+        record = {"version": VERSION, "sensitivity": search.sensitivity, "labelled": counts[1:4]}
         output.save(subject.image.beside(np.uint8, as_data(labels)), record)
-    for note in subject.notes:
+    for note in [*subject.notes, *subject.doubts(counts)]:
         print(f"marlow: {path}: {note}", file=sys.stderr)
     print(f"{kinds.sentence(counts)}\nWrote the mask {output.path}")
     return 0

@@ -1,7 +1,7 @@
 """The five steps of every fill: screen, describe, plan, estimate, and validate and finish.
 
 A tile is screened once. Its thin gaps then go through the other steps, and after them each box
-around the gaps that are left.
+around the gaps that are left. The four planes of a colour mosaic take these steps one by one.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from .estimators.interpolation import first_guess
 from .estimators.paper import without_hot_pixels
 from .finish import ScaledBox, with_floor
 from .geometry import boxes_around
+from .mosaic import QUARTERS, are_mosaics
 from .native.blas import serial_blas
 from .native.workers import Workers
 from .noise.sampling import sample
@@ -55,6 +56,21 @@ def complete_tile(
         Called often, on the calling thread, with the fraction done. It may raise to stop.
     """
     workers = Workers(threads, tick)
+    if options.preset == "paper" or not are_mosaics(tile.values, tile.missing, len(tile.values))[0]:
+        return _complete(tile, options, workers)
+    values, screened = np.empty_like(tile.values), np.empty_like(tile.missing)
+    std = np.empty(values.shape, np.float32) if options.uncertainty else None
+    result = Completion(values, std, screened, tile.changed(options), {Estimator.MOSAIC})
+    for index, quarter in enumerate(QUARTERS):
+        part = _complete(tile.quarter(quarter), options, workers.step(index, len(QUARTERS)))
+        values[quarter], screened[quarter] = part.values, part.screened
+        result.estimators.update(part.estimators)
+        if std is not None:
+            std[quarter] = part.std
+    return result
+
+
+def _complete(tile: Tile, options: Options, workers: Workers) -> Completion:
     evidence, result = screen_and_fill_thin_gaps(
         tile, options, len(tile.values), workers.share(0, THIN_SHARE)
     )

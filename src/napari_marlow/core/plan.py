@@ -31,6 +31,7 @@ class Estimator(StrEnum):
     SPECTRAL_REGRESSION = "spectral_regression"
     COMPONENTS = "principal_components"
     LOGARITHM = "logarithm"
+    MOSAIC = "colour_mosaic"
 
 
 #: Estimators that run in turn, each starting from the estimate before it.

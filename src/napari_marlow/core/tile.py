@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,26 @@ class Tile:
     def changed(self, options: Options) -> np.ndarray:
         """The values that a completion writes."""
         return self.gaps | ~self.missing if options.denoise else self.gaps
+
+    def quarter(self, index: tuple[Any, ...]) -> "Tile":
+        """One of a colour mosaic's four planes, as an image of its own."""
+        values, missing, ignored, guide = (
+            None if each is None else each[index].copy()
+            for each in (self.values, self.missing, self.ignored, self.guide)
+        )
+        assert values is not None
+        assert missing is not None
+        if guide is not None:  # It was made from all four colours.
+            guide += values[~missing].mean(dtype=float) - self.values[~self.missing].mean(
+                dtype=float
+            )
+        plane, *corner = self.origin
+        (row, down), (column, across) = (
+            divmod(start + part.start, 2) for start, part in zip(corner, index[1:], strict=True)
+        )
+        return Tile(
+            values, missing, ignored, guide, (*self.batch, down, across), (plane, row, column)
+        )
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A search for defects as tiles: first for the detector's faults, then through every frame."""
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.mosaic import are_mosaics
 from ..core.native.blas import serial_blas
 from ..engine.execute import execute
 from ..engine.graph import Plan
@@ -21,23 +23,42 @@ from ..job.grid import Bundle, Grid
 from ..job.job import Job
 from ..job.layout import Layout, within
 from ..job.source import Key, Source
-from .fixed import fixed_faults, frame_axes
-from .kinds import FIXED
-from .tile import SPECTRUM, label_planes
+from .finders.plane import TOGETHER
+from .finders.stuck import is_blank
+from .fixed import DEAD, FAULTY, LIVELY, frame_axes, pixel_states
+from .kinds import BLANK, COUNT, FIXED, LINE, doubts
+from .tile import SPECTRUM, Pulse, as_channels, as_mosaic, label_planes
 
 #: Sides of a tile, tried in turn until a window of one plane has no more values than this.
 SIDES, WINDOW_VALUES = (512, 384, 256, 192, 128, 96, 64, 48, 32, 16), 2**22
-#: Pixels of context around a tile, and around one of a cube; and the most planes in a tile.
+#: Pixels of context around a tile, and around one of a cube; and the most large planes in a tile.
 HALO, CUBE_HALO, PLANES = 32, 8, 8
+#: Small frames share tasks, as long as there are this many.
+FEWEST_TASKS = 8
 #: More labels than this are kept compressed, where the caller allows it.
 COMPRESS_BYTES = 2**28
 
 
 class Found(NamedTuple):
-    """Labels of the image's shape, and how many values have each."""
+    """Labels of the image's shape, and how many values have each, or had one of the doubts'."""
 
     labels: Any
     counts: list[int]
+
+
+class _Warner:
+    """Takes the doubts out of a lazy result's chunks, and logs the first of each kind."""
+
+    def __init__(self) -> None:
+        self._logged = np.zeros(COUNT, bool)
+
+    def __call__(self, part: np.ndarray) -> np.ndarray:
+        labels, counts = _counted(part)
+        counts[self._logged] = 0
+        self._logged |= counts > 0
+        for text in doubts(counts.tolist()):
+            logging.getLogger("napari_marlow").warning("In one part of the image, %s", text)
+        return labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +86,6 @@ class Search:
                 " is out of range; give a number above 0. 1 is usual, and 2 finds more.",
             )
         job = Job.create(image, channel_axis=channel_axis, stack_axis=stack_axis, ignore=ignore)
-        job.layout.require_plane()
         return cls(replace(job, grid=_grid(job.layout)), float(sensitivity))
 
     def lazy(self, progress: Progress | None) -> Any:
@@ -74,9 +94,11 @@ class Search:
 
         fixed = None
         if detector := self._detector():
-            fixed = as_dask(self._first_plan(detector), detector, None)("fixed", np.asarray, bool)
+            fixed = as_dask(self._first_plan(detector), detector, None)(
+                "fixed", np.asarray, np.uint8
+            )
         plan = self._second_plan(fixed, FEWEST_CHUNKS)
-        return as_dask(plan, self.job.grid, progress)("defects", np.asarray, np.uint8)
+        return as_dask(plan, self.job.grid, progress)("defects", _Warner(), np.uint8)
 
     def compute(self, progress: Progress | None, *, compress: bool = False) -> Found:
         """The labels as a NumPy array or, if they are large, a zarr array in memory."""
@@ -85,10 +107,15 @@ class Search:
         first = 0 if detector is None else detector.count * TILE_STEPS
         total = first + grid.count * TILE_STEPS
         if detector is not None:
-            fixed = _gathered(self._first_plan(detector), detector, Meter(progress, total), False)[
-                0
-            ]
-        return _gathered(self._second_plan(fixed), grid, Meter(progress, total, first), compress)
+            fixed = np.zeros(detector.layout.shape, np.uint8)
+
+            def collect(task: Bundle, part: np.ndarray) -> None:
+                fixed[detector.box(task)] = part
+
+            execute(self._first_plan(detector), collect, Meter(progress, total))
+        return _gathered(
+            self._second_plan(fixed, FEWEST_TASKS), grid, Meter(progress, total, first), compress
+        )
 
     def _detector(self) -> Grid | None:
         """The tiles of one frame, if there are enough frames to compare."""
@@ -103,12 +130,12 @@ class Search:
         work = _DetectorTiles(self, detector)
         return Plan(work.start, [Bundle(tile) for tile in range(detector.count)])
 
-    def _second_plan(self, fixed: Any, *fewest_tasks: int) -> Plan:
-        """The fixed faults travel in the place of the mask."""
+    def _second_plan(self, fixed: Any, fewest_tasks: int) -> Plan:
+        """The states of the detector's pixels travel in the place of the mask."""
         job = self.job
         if fixed is not None:
             job = replace(job, mask=Source(fixed, job.image.axes))
-        tasks = job.grid.bundles(range(job.grid.count), *fewest_tasks)
+        tasks = job.grid.bundles(range(job.grid.count), fewest_tasks)
         return Plan(_FrameTiles(replace(self, job=job)).start, tasks, job)
 
 
@@ -118,7 +145,8 @@ def _grid(layout: Layout) -> Grid:
         grid = Grid.even(layout, 1, side, halo, 0)
         if grid.window_values <= WINDOW_VALUES:
             break
-    return Grid.even(layout, min(PLANES, WINDOW_VALUES // grid.window_values) or 1, side, halo, 1)
+    planes = min(max(PLANES, TOGETHER // grid.window_values), WINDOW_VALUES // grid.window_values)
+    return Grid.even(layout, planes or 1, side, halo, 1)
 
 
 def zeros(shape: tuple[int, ...], chunks: tuple[int, ...], compress: bool) -> Any:
@@ -129,13 +157,19 @@ def zeros(shape: tuple[int, ...], chunks: tuple[int, ...], compress: bool) -> An
     return zarr.create_array({}, shape=shape, chunks=chunks, dtype=np.uint8)
 
 
+def _counted(part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Labels without the doubts, and the count of each kind."""
+    counts = np.bincount(part[part > 0], minlength=COUNT)
+    return part * (part <= FIXED), counts
+
+
 def _gathered(plan: Plan, grid: Grid, meter: Meter, compress: bool) -> Found:
     chunks = tuple(part.stop for part in grid.box(plan.tasks[0]))
-    labels, counts = zeros(grid.layout.shape, chunks, compress), np.zeros(FIXED + 1, np.int64)
+    labels, counts = zeros(grid.layout.shape, chunks, compress), np.zeros(COUNT, np.int64)
 
     def collect(task: Bundle, part: np.ndarray) -> None:
-        labels[grid.box(task)] = part
-        counts[:] += np.bincount(part.ravel(), minlength=FIXED + 1)
+        labels[grid.box(task)], more = _counted(part)
+        counts[:] += more
 
     execute(plan, collect, meter)
     return Found(labels, counts.tolist())
@@ -154,7 +188,7 @@ class _DetectorTiles:
         window = self.grid.window(own)
         reader = Reader(self.search.job, spare=Cache(CACHE_BYTES, least=4))
         with serial_blas():
-            found = fixed_faults(reader, window, self.search.sensitivity, lambda: tick(0))
+            found = pixel_states(reader, window, self.search.sensitivity, lambda: tick(0))
         found = found[None, :, within(own.rows, window.rows), within(own.columns, window.columns)]
         return self.grid.layout.from_core(found, self.grid.box(task))
 
@@ -167,20 +201,41 @@ class _FrameTiles:
         return self
 
     def __call__(self, task: Bundle, blocks: Mapping[Key, np.ndarray], tick: Tick) -> np.ndarray:
-        job, grid, parts = self.search.job, self.search.job.grid, []
-        whole = Reader(replace(job, mask=None), blocks)
-        for done, number in enumerate(task.tiles):
-            own = grid.region(number)
-            window = grid.window(own)
-            tile = whole.tile(window)
-            known, fixed = ~tile.missing, np.zeros((), bool)
-            if job.mask is not None:
-                faults = job.mask.read(job.layout.box(window), blocks.__getitem__)
-                fixed = job.layout.to_core(faults) != 0
-            planes, rows, columns = map(within, own[1:], window[1:])
-            with serial_blas():
-                pulse = partial(tick, done / task.size)
-                labels = label_planes(tile.values, known, planes, self.search.sensitivity, pulse)
-            labels[known[planes] & fixed] = FIXED
-            parts.append(labels[..., rows, columns])
-        return np.ascontiguousarray(job.layout.from_core(np.concatenate(parts), grid.box(task)))
+        job, grid = self.search.job, self.search.job.grid
+        own = grid.region(task.first)
+        window = grid.window(own)
+        box = job.layout.box(window) if task.size == 1 else grid.box(task)
+        tile = Reader(replace(job, mask=None), blocks).tile(window, box)
+        planes, rows, columns = map(within, own[1:], window[1:])
+        planes = planes if task.size == 1 else slice(None)
+        values, known = tile.values, ~tile.missing
+        depth, pulse = len(window.planes), partial(tick, 0)
+        states = np.zeros((1, 1, 1, 1), np.uint8)
+        if job.mask is not None:
+            states = job.layout.to_core(job.mask.read(job.layout.box(window), blocks.__getitem__))
+        with serial_blas():
+            labels = self._labels(values, known & (states & DEAD == 0), planes, depth, pulse)
+        is_lively = (states & LIVELY > 0).mean(axis=(2, 3), keepdims=True) > 0.5
+        if is_lively.any():
+            blank = is_blank(values[planes], known[planes]) & is_lively & known[planes]
+            labels[blank] = BLANK if job.layout.planes == 1 else LINE
+        labels[known[planes] & (states & FAULTY > 0) & (labels != BLANK)] = FIXED
+        labels = labels[..., rows, columns]
+        return np.ascontiguousarray(job.layout.from_core(labels, grid.box(task)))
+
+    def _labels(
+        self, values: np.ndarray, known: np.ndarray, own: slice, depth: int, pulse: Pulse
+    ) -> np.ndarray:
+        """For one stack, or for whole small ones. A colour mosaic is searched as four channels."""
+        label = partial(
+            label_planes, own=own, depth=depth, sensitivity=self.search.sensitivity, pulse=pulse
+        )
+        mosaics = np.repeat(are_mosaics(values, ~known, depth), depth)
+        if not mosaics.any():
+            return label(values, known)
+        labels = np.zeros(values[own].shape, np.uint8)
+        apart = label(as_channels(values[mosaics]), as_channels(known[mosaics]))
+        labels[mosaics[own]] = as_mosaic(apart, values.shape)
+        if not mosaics.all():
+            labels[~mosaics] = label(values[~mosaics], known[~mosaics])
+        return labels

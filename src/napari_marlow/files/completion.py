@@ -32,7 +32,7 @@ def complete_file(
     more: dict[str, Any] | None = None,
 ) -> Report:
     """``more`` goes into the result's provenance."""
-    flags, image, lines = marking.flags, subject.image, []
+    flags, image, lines, doubts = marking.flags, subject.image, [], []
     job, more = _job(subject, subject.missing, marking), dict(more or {})
     if flags.find_defects:
         search = subject.search(flags.sensitivity)
@@ -40,7 +40,7 @@ def complete_file(
         labels, counts = search.compute(stage(progress, 0, SEARCH_SHARE), compress=True)
         job = _job(subject, any_of([subject.missing, as_data(labels) != 0]), marking)
         lines, progress = [kinds.sentence(counts)], stage(progress, SEARCH_SHARE, 1)
-        more["sensitivity"] = search.sensitivity
+        more["sensitivity"], doubts = search.sensitivity, subject.doubts(counts)
     elif subject.missing is None and image.data.dtype.kind != "f" and not flags.denoise:
         raise ValueError(
             "say what is missing, with --mask FILE or --missing-value V, or use --find-defects."
@@ -48,6 +48,7 @@ def complete_file(
     record, loss = output.complete(job, image, subject.inputs, progress, more)
     notes = [
         *subject.notes,
+        *doubts,
         *subject.advice(flags),
         *messages.advice(job, record, flags.find_defects),
         *filter(None, [loss]),

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..accuracy.roles import role_by_trial
+from ..defects import kinds
 from ..errors import FileError, OutputError
 from ..io import formats
 from ..io.masks.values import opacity
@@ -60,6 +61,14 @@ class Subject:
                     f"like {kind}: --{role.replace('_', '-')} {axis} should give a better fill."
                 ]
         return []
+
+    def doubts(self, counts: list[int]) -> list[str]:
+        """Why a search that gave these counts may be incomplete."""
+        is_jpeg = self.inputs[0].suffix.lower() in (".jpg", ".jpeg")
+        return kinds.doubts(counts) + is_jpeg * [
+            "JPEG compression blurs hot pixels, so that most can't be told from detail. Search "
+            "the raw image if you have it, or mark them in a mask."
+        ]
 
     def search(self, sensitivity: float | None) -> "Search":
         """For defects among the values that no flag has marked. Opacity has none."""

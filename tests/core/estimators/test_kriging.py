@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 
-from napari_marlow import complete, complete_to_zarr, estimate_error, find_defects
+from napari_marlow import complete, complete_to_zarr, estimate_error
 
 WAVE = np.sin(np.arange(1600) / 30)
 LOST = np.random.default_rng(0).random(1600) < 0.05
@@ -62,7 +62,5 @@ def test_one_axis_gives_what_one_row_gives(seed, tmp_path):
 
 
 def test_what_needs_a_plane_refuses_one_axis(tmp_path):
-    with pytest.raises(ValueError, match="two axes"):
-        find_defects(WAVE)
     with pytest.raises(ValueError, match=r"at least 2.*\.zarr"):
         complete_to_zarr(WAVE, LOST, tmp_path / "a.ome.zarr")

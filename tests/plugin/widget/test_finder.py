@@ -54,6 +54,17 @@ def test_what_was_painted_stays_marked_and_the_slider_goes_with_its_layer(
     assert user.widget.finder.native.isHidden()
 
 
+def test_what_is_left_is_reported_until_the_slider_takes_it(viewer, user):
+    rng = np.random.default_rng(0)
+    viewer.add_image(rng.normal(100 + rng.gamma(rng.poisson(0.05, (96, 96)), 300), 10))
+    user.press("Find defects")
+    assert "sensitivity of 4" in user.widget.finder.tally.value
+    user.widget.finder.sensitivity.value = 4
+    user.wait()
+    assert user.widget.finder.tally.value.startswith("Found")
+    assert "were left" not in user.widget.finder.tally.value
+
+
 def test_colours_share_one_mask(viewer, user, noisy, picture):
     viewer.add_image(np.stack([picture, noisy, picture], axis=-1) / 4000, rgb=True)
     (labels,) = user.press("Find defects")

@@ -124,6 +124,16 @@ def larger(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def smaller(_: Any, left: Any, right: Any) -> Any:
+    """The smaller of two vectors in each lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
+
+    return _vector(left, right), build
+
+
+@intrinsic
 def below(_: Any, left: Any, right: Any) -> Any:
     """1 in each lane in which the first vector is below the second, and 0 in the others."""
 

@@ -2,25 +2,36 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from ...core.native.compiled import kernel
+from ...core.native.simd import LANES, aligned, larger, load, smaller, store
 
 #: Values that are sorted side by side: few enough to stay in the processor's cache.
 STRIP = 256
 
 
-def median(array: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
-    """The median over an odd window, with the array mirrored at its ends."""
-    return _filtered(array, size, _median, _comparisons(math.prod(size)))
+def median(array: np.ndarray, size: tuple[int, ...], stride: int = 1) -> np.ndarray:
+    """The median over an odd window of values ``stride`` apart, with the array mirrored."""
+    count = math.prod(size)
+    return _filtered(
+        array, size, partial(_median, aligned(count, STRIP)), _comparisons(count), stride
+    )
 
 
-def correlate(array: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted sum over an odd window, with the array mirrored at its ends."""
-    return _filtered(array, weights.shape, _correlate, weights.astype(np.float32).ravel())
+def correlate(planes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted sum over an odd window, with each plane mirrored and its own weights."""
+
+    def apply(values: np.ndarray, offsets: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+        pairs = zip(values.reshape(len(table), -1), out.reshape(len(table), -1), strict=True)
+        for own, (source, target) in zip(table, pairs, strict=True):
+            _correlate(source, offsets, own, target)
+
+    table = weights.astype(np.float32).reshape(len(planes), -1)
+    return _filtered(planes, (1, *weights.shape[1:]), apply, table)
 
 
 def mean(array: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
@@ -45,11 +56,15 @@ def mirrored(array: np.ndarray, margins: tuple[int, ...]) -> np.ndarray:
 
 
 def _filtered(
-    array: np.ndarray, size: tuple[int, ...], apply: Callable[..., None], table: np.ndarray
+    array: np.ndarray,
+    size: tuple[int, ...],
+    apply: Callable[..., None],
+    table: np.ndarray,
+    stride: int = 1,
 ) -> np.ndarray:
-    padded = mirrored(array, tuple([side // 2 for side in size]))
+    padded = mirrored(array, tuple([side // 2 * stride for side in size]))
     result = np.zeros(padded.shape, np.float32)
-    apply(padded.ravel(), _offsets(padded.shape, size), table, result.ravel())
+    apply(padded.ravel(), stride * _offsets(padded.shape, size), table, result.ravel())
     return np.ascontiguousarray(result[tuple(map(slice, array.shape))])
 
 
@@ -101,21 +116,25 @@ def _gather(
 
 
 @kernel
-def _median(values: np.ndarray, offsets: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
-    strips = np.zeros((len(offsets), STRIP), np.float32)
+def _median(
+    strips: np.ndarray, values: np.ndarray, offsets: np.ndarray, pairs: np.ndarray, out: np.ndarray
+) -> None:
     end = len(values) - offsets[-1]
     for start in range(0, end, STRIP):
         count = min(STRIP, end - start)
+        whole = count // LANES * LANES
         for place in range(len(offsets)):
-            strip, shifted = strips[place], values[start + offsets[place] :]
-            for i in range(count):
-                strip[i] = shifted[i]
+            first = start + offsets[place]
+            for i in range(0, whole, LANES):
+                store(strips, (place, i), load(values, (first + i,)))
+            for i in range(whole, count):
+                strips[place, i] = values[first + i]
         for pair in range(len(pairs)):
-            low, high = strips[pairs[pair, 0]], strips[pairs[pair, 1]]
-            for i in range(count):
-                first, second = low[i], high[i]
-                low[i] = first if first < second else second
-                high[i] = second if first < second else first
+            low, high = pairs[pair, 0], pairs[pair, 1]
+            for i in range(0, STRIP, LANES):
+                a, b = load(strips, (low, i)), load(strips, (high, i))
+                store(strips, (low, i), smaller(a, b))
+                store(strips, (high, i), larger(a, b))
         middle, target = strips[len(offsets) // 2], out[start:]
         for i in range(count):
             target[i] = middle[i]

@@ -8,11 +8,11 @@ import numpy as np
 
 from .filters import box_mean, correlate, mean, median, mirrored
 from .network import UNLIKELY, chance, log_ratio, squashed, strength, trained
-from .plane import TINY, Plane, quantiles
+from .plane import TINY, Planes, quantiles
 from .prediction import RADIUS, row_weights
 
 #: The log-odds that a line needs where it is clearest, and that keep it going.
-NEEDED, CONTINUED = 4.0, 0.0
+NEEDED, CONTINUED = 4.0, -1.0
 #: Pixels in a segment, and the most rows in a line.
 SEGMENT, WIDEST = 8, 3
 #: Rows to each side that describe a segment.
@@ -34,34 +34,34 @@ QUANTA = 1.8
 SIGNIFICANT = 7.0
 
 
-def find_lines(plane: Plane) -> np.ndarray:
-    rows = _in_rows(plane, plane.values, plane.known)
-    return np.maximum(rows, _in_rows(plane, plane.values.T, plane.known.T).T)
+def find_lines(planes: Planes) -> np.ndarray:
+    rows = _in_rows(planes, planes.values, planes.known)
+    return np.maximum(rows, _in_rows(planes, planes.values.mT, planes.known.mT).mT)
 
 
-def _in_rows(plane: Plane, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+def _in_rows(planes: Planes, values: np.ndarray, known: np.ndarray) -> np.ndarray:
     found = np.zeros(values.shape, np.float32)
-    if len(values) < FEWEST_ROWS or values.shape[1] < FEWEST_SEGMENTS * SEGMENT:
+    if values.shape[1] < FEWEST_ROWS or values.shape[2] < FEWEST_SEGMENTS * SEGMENT:
         return found
-    first = Segments(plane, values, known)
+    first = Segments(planes, values, known)
     odds = trained("lines").judge(first.describe, first.candidates)
-    if odds.max() < -2:
+    if not (likely := odds.max(axis=(1, 2), keepdims=True) > -2).any():
         return found
     second = WholeRows(first, odds)
-    odds = trained("lines_again").judge(second.describe, second.candidates)
+    odds = trained("lines_again").judge(second.describe, second.candidates & likely)
     on = odds > CONTINUED
-    edges = np.argwhere(np.diff(on, axis=1, prepend=False, append=False))
-    for (row, start), (_, stop) in zip(edges[::2], edges[1::2], strict=True):
+    edges = np.argwhere(np.diff(on, prepend=False, append=False))
+    for (plane, row, start), (*_, stop) in zip(edges[::2], edges[1::2], strict=True):
         if stop - start >= FEWEST_SEGMENTS:
-            clearest = np.sort(odds[row, start:stop])[-3:].mean()
-            beside = _beside(values, on[:, start:stop], row)
-            offsets = values[row] - beside
+            clearest = np.sort(odds[plane, row, start:stop])[-3:].mean()
+            beside = _beside(values[plane], on[plane, :, start:stop], row)
+            offsets = values[plane, row] - beside
             pixels = _extent(offsets, start * SEGMENT, min(stop * SEGMENT, len(offsets)))
             variation = np.ptp(quantiles(beside, [0.05, 0.95]))
-            least = max(FAINT * variation, QUANTA * plane.quantum) + TINY
+            least = max(FAINT * variation, QUANTA * planes.quantum[plane].item()) + TINY
             plain = quantiles(np.abs(offsets[pixels]), [0.9])[0] / least
             sure = (_standard_errors(offsets[pixels]) / SIGNIFICANT) ** 2
-            found[row, pixels] = np.minimum(strength(clearest, NEEDED), min(plain, sure))
+            found[plane, row, pixels] = np.minimum(strength(clearest, NEEDED), min(plain, sure))
     return found
 
 
@@ -95,111 +95,118 @@ def _start(offsets: np.ndarray, near: int) -> int:
 
 
 def segmented(array: np.ndarray) -> np.ndarray:
-    """(rows, segments, SEGMENT). The last segment is made up from the pixels before it."""
-    extra = -array.shape[1] % SEGMENT
-    padded = np.concatenate([array, array[:, -2 : -2 - extra : -1]], axis=1)
-    return padded.reshape(len(array), -1, SEGMENT)
+    """(..., segments, SEGMENT). The last segment is made up from the pixels before it."""
+    extra = -array.shape[-1] % SEGMENT
+    padded = np.concatenate([array, array[..., -2 : -2 - extra : -1]], axis=-1)
+    return padded.reshape(*array.shape[:-1], -1, SEGMENT)
 
 
 def _middle_and_scatter(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of each segment, without its least and greatest value."""
-    ordered = np.sort(segments)
-    middle = np.array([0, 1, 2, 2, 2, 2, 1, 0], np.float32) / 10
-    return ordered @ middle, ordered @ (np.array([0, -1, -1, 0, 0, 1, 1, 0], np.float32) / 3)
+    _, b, c, d, e, f, g, _ = np.moveaxis(np.sort(segments), -1, 0)
+    return (b + g) / 10 + (c + d + e + f) / 5, (f + g - b - c) / 3
 
 
 def _along(array: np.ndarray, segments: int) -> np.ndarray:
-    return mean(array, (1, segments))
+    return mean(array, (1, 1, segments))
+
+
+def _across(array: np.ndarray, rows: int) -> np.ndarray:
+    return median(array, (1, rows, 1))
 
 
 def _sharpness(values: np.ndarray) -> np.ndarray:
     """How abrupt the edges along the rows are, which the optics limit as they do those across."""
-    steps = np.diff(values[:: len(values) // 64 + 1])
-    first, second = (quantiles(np.abs(a).ravel(), [0.9, 0.98]) for a in (steps, np.diff(steps)))
-    return 2 * np.add(second, TINY) / np.add(first, TINY).clip(np.divide(second, 3)) - 2
+    steps = np.diff(values[:, :: values.shape[1] // 64 + 1])
+    first, second = (
+        sizes[:, [int(share * sizes.shape[1]) for share in (0.9, 0.98)]]
+        for sizes in (np.sort(np.abs(a).reshape(len(a), -1)) for a in (steps, np.diff(steps)))
+    )
+    return 2 * (second + TINY) / np.maximum(first + TINY, second / 3) - 2
 
 
 class Segments:
     """The segments that are raised or lowered against the rows on both sides."""
 
-    def __init__(self, plane: Plane, values: np.ndarray, known: np.ndarray) -> None:
-        self.plane = plane
-        self.rows = rows = len(values)
-        pixels = segmented(mirrored(values, (REACH + 1, 0)))
+    def __init__(self, planes: Planes, values: np.ndarray, known: np.ndarray) -> None:
+        self.planes, floor = planes, planes.floor
+        self.rows = rows = values.shape[1]
+        pixels = segmented(mirrored(values, (0, REACH + 1, 0)))
         # Step i leads into row i - REACH from the row above.
-        steps, scatter = _middle_and_scatter(np.diff(pixels, axis=0))
-        levels, roughness = _middle_and_scatter(pixels[1:])
-        self.own = own = slice(REACH, REACH + rows)
-        self.scatter = box_mean(median(scatter, (9, 1)), 3) + plane.floor
-        sharp = steps - median(steps, (7, 1))
+        steps, scatter = _middle_and_scatter(np.diff(pixels, axis=1))
+        levels, roughness = _middle_and_scatter(pixels[:, 1:])
+        own = np.s_[:, REACH : REACH + rows]
+        self.scatter = box_mean(_across(scatter, 9), 3) + floor
+        sharp = steps - _across(steps, 7)
         self.offset = self._offset(sharp)
         size = np.abs(self.offset)
-        self.measured = segmented(known).mean(axis=2) > 0.5
-        self.measured[:BORDER] = self.measured[-BORDER:] = False
+        self.measured = np.count_nonzero(segmented(known), axis=-1) > SEGMENT // 2
+        self.measured[:, :BORDER] = self.measured[:, -BORDER:] = False
         self.candidates = self.measured & (size > DEVIATIONS * self.scatter[own])
-        self.candidates &= size > 0.7 * plane.quantum
+        self.candidates &= size > 0.7 * planes.quantum
         # A dead line has no roughness, however little it differs from a dark scene.
-        flat = (roughness == 0)[own] & (median(roughness, (7, 1))[own] > 0)
+        flat = (roughness == 0)[own] & (_across(roughness, 7)[own] > 0)
         self.candidates |= self.measured & flat & (size > 0.3 * self.scatter[own])
         # On a lattice, a row that looks odd between its neighbours may be just what is due.
-        errors = levels - correlate(levels, weights := row_weights(levels))
-        spread = box_mean(median(np.abs(errors), (21, 1)), 3) + plane.floor / 4
+        weights = row_weights(levels)
+        errors = levels - correlate(levels, weights)
+        spread = box_mean(_across(np.abs(errors), 21), 3) + floor / 4
         self.candidates |= self.measured & (np.abs(errors) > SURPRISE * spread)[own]
         self.errors, self.spread = [errors, _along(errors, 5)], spread
-        self.character = np.r_[2 * weights[-RADIUS:, 0], _sharpness(values)]
+        self.character = np.c_[2 * weights[:, -RADIUS:, 0], _sharpness(values)]
         # Against the noise, for the slight shoulders that the optics give a real line.
         self.sharp = [sharp, _along(sharp, 3)]
 
         busy = squashed(np.abs(sharp) / self.scatter)
         self.profiles = [steps, _along(steps, 3), _along(steps, 7), _along(steps, 33)]
-        self.beside = mirrored(steps, (0, 1))
+        beside = mirrored(steps, (0, 0, 1))
+        self.profiles += [beside[..., :-2].copy(), beside[..., 2:].copy()]
         self.textures = [scatter, roughness, _along(roughness, 9)]
         self.busy = [_along(busy, 33), _along(squashed(sharp / self.scatter), 33)]
-        self.others = [
-            median(np.abs(_along(sharp, span)), (21, 1)) + plane.floor / 4 for span in (1, 7, 33)
-        ]
+        self.others = [_across(np.abs(_along(sharp, span)), 21) + floor / 4 for span in (1, 7, 33)]
         self.levels = levels
-        scales = quantiles(size[size > 0], [0.5, 0.9, 0.99])
-        self.scales = np.array([*scales, plane.contrast, plane.quantum], np.float32) + plane.floor
+        scales = [quantiles(each[each > 0], [0.5, 0.9, 0.99]) for each in size]
+        self.scales = np.c_[scales, planes.contrast[:, 0], planes.quantum[:, 0]] + floor[:, 0]
 
     def _offset(self, sharp: np.ndarray) -> np.ndarray:
         """How far each segment lies from both sides, for the width at which that is most."""
-        best = np.zeros((self.rows, sharp.shape[1]), np.float32)
+        best = np.zeros_like(sharp[:, : self.rows])
         for above in range(WIDEST):
             for below in range(1, WIDEST + 1 - above):
-                into = sharp[REACH - above :][: self.rows]
-                out_of = -sharp[REACH + below :][: self.rows]
+                into = sharp[:, REACH - above :][:, : self.rows]
+                out_of = -sharp[:, REACH + below :][:, : self.rows]
                 both = np.minimum(np.maximum(into, out_of), np.maximum(np.minimum(into, out_of), 0))
                 best = np.where(np.abs(both) > np.abs(best), both, best)
         return best
 
     def describe(self, places: np.ndarray) -> np.ndarray:
-        plane, (rows, columns) = self.plane, np.divmod(places, self.offset.shape[1])
-        around, columns = rows[:, None] + np.arange(2 * REACH + 1), columns[:, None]
-        edges = around[:, 1:]
-        here = around[:, REACH : REACH + 1], columns
-        scatter, offset = self.scatter[here], self.offset.ravel()[places, None]
+        planes, (plane, row, column) = self.planes, np.unravel_index(places, self.offset.shape)
+        floor, dark, contrast, lowest = (
+            each[plane, 0] for each in (planes.floor, planes.dark, planes.contrast, planes.lowest)
+        )
+        rows = plane[:, None], row[:, None] + np.arange(2 * REACH + 1), column[:, None]
+        around = np.ravel_multi_index(rows, self.levels.shape)
+        edges, inner, here = around[:, 1:], around[:, 1:-1], around[:, REACH : REACH + 1]
+        scatter, offset = self.scatter.take(here), self.offset.ravel()[places, None]
         size, sign = np.abs(offset) + 0.3 * scatter, np.where(offset < 0, -1, 1).astype(np.float32)
-        scale, level = 1.5 * sign / size, self.levels[here]
-        textures = [each[around[:, 1:-1], columns] for each in self.textures]
+        scale, level = 1.5 * sign / size, self.levels.take(here)
+        textures = [each.take(inner) for each in self.textures]
+        spreads = [each.take(here) for each in (self.spread, *self.others)]
         parts = [
-            *(squashed(each[edges, columns] * scale) for each in self.profiles),
-            *(squashed(self.beside[edges, columns + shift] * scale) for shift in (0, 2)),
-            *(squashed(each[edges, columns] * (sign / 2 / scatter)) for each in self.sharp),
-            squashed(self.errors[0][around[:, 1:-1], columns] * scale),
-            squashed(self.errors[1][around[:, 1:-1], columns] * (sign / 5 / self.spread[here])),
-            np.broadcast_to(self.character, (len(places), len(self.character))),
+            *(squashed(each.take(edges) * scale) for each in self.profiles),
+            *(squashed(each.take(edges) * (sign / 2 / scatter)) for each in self.sharp),
+            squashed(self.errors[0].take(inner) * scale),
+            squashed(self.errors[1].take(inner) * (sign / 5 / spreads[0])),
+            self.character[plane],
             squashed(textures[0] / scatter),
-            *(squashed(t / (t.mean(axis=1, keepdims=True) + plane.floor)) for t in textures[1:]),
-            self.busy[0][edges, columns],
-            self.busy[1][edges, columns] * sign,
-            log_ratio(
-                size[:, 0], np.hstack([scatter, *(a[here] for a in (self.spread, *self.others))])
-            ),
-            log_ratio(size[:, 0], textures[1][:, [0, 3, 6]] + plane.floor),
-            log_ratio(size[:, 0], self.scales),
-            squashed(2 * (level - plane.dark) / plane.contrast),
-            np.abs(level - plane.lowest) < 1e-5 * abs(plane.lowest) + plane.floor / 10,
+            *(squashed(t / (t.mean(axis=1, keepdims=True) + floor)) for t in textures[1:]),
+            self.busy[0].take(edges),
+            self.busy[1].take(edges) * sign,
+            log_ratio(size[:, 0], np.hstack([scatter, *spreads])),
+            log_ratio(size[:, 0], textures[1][:, [0, 3, 6]] + floor),
+            log_ratio(size[:, 0], self.scales[plane]),
+            squashed(2 * (level - dark) / contrast),
+            np.abs(level - lowest) < 1e-5 * abs(lowest) + floor / 10,
             sign,
         ]
         return np.concatenate(parts, axis=1, dtype=np.float32)
@@ -211,32 +218,32 @@ class WholeRows:
     def __init__(self, first: Segments, odds: np.ndarray) -> None:
         self.first, self.odds = first, odds
         chances = chance(odds)
-        in_row = chances.mean(axis=1, keepdims=True)
+        in_row = chances.mean(axis=2, keepdims=True)
         self.candidates = first.measured & ((_along(chances, 5) > 0.02) | (in_row > 0.08))
-        self.chances = mirrored(chances, (2, 3))
-        totals = np.cumsum(np.pad(chances, [(0, 0), (1, 0)]), axis=1)
-        here, count = np.arange(odds.shape[1]), odds.shape[1]
+        self.chances = mirrored(chances, (0, 2, 3))
+        totals = np.cumsum(np.pad(chances, [(0, 0), (0, 0), (1, 0)]), axis=2)
+        here, count = np.arange(odds.shape[2]), odds.shape[2]
         self.sides = []
         for span in (4, 12, count):
             left, right = np.maximum(here - span, 0), np.minimum(here + 1 + span, count)
-            before = (totals[:, 1:] - totals[:, left]) / (here + 1 - left).astype(np.float32)
-            after = (totals[:, right] - totals[:, :-1]) / (right - here).astype(np.float32)
+            before = (totals[..., 1:] - totals[..., left]) / (here + 1 - left).astype(np.float32)
+            after = (totals[..., right] - totals[..., :-1]) / (right - here).astype(np.float32)
             self.sides += [np.minimum(before, after), np.maximum(before, after)]
         # A fault that both raises and lowers its line is in the detector's response, all along it.
         raised, lowered = (
-            (chances * (sign * first.offset > 0)).mean(axis=1, keepdims=True) for sign in (1, -1)
+            (chances * (sign * first.offset > 0)).mean(axis=2, keepdims=True) for sign in (1, -1)
         )
         wide = [in_row, np.sqrt(np.minimum(raised, lowered)), box_mean(in_row, 41)]
         self.sides += [np.broadcast_to(each, odds.shape) for each in wide]
         self.sides.append(np.maximum(odds, UNLIKELY / 2) / 10)
 
     def describe(self, places: np.ndarray) -> np.ndarray:
-        rows, columns = np.divmod(places, self.odds.shape[1])
-        around = np.lib.stride_tricks.sliding_window_view(self.chances, (5, 7))[rows, columns]
+        at = np.unravel_index(places, self.odds.shape)
+        around = np.lib.stride_tricks.sliding_window_view(self.chances, (5, 7), (1, 2))[at]
         parts = [
             self.first.describe(places),
             2 * around[:, 1:4].reshape(len(places), -1),
             2 * around[:, [0, 4]].mean(axis=2),
-            *(2 * each[rows, columns, None] for each in self.sides),
+            *(2 * each[at][:, None] for each in self.sides),
         ]
         return np.concatenate(parts, axis=1, dtype=np.float32)

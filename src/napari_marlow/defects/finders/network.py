@@ -52,7 +52,7 @@ def chance(odds: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh(odds / 2)
 
 
-def strength(odds: np.ndarray, needed: float) -> np.ndarray:
+def strength(odds: np.ndarray, needed: float | np.ndarray) -> np.ndarray:
     """Log-odds on the scale of the sensitivity: 1 where they are what a find needs."""
     scaled = np.exp2(np.minimum((odds - needed) / ODDS_PER_DOUBLING, 20))
     return np.where(odds > UNLIKELY, scaled, 0)

@@ -1,6 +1,11 @@
-"""One plane, freed of its units and its gaps, with the scales against which a defect is judged."""
+"""Planes, freed of their units and gaps, with the scales against which a defect is judged.
 
-from dataclasses import dataclass
+Each is judged by itself. Small ones come several at a time, which saves calls.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,44 +21,66 @@ TINY = 1e-3
 REPEATS = 6
 #: Pixels by which the known values are continued into a gap.
 BRIDGED = 3
+#: Small planes are searched together, up to this many values.
+TOGETHER = 2**17
+#: The side of the window whose median stands for the scene under a thick track.
+WIDE = 13
 
 
 @dataclass(frozen=True)
-class Plane:
-    """Float32 (rows, columns), in units of the typical step between neighbours."""
+class Planes:
+    """Float32 (planes, rows, columns), in units of each one's typical step between neighbours."""
 
     values: np.ndarray
     known: np.ndarray
     median: np.ndarray  # of 5x5 pixels
     residual: np.ndarray  # from that median, and 0 in the gaps
-    quantum: float  # one count or photon, or a small part of the noise
-    lowest: float  # of the values, as is the next
-    highest: float
-    dark: float  # of the scene, as is the next
-    bright: float
+    # The rest are (planes, 1, 1).
+    quantum: np.ndarray  # one count or photon, or a small part of the noise
+    lowest: np.ndarray  # of the values, as is the next
+    highest: np.ndarray
+    dark: np.ndarray  # of the scene, as is the next
+    bright: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, known: np.ndarray) -> "Plane | None":
-        """None for a plane in which nothing can stand out."""
-        if min(values.shape) < 3 or (scaled := without_units(values, known)) is None:
-            return None
-        values, count = scaled
-        measured, values = values[known], bridged(values, known)
-        middle = median(values, (5, 5))
-        residual = np.where(known, values - middle, 0)
-        dark, bright = quantiles(middle[known], [0.002, 0.998])
-        extremes = float(measured.min()), float(measured.max())
-        return cls(
-            values, known, middle, residual, quantum(residual, count), *extremes, dark, bright
-        )
+    def batches(cls, values: np.ndarray, known: np.ndarray) -> Iterator[tuple[list[int], "Planes"]]:
+        """A few planes at a time, with their indices. Those of one value are left out."""
+        size = max(TOGETHER // math.prod(values.shape[1:]), 1)
+        for start in range(0, len(values), size):
+            indices = range(start, min(start + size, len(values)))
+            scaled = {i: each for i in indices if (each := without_units(values[i], known[i]))}
+            if some := list(scaled):
+                planes, counts = map(np.array, zip(*scaled.values(), strict=True))
+                yield some, cls._of(bridged(planes, known[some]), known[some], counts)
+
+    @classmethod
+    def _of(cls, values: np.ndarray, known: np.ndarray, counts: np.ndarray) -> "Planes":
+        middle = median(values, (1, 5, 5))
+        residual, scales = np.where(known, values - middle, 0), []
+        for index, seen in enumerate(known):
+            measured, scene = values[index][seen], quantiles(middle[index][seen], [0.002, 0.998])
+            step = quantum(residual[index], counts[index])
+            scales.append([step, measured.min(), measured.max(), *scene])
+        return cls(values, known, middle, residual, *np.array(scales, "f4").T[..., None, None])
+
+    def repaired(self, which: np.ndarray, found: np.ndarray) -> "Planes":
+        """Some of the planes, with their ``found`` values replaced by medians."""
+        raw, step = self.values[which], self.quantum[which]
+        wide = median(median(raw, (1, 1, WIDE)), (1, WIDE, 1))
+        values = np.where(found, wide, raw)
+        for side in (5, 3):
+            near = median(values, (1, side, side))
+            # Within a thick track, the near median is itself part of what has yet to be found.
+            np.copyto(values, near, where=found & (np.abs(near - wide) < np.abs(near - raw)))
+        return replace(self._of(values, self.known[which], step.ravel()), quantum=step)
 
     @property
-    def floor(self) -> float:
+    def floor(self) -> np.ndarray:
         """What is added to a spread, which is 0 where the counts are few."""
         return 0.2 * self.quantum + TINY
 
     @property
-    def contrast(self) -> float:
+    def contrast(self) -> np.ndarray:
         return self.bright - self.dark + self.floor
 
 

@@ -1,4 +1,4 @@
-"""Spikes in the spectra of a cube: abrupt, and shared by no neighbouring spectrum."""
+"""Spikes in spectra: rougher than a line shape, and shared by no neighbouring spectrum."""
 
 from collections.abc import Iterator
 
@@ -10,13 +10,22 @@ from .plane import TINY, bridged, quantiles, quantum, without_units
 
 #: A spike stands this many mean deviations out, or this many times what 0.3% of the values reach,
 DEVIATIONS, TAIL = 7.0, 1.7
+#: though no more than this many times what 5% reach, as the spikes may be many,
+BULK = 8.0
 #: and this many quanta. The values that fall short by more than this factor are never found.
 QUANTA, FAINTEST = 6.0, 2.0
-#: Bands to each side that give a spectrum's baseline. A spike is narrower than this.
+#: Bands to each side that give a spectrum's baseline. A spike is no wider than this.
 REACH = 5
+#: In a map with this many bands they are every second band, which allows twice the width.
+LONG = 48
+#: Fewer spectra than this say too little of each other, and each is judged alone.
+FEWEST_SPECTRA = 4
 #: A spike rises or falls by this share of its height from one band to the next. A line shape that
 #: is two bands wide at half its height reaches 0.7.
 ABRUPT = 0.75
+#: Or its third difference reaches this share of its height, and these deviations more. That of a
+#: line shape stays below it from a width of 2.3 bands on, and falls as the line gets wider.
+ROUGH, ROUGH_NOISE = 1.0, 6.0
 #: A peak is real if a neighbouring spectrum has this share of it.
 SHARED = 0.35
 #: So it is if its band has this many peaks, plus three times those of a usual band, unless it is
@@ -36,53 +45,65 @@ class Spectra:
     def __init__(self, values: np.ndarray, known: np.ndarray) -> None:
         values, count = without_units(values, known) or (np.zeros(values.shape, np.float32), 0)
         self.values = values = bridged(values, known)
+        self.is_map = values[0].size >= FEWEST_SPECTRA
+        self.stride = stride = 2 if self.is_map and len(values) >= LONG else 1
         #: Above the spectrum's baseline.
-        self.peaks = _above_baseline(values)
+        self.peaks = own = _above_baseline(values, stride)
         # Above what the neighbours have there; then, above a mixture of the cube's usual spectra.
-        own = np.where(known, _above_baseline(values - median(values, (1, 3, 3))), 0)
+        if self.is_map:
+            own = _above_baseline(values - median(values, (1, 3, 3)), stride)
+        own = np.where(known, own, 0)
         step = quantum(own, count)
-        spread = _spread(own, known, step)
-        usual = _mixed(np.where(np.abs(own) > SUSPECT * spread, values - own, values), spread)
+        spread, in_band = _spread(own, known, step) if self.is_map else _noise(values, known, step)
+        usual = _mixed(np.where(np.abs(own) > SUSPECT * in_band, values - own, values), spread)
         if usual is not None:
-            own = np.where(known, _above_baseline(values - usual), 0)
-            spread = _spread(own, known, step)
-        self.own, self.spread = own, spread
-        sizes = np.abs(self.own) / self.spread
-        needed = max(DEVIATIONS, TAIL * quantiles(sizes[known], [0.997])[0])
-        self.strength = np.minimum(sizes / needed, np.abs(self.own) / (QUANTA * step + TINY))
+            own = np.where(known, _above_baseline(values - usual, stride), 0)
+            spread, in_band = _spread(own, known, step)
+        self.own, self.spread, self.in_band = own, spread, in_band
+        sizes = np.abs(own) / spread
+        bulk, tail = quantiles(sizes[known], [0.95, 0.997])
+        needed = max(DEVIATIONS, min(TAIL * tail, BULK * bulk) * self.is_map)
+        self.strength = np.minimum(sizes / needed, np.abs(own) / (QUANTA * step + TINY))
 
-    def abrupt(self) -> np.ndarray:
-        """The strength of the values in a sharp peak or dip, unless its band has many."""
-        bands, rows, columns = np.nonzero(self.strength > 1 / FAINTEST)
-        around = np.arange(-REACH, REACH + 1)
-        near = (
-            np.clip(bands[:, None] + around, 0, len(self.own) - 1),
-            rows[:, None],
-            columns[:, None],
-        )
-        height = self.own[bands, rows, columns][:, None]
+    def spikes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The strength of the values in a sharp peak or dip, unless its band has many.
+
+        Also marks the strong peaks that no neighbour shares, whatever else speaks for them.
+        """
+        at = bands, rows, columns = np.nonzero(self.strength > 1 / FAINTEST)
+        reach = REACH * self.stride + 1
+        around = np.arange(-reach, reach + 1)
+        along = np.clip(bands[:, None] + around, 0, len(self.own) - 1)
+        near, height = (along, rows[:, None], columns[:, None]), self.own[at][:, None]
         # Beyond its ends a spectrum is taken to be at its baseline.
-        profile = np.where(near[0] == bands[:, None] + around, self.own[near] / height, 0)
-        steps = np.diff(profile)
-        rise, fall = steps[:, :REACH], -steps[:, REACH:]
-        edges = np.c_[rise.max(axis=1), fall.max(axis=1)]
-        sharp = (edges.max(axis=1) > ABRUPT) & (edges.mean(axis=1) > 0.9 * ABRUPT)
-        sharp &= profile[:, REACH - 3 : REACH + 4].max(axis=1) <= 1
-        sharp &= self.strength[bands, rows, columns] > self._rivals()[bands]
-        # The bands between the two edges, and a shoulder on either side that stands out too.
-        first, last = rise.argmax(axis=1)[:, None] + 1, fall.argmax(axis=1)[:, None] + REACH
-        # The edges must show in the spectrum itself, not just in what it was compared with.
-        raw = np.diff(self.values[near]) / height
-        turn = np.take_along_axis(raw, first - 1, 1) - np.take_along_axis(raw, last, 1)
-        sharp &= turn[:, 0] > 0.8
-        raised = profile * np.abs(height) / self.spread[near]
-        place = around + REACH
-        member = (place >= first) & (place <= last) & (profile > 0.3)
-        member |= (place >= first - 1) & (place <= last + 1) & (raised > 0.6 * DEVIATIONS)
-        found = np.zeros(self.own.shape, np.float32)
-        strength = np.square(self.strength[bands, rows, columns]) * sharp
-        np.maximum.at(found, near, member * strength[:, None])
-        return found
+        profile = np.where(along == bands[:, None] + around, self.own[near] / height, 0)
+        noise = self.in_band[near] / np.abs(height)
+        is_raised = (profile > 0.3) | (profile > 0.6 * DEVIATIONS * noise)
+        member = np.c_[
+            np.logical_and.accumulate(is_raised[:, reach::-1], axis=1)[:, :0:-1],
+            np.logical_and.accumulate(is_raised[:, reach:], axis=1),
+        ]
+        is_peak = ((profile * member).max(axis=1, initial=0) <= 1) & ~member[:, [0, -1]].any(axis=1)
+        is_peak &= profile[:, reach - 3 : reach + 4].max(axis=1) <= 1
+        is_abrupt, rough = _sharpness(profile, self.values[near] / height, member)
+        # A wider line is smoother, but gives the noise more chances.
+        width = np.maximum((member & (profile > 0.5)).sum(axis=1) / 3, 1)
+        rough -= ROUGH_NOISE * width * self.spread[at] / np.abs(height[:, 0])
+        rough *= width**1.5
+        # With few bands, real spectra are rough too.
+        is_spike = is_abrupt | ((rough > ROUGH) & (len(self.own) >= LONG))
+        # The baseline is unsure at a spectrum's ends, so a wide spike there needs a clear edge.
+        at_end = (member & np.isin(along, [0, len(self.own) - 1])).any(axis=1)
+        least = np.where(member, profile, 1).min(axis=1, initial=1)
+        is_spike &= ~at_end | (member.sum(axis=1) < REACH) | (least > 0.5)
+        is_spike &= self.strength[at] > self._rivals()[bands]
+        strength = np.square(self.strength[at]) * is_peak
+        found, doubtful = np.zeros(self.own.shape, np.float32), np.zeros(self.own.shape, bool)
+        np.maximum.at(found, near, member * (strength * is_spike)[:, None])
+        is_doubtful = (strength > FAINTEST**2) & (self.is_map | (rough > ROUGH / 2))
+        is_doubtful[is_doubtful] = self.alone(*(index[is_doubtful] for index in at))
+        np.logical_or.at(doubtful, near, member & is_doubtful[:, None])
+        return found, doubtful
 
     def alone(self, bands: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Whether no neighbouring spectrum shares the peak at each of some places."""
@@ -119,11 +140,31 @@ def _squares(
     return squares[bands, rows, columns].reshape(-1, 25)
 
 
-def _above_baseline(values: np.ndarray) -> np.ndarray:
-    baseline = median(values, (2 * REACH + 1, 1, 1))
+def _sharpness(
+    profiles: np.ndarray, raw: np.ndarray, member: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each peak has abrupt edges, and the largest third difference within it.
+
+    Both must show in the ``raw`` spectrum too, and not just in what that was compared with.
+    """
+    steps, reach = np.diff(profiles) * (member[:, 1:] | member[:, :-1]), member.shape[1] // 2
+    at = np.c_[steps[:, :reach].argmax(axis=1), reach + steps[:, reach:].argmin(axis=1)]
+    edges, shown = (np.take_along_axis(each, at, 1) * [1, -1] for each in (steps, np.diff(raw)))
+    is_abrupt = (edges.max(axis=1) > ABRUPT) & (edges.mean(axis=1) > 0.9 * ABRUPT)
+    own, third = np.diff(profiles, 3), np.diff(raw, 3)
+    third = np.minimum(np.abs(own), third * np.sign(own)) * (member[:, 1:-2] | member[:, 2:-1])
+    return is_abrupt & (shown.sum(axis=1) > 0.8), third.max(axis=1)
+
+
+def _above_baseline(values: np.ndarray, stride: int) -> np.ndarray:
+    return values - _running_median(values, REACH, stride)
+
+
+def _running_median(values: np.ndarray, each_side: int, stride: int) -> np.ndarray:
+    middle, reach = median(values, (2 * each_side + 1, 1, 1), stride), each_side * stride
     # Near the ends the window would hold a spike twice, so the last whole one serves.
-    baseline[:REACH], baseline[-REACH:] = baseline[REACH], baseline[-REACH - 1]
-    return values - baseline
+    middle[:reach], middle[-reach:] = middle[reach], middle[-reach - 1]
+    return middle
 
 
 def _mixed(values: np.ndarray, spread: np.ndarray) -> np.ndarray | None:
@@ -142,8 +183,20 @@ def _mixed(values: np.ndarray, spread: np.ndarray) -> np.ndarray | None:
     return (np.concatenate(pieces) * noise).reshape(values.shape)
 
 
-def _spread(own: np.ndarray, known: np.ndarray, quantum: float) -> np.ndarray:
-    """The mean deviation, which varies both from band to band and from pixel to pixel."""
+def _noise(values: np.ndarray, known: np.ndarray, quantum: float) -> tuple[np.ndarray, ...]:
+    """As `_spread`, for spectra with no neighbours. On a slope, the median hides the noise."""
+    floor, size = 0.2 * quantum + TINY, (41, 1, 1)
+    sizes = np.abs(values - mean(values, (3, 1, 1))) * np.float32(1.5**0.5)
+    counted = known & (sizes < OUTLYING * (mean(median(sizes, (21, 1, 1)), size) + floor))
+    spread = mean(sizes * counted, size) / np.maximum(mean(counted, size), 0.01) + floor
+    return spread, spread
+
+
+def _spread(own: np.ndarray, known: np.ndarray, quantum: float) -> tuple[np.ndarray, ...]:
+    """The mean deviation, which varies from band to band and from pixel to pixel.
+
+    The second is that of the neighbours in the same band, which a wide spike does not raise.
+    """
     sizes, floor = np.abs(own), 0.2 * quantum + TINY
     over_bands, over_pixels = (31, 1, 1), (1, 9, 9)
 
@@ -154,6 +207,12 @@ def _spread(own: np.ndarray, known: np.ndarray, quantum: float) -> np.ndarray:
 
     # Once more without what stands out, so that a spike adds nothing to its own yardstick.
     of_pixel, of_band = means(known)
-    of_pixel, of_band = means(known & (sizes < OUTLYING * np.sqrt(of_pixel * of_band)))
+    most = np.float32(np.inf)
+    if len(own) >= LONG:  # A wide spike is a good part of the mean, but not of the median.
+        most = 1.5 * mean(_running_median(sizes, 3, REACH), (15, 1, 1)) + of_band / 2
+    counted = sizes < OUTLYING * np.sqrt(np.minimum(of_pixel, most) * of_band)
+    of_pixel, of_band = means(known & counted)
+    of_pixel = np.minimum(of_pixel, most)
     both = of_pixel * of_band / mean(of_band, over_bands)
-    return np.maximum(np.maximum(of_pixel, of_band), both)
+    spread = np.maximum(np.maximum(of_pixel, of_band), both)
+    return spread, np.maximum(of_band, spread / 3)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.geometry import lost_lines
+from ...core.mosaic import are_mosaics
 from ...core.native.workers import Workers
 from ...core.pipeline import complete_tile, screen_and_fill_thin_gaps
 from ...core.tile import Completion, Tile
@@ -81,6 +82,7 @@ class Filler:
         # Lost lines are validated image by image, so those images are kept out of the joint fit.
         alone = sum(map(per_image, lost_lines(images.missing))) > 0
         alone |= options.match_noise  # So are random samples, which follow from an image's place.
+        alone |= are_mosaics(images.values, images.missing, depth)
         filled = per_image(images.gaps)
         skipped = np.repeat(alone | (filled == 0), depth)[:, None, None, None]
         if skipped.any():

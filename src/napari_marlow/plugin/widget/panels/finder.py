@@ -7,7 +7,7 @@ from typing import Any
 from magicgui.widgets import FloatSlider
 from qtpy.QtWidgets import QWidget
 
-from ....defects.kinds import sentence
+from ....defects.kinds import doubts, sentence
 from ...layers.finds import MARKED, Finds, find
 from ...layers.request import Request
 from ..activity import Activity
@@ -98,7 +98,7 @@ class Finder(Form):
             self._inputs.mask.source.value = layer
             self._inputs.mask.all_planes.value = False
         self._inputs.painting.emit()
-        self.tally.say(sentence(finds.counts))
+        self.tally.say("\n".join([sentence(finds.counts), *doubts(finds.counts)]))
         self._show_what_applies()
         return ""
 
