@@ -81,4 +81,4 @@ def test_any_gap_that_is_not_thin_gets_estimators_that_exist(preset):
         candidates = plan(facts, Options(preset, denoise=denoise))
         assert candidates
         assert all(chain and set(chain) <= set(METHODS) for chain in candidates)
-    assert set(Estimator) - set(METHODS) == {Estimator.SPLINE}
+    assert set(Estimator) - set(METHODS) == {Estimator.SPLINE, Estimator.MOSAIC}

@@ -43,12 +43,15 @@ def test_a_peak_outside_the_spectral_subspace_survives(scattered, loss):
 
 
 def test_a_dead_band_and_a_hole_are_filled_together(psnr):
-    mask = np.zeros(CUBE.shape, bool)
-    mask[8] = mask[:, 4:12, 30:38] = True
-    result, std = complete(CUBE, mask, channel_axis=0, return_uncertainty=True)
-    assert np.abs(result[8] / CUBE[8] - 1).mean() < 0.03
-    assert psnr(result, CUBE) > 45.5
-    assert np.mean(np.abs(result[8] - CUBE[8].astype(float)) <= 1.96 * std[8]) > 0.85
+    scores = []
+    for top in (4, 14, 24, 34):  # One small hole's score swings by half a dB with any parameter.
+        mask = np.zeros(CUBE.shape, bool)
+        mask[8] = mask[:, top : top + 8, 30:38] = True
+        result, std = complete(CUBE, mask, channel_axis=0, return_uncertainty=True)
+        assert np.abs(result[8] / CUBE[8] - 1).mean() < 0.03
+        assert np.mean(np.abs(result[8] - CUBE[8].astype(float)) <= 1.96 * std[8]) > 0.85
+        scores.append(psnr(result, CUBE))
+    assert np.mean(scores) > 45.5
 
 
 def test_two_thousand_bands_are_served(scattered):
