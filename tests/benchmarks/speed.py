@@ -1,6 +1,6 @@
 """How time and memory scale, as ratios within one run. Needs the "benchmark" extra.
 
-python tests/benchmarks/speed.py [compile] [pixels] [cores] [masks] [bands] [cube] [kernels]
+python tests/benchmarks/speed.py [compile] [pixels] [cores] [masks] [bands] [cube] [stack] [kernels]
 """
 
 import cProfile
@@ -17,7 +17,7 @@ from unittest import mock
 import dask
 import numpy as np
 from cases import Case, centre, holes, scattered
-from methods import timed, warm_up
+from methods import marlow, timed, warm_up
 from scipy import ndimage
 from skimage import data
 from threadpoolctl import threadpool_limits
@@ -105,6 +105,18 @@ def cube():
     print(f"256x256x200: {ours:.1f} s, {ours / peer:.2f} of biharmonic, {peak / 2**20:.2f} GiB")
 
 
+def stack():
+    """One map of bad pixels, on a scene that moves by a pixel or two from frame to frame."""
+    pan = [data.coins()[20 + t : 276 + t, 30 + 2 * t : 286 + 2 * t] for t in range(24)]
+    truth = np.random.default_rng(0).poisson(20.0 * np.array(pan))
+    mask = np.broadcast_to(scattered(truth.shape[1:], 0.01), truth.shape)
+    cases = Case("", truth, mask), Case("", truth, mask, stack_axis=0)
+    apart, together = (seconds(case, 4) for case in cases)
+    errors = [np.square(marlow(case) - truth).sum() for case in cases]
+    gain = 10 * np.log10(errors[0] / errors[1])
+    print(f"with stack_axis: {together / apart:.1f} times the time, {gain:+.1f} dB")
+
+
 def kernels():
     """Each hot kernel's share of the time, and its useful multiply-adds a second, on one core."""
     work = Counter()
@@ -140,7 +152,7 @@ def kernels():
 
 
 if __name__ == "__main__":
-    parts = (compile_, pixels, cores, masks, bands, cube, kernels)
+    parts = (compile_, pixels, cores, masks, bands, cube, stack, kernels)
     by_name = {part.__name__.rstrip("_"): part for part in parts}
     warm_up()
     for name in sys.argv[1:] or by_name:

@@ -92,7 +92,7 @@ def _fit_to_data(parameters: Parameters, gaps: Gaps, guess: np.ndarray) -> Param
     # Where most is known the groups settle sooner, and each pass costs more.
     hardness = gaps.density * gaps.squared_depth
     effort = min(1, 0.5 + 0.65 * gaps.density, max(EFFORT * hardness, LEAST_EFFORT))
-    iterations = max(math.ceil(parameters.iterations * effort), 2)
+    iterations = max(math.ceil(parameters.iterations * effort), 3 if gaps.is_clumped else 2)
     step = round(parameters.step * (max(growth, 1) if effort < 0.5 else growth))
     parameters = replace(parameters, iterations=iterations, step=step)
     if gaps.is_clumped:
