@@ -171,7 +171,9 @@ def test_a_lone_smooth_peak_is_reported_and_a_sensitivity_of_four_takes_it(cube,
     assert find_defects(cube, channel_axis=0, sensitivity=4)[36:41, 9, 9].all()
 
 
-@pytest.mark.parametrize(("shape", "known"), [((2, 9), 1), ((7,), 1), ((64, 64), 0.1)])
+@pytest.mark.parametrize(
+    ("shape", "known"), [((10, 10), 1), ((7,), 1), ((2, 9), 1), ((64, 64), 0.1)]
+)
 def test_too_few_values_to_judge_give_no_all_clear(rng, warnings, shape, known):
     find_defects(np.where(rng.random(shape) < known, rng.normal(size=shape), np.nan))
     assert "could not be judged" in warnings()[0]

@@ -22,7 +22,7 @@ SPECTRUM = 12
 #: A plane with a shorter side than this is taken for spectra, or profiles, along its longer one.
 NARROWEST = 3
 #: So is one of fewer pixels than this, which has too few to tell noise from defects.
-SMALLEST_PLANE = 36
+SMALLEST_PLANE = 121
 #: Lines and tracks are sought in the bands of a cube if those are this many pixels a side.
 SMALLEST_BAND = 24
 #: A neighbouring plane supports a spot if it has this share of the spot's excess,
