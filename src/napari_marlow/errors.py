@@ -60,5 +60,5 @@ class BusyError(OutputError):
     """Another run is writing to the output."""
 
 
-class FileError(ValueError):
+class FileError(InputError):
     """Something is wrong with a file. The message starts with its name."""

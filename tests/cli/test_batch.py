@@ -93,7 +93,7 @@ def test_a_folder_of_several_formats_keeps_each_and_is_done_once(marlow, ramp):
     words = ("in", "--mask", "hole.npy", "-o", "out/")
     assert marlow(*words)[:2] == (0, "Completed 6 files into out.")
     assert sorted(os.listdir("out")) == sorted(
-        {*os.listdir("in"), "photo.tif"} - {"photo.jpg", "notes.txt"}
+        {*os.listdir("in"), "photo.tif", ".plain.npy.marlow.json"} - {"photo.jpg", "notes.txt"}
     )
     assert marlow(*words)[:2] == (0, "Completed 0 files into out; skipped 6 done before.")
 

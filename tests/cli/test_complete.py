@@ -36,7 +36,7 @@ def expected(image, hole):
 @pytest.fixture
 def all_files_are_large(monkeypatch):
     monkeypatch.setattr(pixels, "EAGER_BYTES", 0)
-    monkeypatch.setattr("napari_marlow.io.output.RESUMABLE_BYTES", 0)
+    monkeypatch.setattr("napari_marlow.io.results.RESUMABLE_BYTES", 0)
 
 
 def test_the_installed_command_shows_progress_and_says_what_it_filled(start, image, expected):

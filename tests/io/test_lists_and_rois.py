@@ -113,3 +113,55 @@ def test_a_truncated_region_is_refused_by_name(name):
     Path(name).write_bytes(Path(name).read_bytes()[:90])
     with pytest.raises(FileError, match=name):
         marked(name)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "axis-2,index,axis-0,axis-1\n22,0,1,3\n",
+        "INDEX;AXIS-1;AXIS-2;Axis-0\n0;3;22;1\n",
+        "X,Y,Slice\n22.500,3.500,2\n",
+        "Area\tMean\tX\tY\tSlice\n0\t9\t22\t3\t2\n",
+        "AREA,MEAN,X,Y,SLICE\n0,9,22.5,3.5,2\n",
+        ",x,y,slice\n1,22.5,3.5,2\n",
+        ",y,x,frame\n0,3.2,21.9,1\n",
+        "Z,Y,X\n1,3,22\n",
+    ],
+)
+def test_the_plane_of_a_pixel_is_found_in_any_order_case_or_origin(text):
+    Path("bad.csv").write_text(text)
+    assert np.argwhere(marked("bad.csv", "zyx", (3, 20, 24))).tolist() == [[1, 3, 22]]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("X,Y,Slice\n22,3,2\n", "from 1, as in ImageJ"), (" ,X,Y,Mean\n22,3,9\n", "row numbers")],
+)
+def test_a_table_that_may_have_lost_its_row_numbers_is_refused(text, words):
+    Path("bad.csv").write_text(text)
+    with pytest.raises(FileError, match=words):
+        marked("bad.csv", "zyx", (3, 20, 24))
+
+
+def test_naparis_points_keep_all_of_their_axes():
+    Path("bad.csv").write_text("index,axis-0,axis-1,axis-2,axis-3\n0,1,2,3,22\n")
+    assert np.argwhere(marked("bad.csv", "tzyx", (2, 3, 20, 24))).tolist() == [[1, 2, 3, 22]]
+
+
+@pytest.mark.parametrize("name", ["bad.csv", "bad.roi"])
+def test_a_few_pixels_on_a_huge_plane_are_drawn_only_where_they_are_read(name):
+    Path("bad.csv").write_text("x,y\n30000,20000\n")
+    roi(ROI_TYPE.RECT, left=30000, right=30001, top=20000, bottom=20001).tofile("bad.roi")
+    shape = (100_000, 100_000)
+    image = Picture(np.broadcast_to(0, shape), (Axis("y"), Axis("x")), (Path("a.tif"),))
+    marks = MaskFile.read(Path(name)).on(image, Layout(shape, None, None))
+    assert np.argwhere(marks[19_990:20_010, 29_990:30_010].compute()).tolist() == [[10, 10]]
+
+
+def test_regions_are_the_same_when_they_are_drawn_in_pieces(monkeypatch):
+    line = roi(ROI_TYPE.POLYLINE, [[0, 15], [23, 9]], stroke_width=3, name="b")
+    roiwrite("set.zip", [roi(ROI_TYPE.OVAL, name="a", position=2), line])
+    whole = marked("set.zip", "zyx", (3, 20, 24))
+    monkeypatch.setattr("napari_marlow.io.pixels.EAGER_BYTES", 0)
+    monkeypatch.setattr("napari_marlow.io.pixels.CHUNK_BYTES", 30)
+    assert np.array_equal(marked("set.zip", "zyx", (3, 20, 24)).compute(), whole)

@@ -117,7 +117,7 @@ def test_other_input_is_refused(name, ending, changed):
     ],
 )
 def test_the_command_resumes_from_its_partial_store(name, partial, output, reader, monkeypatch):
-    monkeypatch.setattr("napari_marlow.io.output.RESUMABLE_BYTES", 0)
+    monkeypatch.setattr("napari_marlow.io.results.RESUMABLE_BYTES", 0)
     stored = zarr.open_array(arrays(unpack(name, partial))[0])
     stored[40, 40] = 777  # A filled value, which a tile that was done again would lose.
     np.save("a.npy", IMAGE)

@@ -55,6 +55,7 @@ def _add_complete(parser: ArgumentParser) -> None:
     _add_files(parser, many=True)
     add = parser.add_argument
     add("--uncertainty", action="store_true", help="also write an error bar for each value")
+    add("--save-mask", action="store_true", help="also write which values were filled")
 
     add = _add_marking(parser, "what is missing, besides NaN and infinities")
     add("--find-defects", action="store_true", help="also fill hot pixels, tracks, lines, spikes")
@@ -88,7 +89,8 @@ def _add_files(parser: ArgumentParser, many: bool) -> None:
     about = "a name whose ending picks the format, such as .tif" + "; or FOLDER/" * many
     add("-o", "--output", required=True, help=about)
     add("--overwrite", action="store_true", help="replace the output if it exists")
-    add("--dataset", metavar="NAME", help="one image of a file that holds several, or its number")
+    about = "which images of a file to use: a name, a number or a pattern with *; may be repeated"
+    add("--dataset", metavar="NAME", action="append", default=[], help=about)
 
 
 def _add_sensitivity(add: Add) -> None:
@@ -98,7 +100,8 @@ def _add_sensitivity(add: Add) -> None:
 def _add_marking(parser: ArgumentParser, title: str) -> Add:
     """Returns the way to add to the first of its two groups."""
     add = missing = parser.add_argument_group(title).add_argument
-    add("--mask", type=Path, metavar="FILE", help="a picture, ImageJ ROIs, or a list of x and y")
+    about = "a picture, ImageJ ROIs, a list of x and y, or one image of a file as FILE[NAME]"
+    add("--mask", type=Path, metavar="FILE", help=about)
     add("--invert-mask", action="store_true", help="the mask marks what is known instead")
     values: dict[str, Any] = {"metavar": "V", "action": "append", "default": []}
     add("--missing-value", **values, help="a value that stands for a gap: a number, min or max")

@@ -11,13 +11,15 @@ from tqdm import tqdm
 from ..errors import FileError
 from ..files import naming
 from ..files.batch import FolderRun, Outcome, State, tally
-from ..files.completion import complete_file
+from ..files.completion import complete_selection
 from ..files.flags import Flags
 from ..files.marking import Marking
-from ..files.subject import Subject, about
+from ..files.selection import Selection
 from ..io import formats
 from ..io.blame import blaming
+from ..io.masks.files import split_name
 from ..io.output import Output
+from ..io.safety.staging import remove_leftovers
 from .bar import progress_bar
 from .cluster import connected
 
@@ -31,12 +33,13 @@ def run(arguments: Namespace) -> int:
         return _batch(arguments, target)
     if many:
         raise FileError(f"{target}: several inputs need a folder. Give one, as in -o repaired/.")
-    path, output = Path(words[0]), Output.at(target, arguments.overwrite)
+    path = Path(words[0])
+    output = Output.at(target, arguments.overwrite, path)
     marking = Marking.read(Flags.of(vars(arguments)))
-    with about(path):
-        subject = Subject.read(path, marking)
-        with connected(arguments.scheduler), progress_bar() as progress:
-            report = complete_file(subject, output, marking, progress)
+    selection = Selection.of(path, marking.flags.dataset)
+    remove_leftovers(target.parent)
+    with connected(arguments.scheduler), progress_bar() as progress:
+        report = complete_selection(selection, output, marking, progress)
     for note in report.notes:
         print(f"marlow: {path}: {note}", file=sys.stderr)
     print(*report.lines, sep="\n")
@@ -47,9 +50,15 @@ def _batch(arguments: Namespace, folder: Path) -> int:
     flags = vars(arguments)
     # A cluster's workers may have been started in any folder.
     where = os.path.abspath if arguments.scheduler else os.fspath
-    flags = flags | {name: Path(where(flags[name])) for name in ("mask", "ignore") if flags[name]}
-    marking = Marking.read(Flags.of(flags))
-    paths = naming.inputs(map(where, arguments.input), marking.files)
+    masks = [name for name in ("mask", "ignore") if flags[name] and split_name(flags[name])[0]]
+    marking = Marking.read(Flags.of(flags | {name: Path(where(flags[name])) for name in masks}))
+    inputs = naming.Inputs.find(
+        map(where, arguments.input), marking.whole_files, marking.flags.dataset
+    )
+    if note := inputs.unknown_note():
+        print(f"marlow: {note}", file=sys.stderr)
+    if note := inputs.parts_note():
+        print(note)
     counts, noted = Counter[State](), set()
 
     def tell(outcome: Outcome) -> None:
@@ -66,6 +75,6 @@ def _batch(arguments: Namespace, folder: Path) -> int:
     with blaming(folder, "made a folder"):
         folder.mkdir(parents=True, exist_ok=True)
     with connected(arguments.scheduler), progress_bar() as progress:
-        FolderRun(paths, Path(where(folder)), marking, arguments.overwrite).run(progress, tell)
+        FolderRun(inputs, Path(where(folder)), marking, arguments.overwrite).run(progress, tell)
     print(tally(counts, folder))
     return int(counts[State.FAILED] > 0)

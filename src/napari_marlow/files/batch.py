@@ -1,11 +1,12 @@
 """Complete many files into a folder. A bad one stops no other, and a rerun skips those done."""
 
-import hashlib
 import os
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,18 +14,21 @@ from ..engine.execute import execute
 from ..engine.graph import Plan
 from ..engine.progress import TILE_STEPS, Meter, Progress, Tick, stage
 from ..errors import FileError, OutputExistsError
-from ..io import formats, pixels
+from ..io import formats
 from ..io.output import Output
+from ..io.safety.paths import is_zarr, key_of, would_change
+from ..io.safety.staging import remove_leftovers
+from ..io.saving import record_beside
+from ..io.stamps import check_unchanged
 from ..job.grid import Bundle
 from . import messages, naming
-from .completion import Report, complete_file
+from .completion import Report, complete_selection
 from .marking import Marking
-from .subject import Subject, about
+from .selection import Selection
+from .tokens import token
 
 #: Files up to this many bytes are completed side by side. A larger one has the cores to itself.
 SMALL_BYTES = 2**24
-#: The formats that may have no room for a provenance.
-_NO_RECORD = ("npy", "mrc")
 
 
 class State(Enum):
@@ -39,15 +43,37 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FolderRun:
-    paths: Sequence[Path]
+    inputs: naming.Inputs
     folder: Path
     marking: Marking
     overwrite: bool
     #: Words a failure, with the cures that the caller offers.
     wording: Callable[[BaseException], str] = messages.one_line
 
+    @property
+    def paths(self) -> list[Path]:
+        return self.inputs.paths
+
+    @cached_property
+    def _protected(self) -> dict[str, Path]:
+        """Every input by the key of its own name, and by those of the stores that it lies in."""
+        real = {Path(os.path.realpath(path)): path for path in (*self.paths, *self.inputs.parts)}
+        folders = {parent for path in real for parent in path.parents}
+        stores = set(filter(is_zarr, folders))
+        return {
+            key_of(place): path
+            for resolved, path in real.items()
+            for place in (resolved, *stores.intersection(resolved.parents))
+        }
+
     def run(self, progress: Progress, tell: Callable[[Outcome], None]) -> None:
         """``tell`` hears of each file as it ends, one at a time and on any thread."""
+        for store in filter(is_zarr, self.paths):
+            if would_change(self.folder / "result", store):
+                raise FileError(
+                    f"{self.folder}: it lies in the input {store}. Choose another folder."
+                )
+        remove_leftovers(self.folder)
         clashes = self._clashes()
         for path, message in clashes.items():
             tell(Outcome(path, State.FAILED, Report([message])))
@@ -67,14 +93,20 @@ class FolderRun:
         return self._outcome(self.paths[task.first], lambda done, total: tick(done / total))
 
     def _output(self, path: Path) -> Output:
-        return Output.at(self.folder / naming.result_name(path), self.overwrite)
+        output = Output.at(self.folder / naming.result_name(path), self.overwrite, path)
+        return replace(output, protected=self._protected)
+
+    def _outputs(self, path: Path) -> list[Output]:
+        """The result, and any error bars and mask."""
+        output, flags = self._output(path), self.marking.flags
+        sides = [(output.error_bars, flags.uncertainty), (output.mask, flags.save_mask)]
+        return [output, *(side for side, is_wanted in sides if is_wanted)]
 
     def _clashes(self) -> dict[Path, str]:
         """The inputs whose results would share a name, on a disk that ignores case too."""
         claims = defaultdict(list)
         for path in filter(os.path.lexists, self.paths):
-            output = self._output(path)
-            for each in (output, *[output.error_bars] * self.marking.flags.uncertainty):
+            for each in self._outputs(path):
                 claims[str(each.path).casefold()].append((path, each.path))
         return {
             path: f"{path}: it and {others[0]} would both be written to {name}, so neither is. "
@@ -95,8 +127,7 @@ class FolderRun:
                 raise
 
         try:
-            with about(path):
-                return self._completed(path, watched)
+            return self._completed(path, watched)
         except Exception as error:
             if stopped:  # That ends the whole batch.
                 raise stopped[0] from None
@@ -108,37 +139,42 @@ class FolderRun:
     def _completed(self, path: Path, progress: Progress) -> Outcome:
         if naming.stands_for_many(str(path)):
             raise FileError(f"{path}: no image matches it.")
-        subject, output = Subject.read(path, self.marking), self._output(path)
-        token = _fingerprint(self.marking, subject.inputs)
+        selection, output = Selection.of(path, self.marking.flags.dataset), self._output(path)
+        first = selection.read(selection.numbers[0])
+        files = [*first.files, *selection.files, *output.companion_files(first)]
+        mark = token(self.marking, files)
+        check_unchanged(first.stamps)
         if not self.overwrite and output.path.exists():
-            output.check_inputs(subject.image, subject.inputs)
-            if not self._is_done(output, token, subject.inputs):
-                cause = f"{output.path}: exists, and was not made from {path} with these options."
-                raise OutputExistsError.because(cause)
+            output.check_inputs(first, [*files, *self.marking.files])
+            if mark not in self._tokens_in(output) or not all(
+                each.path.exists() for each in self._outputs(path)
+            ):
+                raise OutputExistsError.because(
+                    f"{output.path}: exists, and has no record that it was made from {path} with "
+                    "these options."
+                )
             return Outcome(path, State.SKIPPED, Report([]))
-        report = complete_file(subject, output, self.marking, progress, {"batch": token})
+        selection = replace(selection, first=first)
+        report = complete_selection(selection, output, self.marking, progress, {"batch": mark})
         return Outcome(path, State.DONE, report)
 
-    def _is_done(self, output: Output, token: str, inputs: list[Path]) -> bool:
-        if self.marking.flags.uncertainty and not output.error_bars.path.exists():
-            return False
-        try:
-            record = formats.read(output.path, None).record
-            if record is None and self.marking.flags.dataset is not None:
-                record = formats.read(output.path, self.marking.flags.dataset).record
-        except FileError:
-            return False
-        if record is None and formats.by_name(output.path)[0] in _NO_RECORD:
-            return all(output.path.stat().st_mtime >= file.stat().st_mtime for file in inputs)
-        return record is not None and record.get("batch") == token
+    def _tokens_in(self, output: Output) -> list[str | None]:
+        """The tokens in a result's provenance, which may be in a chosen image or beside it."""
+        records = [record_beside(output.path)]
+        for dataset in {None, *self.marking.flags.dataset[:1]}:
+            with suppress(FileError):
+                records.append(formats.read(output.path, dataset).record)
+        return [record.get("batch") for record in records if record]
 
 
 def tally(counts: Mapping[State, int], folder: Path) -> str:
+    """Return the sentence that counts a batch's outcomes."""
     done, skipped, failed = (counts.get(state, 0) for state in State)
-    parts = [f"Completed {done:,} file{'s' * (done != 1)} into {folder}"]
-    parts += [f"skipped {skipped:,} done before"] * bool(skipped) + [f"{failed:,} failed"] * bool(
-        failed
-    )
+    parts = [f"Completed {done:,} {'file' if done == 1 else 'files'} into {folder}"]
+    if skipped:
+        parts.append(f"skipped {skipped:,} done before")
+    if failed:
+        parts.append(f"{failed:,} failed")
     return "; ".join(parts) + "."
 
 
@@ -146,18 +182,3 @@ def _is_small(path: Path) -> bool:
     return not path.exists() or (
         path.is_file() and path.suffix.lower() != ".hdr" and path.stat().st_size <= SMALL_BYTES
     )
-
-
-def _fingerprint(marking: Marking, inputs: list[Path]) -> str:
-    """Of the options and the files. Those that are too large to read twice count by their dates."""
-    hashed = hashlib.sha256(repr(replace(marking.flags, mask=None, ignore=None)).encode())
-    hashed.update(repr([marking.mask is None, marking.ignore is None]).encode())
-    digests = set()
-    for path in inputs:
-        if path.is_file() and path.stat().st_size <= pixels.EAGER_BYTES:
-            digests.add(hashlib.sha256(path.read_bytes()).hexdigest())
-        else:
-            files = [file.stat() for file in (path, *path.rglob("*")) if file.is_file()]
-            digests.add(repr((sum(f.st_size for f in files), max(f.st_mtime_ns for f in files))))
-    hashed.update(repr(sorted(digests)).encode())
-    return hashed.hexdigest()[:16]

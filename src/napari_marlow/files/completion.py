@@ -1,15 +1,19 @@
-"""Complete one file."""
+"""Complete the chosen images of one file. The command, the widget and scripts all come here."""
 
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from ..defects import kinds
 from ..engine.progress import Progress, stage
 from ..io.output import Output
 from ..io.pixels import as_data
+from ..io.results import ResultWriter
 from ..job.job import Job
 from . import messages
-from .marking import Marking, any_of
+from .marking import Marking, any_of, gaps_in
+from .selection import Selection
 from .subject import Subject
 
 #: The share of the progress that a search for defects stands for.
@@ -18,49 +22,99 @@ SEARCH_SHARE = 0.7
 
 @dataclass(frozen=True)
 class Report:
-    """What was done, and what else the user should know."""
+    """What was done, what else the user should know, and the result's provenance."""
 
     lines: list[str]
     notes: list[str] = field(default_factory=list)
+    record: dict[str, Any] = field(default_factory=dict)
 
 
-def complete_file(
-    subject: Subject,
+def complete_selection(
+    selection: Selection,
     output: Output,
     marking: Marking,
     progress: Progress,
     more: dict[str, Any] | None = None,
 ) -> Report:
-    """``more`` goes into the result's provenance."""
-    flags, image, lines, doubts = marking.flags, subject.image, [], []
-    job, more = _job(subject, subject.missing, marking), dict(more or {})
+    """Complete each chosen image, and write them as one result. ``more`` goes into its record."""
+    flags, count = marking.flags, len(selection.numbers)
+    more = selection.record() | (more or {})
+    if flags.find_defects:
+        more["sensitivity"] = float(1 if flags.sensitivity is None else flags.sensitivity)
+    expected = selection.expected(error_bars=flags.uncertainty, mask=flags.save_mask)
+    report = Report([], selection.notes())
+    with ResultWriter(output, marking.files, expected, more) as writer:
+        for done, number in enumerate(selection.numbers):
+            part = stage(progress, done / count, (done + 1) / count)
+            with selection.about(number):
+                subject = Subject.of(selection.read(number), marking)
+                _complete_image(subject, selection.label(number), marking, writer, part, report)
+        saved = writer.finish()
+    written = messages.written(output, flags)
+    if count == 1:
+        lines = [*report.lines[:-1], f"{report.lines[-1]} and wrote {written}"]
+    else:
+        lines = [*(line.rstrip(",.") + "." for line in report.lines), f"Wrote {written}"]
+    return Report(lines, list(dict.fromkeys([*report.notes, *saved.notes])), saved.record)
+
+
+def _complete_image(
+    subject: Subject,
+    label: str,
+    marking: Marking,
+    writer: ResultWriter,
+    progress: Progress,
+    report: Report,
+) -> None:
+    """Complete one image into a writer, and add to a report what there is to say."""
+    job, missing, progress = prepare(subject, marking, progress, report, writer.check)
+    image, filled = subject.image, None
+    if marking.flags.save_mask or image.hidden is not None or image.alpha:
+        filled = filled_values(subject, missing)
+    record = writer.complete(job, image, filled, progress)
+    report.notes.extend(subject.advice(marking.flags))
+    report.notes.extend(messages.advice(job, record, marking.flags.find_defects))
+    report.notes.extend(messages.transparent_fills(image, filled))
+    report.lines.append(messages.summary(job, record, label))
+
+
+def prepare(
+    subject: Subject, marking: Marking, progress: Progress, report: Report, check: Any
+) -> tuple[Job, Any, Progress]:
+    """Search an image on request. Return its job, its mask and the progress that is left.
+
+    ``check`` is called with the image before any long work, to refuse what could not be saved.
+    """
+    flags, image, missing = marking.flags, subject.image, subject.missing
+    report.notes.extend(subject.notes)
+    job, grown = _job(subject, missing, marking)
     if flags.find_defects:
         search = subject.search(flags.sensitivity)
-        output.check(image, subject.inputs)
+        check(image)
         labels, counts = search.compute(stage(progress, 0, SEARCH_SHARE), compress=True)
-        job = _job(subject, any_of([subject.missing, as_data(labels) != 0]), marking)
-        lines, progress = [kinds.sentence(counts)], stage(progress, SEARCH_SHARE, 1)
-        more["sensitivity"], doubts = search.sensitivity, subject.doubts(counts)
-    elif subject.missing is None and image.data.dtype.kind != "f" and not flags.denoise:
-        raise ValueError(
-            "say what is missing, with --mask FILE or --missing-value V, or use --find-defects."
-        )
-    record, loss = output.complete(job, image, subject.inputs, progress, more)
-    notes = [
-        *subject.notes,
-        *doubts,
-        *subject.advice(flags),
-        *messages.advice(job, record, flags.find_defects),
-        *filter(None, [loss]),
-    ]
-    return Report([*lines, messages.summary(job, output, record)], notes)
+        job, grown = _job(subject, any_of([missing, as_data(labels) != 0]), marking)
+        report.lines.append(kinds.sentence(counts))
+        report.notes.extend(subject.doubts(counts))
+        progress = stage(progress, SEARCH_SHARE, 1)
+    elif missing is None and image.data.dtype.kind != "f" and not flags.denoise:
+        raise messages.nothing_marked()
+    return job, grown, progress
 
 
-def _job(subject: Subject, missing: Any, marking: Marking) -> Job:
-    flags = marking.flags
-    return Job.create(
-        subject.image.data,
-        marking.grown(subject.image, subject.layout, missing, subject.ignored),
+def filled_values(subject: Subject, missing: Any) -> Any:
+    """Return True for each filled value, with length 1 along the axes where that repeats."""
+    gaps = gaps_in(subject.image, missing)
+    if gaps is None:
+        return np.zeros((1,) * subject.image.data.ndim, bool)
+    return gaps if subject.ignored is None else gaps & ~subject.ignored
+
+
+def _job(subject: Subject, missing: Any, marking: Marking) -> tuple[Job, Any]:
+    flags, image = marking.flags, subject.image
+    grown = marking.grown(image, subject.layout, missing, subject.ignored)
+    job = Job.create(
+        image.data,
+        grown,
         ignore=subject.ignored,
         **subject.layout.roles,
         preset=flags.preset,
@@ -70,4 +124,6 @@ def _job(subject: Subject, missing: Any, marking: Marking) -> Job:
         denoise=flags.denoise,
         match_noise=flags.match_noise,
         seed=flags.seed or 0,
+        nodata=image.nodata_value,
     )
+    return job, grown

@@ -9,7 +9,7 @@ from typing import Any
 class Flags:
     """Each field is the command's flag of that name. Values stay text until the dtype is known."""
 
-    dataset: str | None = None
+    dataset: tuple[str, ...] = ()
     channel_axis: str | None = None
     stack_axis: str | None = None
     mask: Path | None = None
@@ -30,6 +30,7 @@ class Flags:
     seed: int | None = None
     uncertainty: bool = False
     tile_size: int | None = None
+    save_mask: bool = False
 
     @classmethod
     def of(cls, flags: dict[str, Any]) -> "Flags":

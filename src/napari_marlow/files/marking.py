@@ -34,7 +34,13 @@ class Marking:
 
     @property
     def files(self) -> list[Path]:
-        return [file for mask in (self.mask, self.ignore) if mask for file in mask.files]
+        return [file for mask in (self.mask, self.ignore) if mask for file in mask.fingerprints]
+
+    @property
+    def whole_files(self) -> list[Path]:
+        """The files that are masks and nothing else, which a batch passes over."""
+        masks = [mask for mask in (self.mask, self.ignore) if mask and mask.name is None]
+        return [file for mask in masks for file in mask.fingerprints]
 
     def missing(self, image: Picture, layout: Layout, notes: list[str]) -> Any:
         flags = self.flags
@@ -47,10 +53,17 @@ class Marking:
             corner = [slice(GLANCE) if a in layout.plane_axes else 0 for a in range(drawn.ndim)]
             if looks_inverted(np.asarray(drawn[tuple(corner)])):
                 notes.append(
-                    f"{self.mask.path} marks most of the image in one solid piece, so it is "
+                    f"{self.mask.label} marks most of the image in one solid piece, so it is "
                     f"probably inverted. Try {'without' if flags.invert_mask else 'with'} "
                     "--invert-mask."
                 )
+            if image.orientation != 1:
+                notes.append(
+                    "The image is stored turned or mirrored, and viewers turn it back. The mask "
+                    "is laid on the pixels as they are stored, so check that it was drawn on those."
+                )
+        if image.hidden is not None:
+            marks = [_with_hidden(image, any_of(marks), flags.find_defects)]
         if not flags.missing_value and image.nodata is not None:
             with suppress(ValueError):  # A declared value that the dtype can't hold marks nothing.
                 marks.append(values.from_value(image, str(image.nodata)))
@@ -60,20 +73,36 @@ class Marking:
         marks = [values.from_value(image, value) for value in self.flags.ignore_value]
         if self.ignore is not None:
             marks.append(self.ignore.on(image, layout))
-        if (width := self.flags.max_width) and (gaps := _gaps(image, missing)) is not None:
+        if (width := self.flags.max_width) and (gaps := gaps_in(image, missing)) is not None:
             marks.append(values.wider_than(gaps, width, layout))
+        if image.hidden is not None:
+            gaps = gaps_in(image, missing)
+            marks.append(image.hidden if gaps is None else image.hidden & ~gaps)
         if self.flags.denoise and image.alpha:
             marks.append(values.opacity(image))
         return any_of(marks)
 
     def grown(self, image: Picture, layout: Layout, missing: Any, ignored: Any) -> Any:
         """What is missing, with its margin. What is left alone gets none."""
-        if not self.flags.grow or (gaps := _gaps(image, missing)) is None:
+        if not self.flags.grow or (gaps := gaps_in(image, missing)) is None:
             return missing
         return values.grown(gaps if ignored is None else gaps & ~ignored, self.flags.grow, layout)
 
 
-def _gaps(image: Picture, missing: Any) -> Any:
+def _with_hidden(image: Picture, marks: Any, has_search: bool) -> Any:
+    """Return the marks, given the pixels that the file's own mask hides.
+
+    Those are all filled if nothing else is marked. Otherwise only the marked ones are, in every
+    band, so that they can be shown.
+    """
+    if marks is None:
+        return None if has_search else image.hidden
+    bands = tuple(axis for axis, name in enumerate(image.names) if name not in ("y", "x"))
+    return marks | (image.hidden & marks.any(axis=bands, keepdims=True))
+
+
+def gaps_in(image: Picture, missing: Any) -> Any:
+    """Return what is marked as missing or is not finite, or None if nothing can be."""
     return any_of([missing, ~np.isfinite(image.data) if image.data.dtype.kind == "f" else None])
 
 

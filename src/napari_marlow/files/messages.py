@@ -3,17 +3,23 @@
 from typing import Any
 
 from ..accuracy.suitability import looks_like_classes, many_were_screened
-from ..errors import Argument, InputError, NothingKnownError
+from ..errors import Argument, FileError, InputError, NothingKnownError
+from ..io.masks.values import opacity
+from ..io.meaning import listed
 from ..io.output import Output
+from ..io.picture import Picture
 from ..job.job import Job
+from ..job.layout import INVERT
+from .flags import Flags
 
 
 def refusal(error: BaseException) -> str:
     """An error's message, with the command's flags as the cure."""
-    if isinstance(error, NothingKnownError):
+    cause = error.__cause__ if isinstance(error, FileError) else error
+    if isinstance(cause, NothingKnownError):
         return (
-            f"{error.cause} Non-zero in the mask means missing; pass --invert-mask if it marks "
-            "the known values."
+            f"{str(error).removesuffix(INVERT)} Non-zero in the mask means missing; pass "
+            "--invert-mask if it marks the known values."
         )
     return error.worded(_flag) if isinstance(error, InputError) else str(error)
 
@@ -25,6 +31,29 @@ def one_line(error: BaseException) -> str:
 def _flag(argument: Argument) -> str:
     flag = "--" + argument.name.replace("_", "-")
     return flag if argument.value is None or argument.value is True else f"{flag} {argument.value}"
+
+
+def nothing_marked() -> InputError:
+    """Return the error for an image of integers in which nothing is said to be missing."""
+    return InputError(
+        "say what is missing, with ",
+        *(Argument("mask", "FILE"), " or ", Argument("missing_value", "V"), ", or use "),
+        *(Argument("find_defects", True), "."),
+    )
+
+
+def transparent_fills(image: Picture, filled: Any) -> list[str]:
+    """Return a note if some filled values lie in pixels that stay fully transparent."""
+    if not image.alpha:
+        return []
+    is_opacity, axis = opacity(image), image.names.index("s")
+    stays_clear = (is_opacity & (image.data == 0) & ~filled).any(axis=axis, keepdims=True)
+    if not (stays_clear & filled).any():
+        return []
+    return [
+        "Some filled pixels are fully transparent, so viewers don't show them. Mark them in a "
+        "mask of one plane, which fills their opacity too."
+    ]
 
 
 def advice(job: Job, record: dict[str, Any], has_searched: bool) -> list[str]:
@@ -44,15 +73,14 @@ def advice(job: Job, record: dict[str, Any], has_searched: bool) -> list[str]:
     ]
 
 
-def summary(job: Job, output: Output, record: dict[str, Any]) -> str:
-    written = str(output.path)
-    if job.options.uncertainty:
-        written += f" and {output.error_bars.path}"
-    denoised = "denoised the measured ones, " * job.options.denoise
+def summary(job: Job, record: dict[str, Any], label: str) -> str:
+    """Return what was done to an image, as a sentence that " and wrote ..." can follow."""
+    where = f" in {label}" if label else ""
+    denoised = ", denoised the measured ones," if job.options.denoise else ""
     if not record["values_filled"]:
         reason = "none was missing" if job.ignore is None else "none was left to fill"
-        return f"Filled 0 values, as {reason}, {denoised}and wrote {written}"
-    draw = f" with a draw of seed {job.options.seed}" * job.options.match_noise
+        return f"Filled 0 values{where}, as {reason}{denoised or ','}"
+    draw = f" with a draw of seed {job.options.seed}" if job.options.match_noise else ""
     roles = {"channels": job.layout.channel_axis, "stack": job.layout.stack_axis}
     axes = "".join(
         f", {role} on axis {axis}"
@@ -61,6 +89,15 @@ def summary(job: Job, output: Output, record: dict[str, Any]) -> str:
     )
     return (
         f"Filled {record['values_filled']:,} values ({100 * record['fraction_filled']:.3g}% of "
-        f"{'x'.join(map(str, job.shape))} {job.dtype.name}{axes}){draw}"
-        f"{', ' + denoised if denoised else ' '}and wrote {written}"
+        f"{'x'.join(map(str, job.shape))} {job.dtype.name}{axes}){where}{draw}{denoised}"
     )
+
+
+def written(output: Output, flags: Flags) -> str:
+    """List the result, its error bars and its mask."""
+    wanted = [
+        (output, True),
+        (output.error_bars, flags.uncertainty),
+        (output.mask, flags.save_mask),
+    ]
+    return listed([str(each.path) for each, is_wanted in wanted if is_wanted])

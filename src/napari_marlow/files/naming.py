@@ -2,13 +2,88 @@
 
 import glob
 import os
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..io import formats
+from ..errors import FileError
+from ..io import companions, formats
 from ..io.formats import envi
-from ..io.safety.paths import is_zarr
+from ..io.safety.paths import holds_data, is_zarr
+from .selection import Selection
+
+#: A message names up to this many files.
+MOST_NAMED = 5
+
+
+@dataclass
+class Inputs:
+    """The files of a batch.
+
+    Attributes
+    ----------
+    paths
+        Each image once, however often it is named. A pattern that matches nothing stays.
+    parts
+        Every file that holds values of those images.
+    not_images, not_apart
+        What is passed over: files of no known format, and masks or parts of another input.
+    """
+
+    paths: list[Path] = field(default_factory=list)
+    parts: list[Path] = field(default_factory=list)
+    not_images: list[Path] = field(default_factory=list)
+    not_apart: list[Path] = field(default_factory=list)
+
+    @classmethod
+    def find(
+        cls, words: Iterable[str], masks: Iterable[Path] = (), datasets: Sequence[str] = ()
+    ) -> "Inputs":
+        """Expand folders and patterns, and pass over whatever is not an input of its own."""
+        found, named = cls(), dict[str, Path]()
+        for word in words:
+            for path in (found._expanded(word) if stands_for_many(word) else []) or [Path(word)]:
+                named.setdefault(os.path.realpath(_header_of(path) or path), path)
+        passed = {os.path.realpath(mask) for mask in masks}
+        for key, path in named.items():
+            if key not in passed:
+                parts = _parts(path, datasets)
+                found.parts += parts
+                passed |= {os.path.realpath(part) for part in parts} - {key}
+        found.paths = [path for key, path in named.items() if key not in passed]
+        found.not_apart = [path for key, path in named.items() if key in passed]
+        found.not_images = [p for p in found.not_images if os.path.realpath(p) not in passed]
+        return found
+
+    def _expanded(self, word: str) -> list[Path]:
+        if not os.path.isdir(word):
+            return [
+                Path(name) for name in sorted(_matches(word)) if ".partial." not in Path(name).name
+            ]
+        entries = [
+            path
+            for path in sorted(Path(word).iterdir())
+            if holds_data(path.name) and not (path.name.startswith(".") or ".partial." in path.name)
+        ]
+        self.not_images += [path for path in entries if not _is_image(path)]
+        return [path for path in entries if _is_image(path)]
+
+    def unknown_note(self) -> str:
+        """Return the sentence on the folders' entries that are not images, or nothing."""
+        reason = "Only images of a known format are taken from a folder, and no subfolder is."
+        return f"Passed over {_listed(self.not_images)}. {reason}" if self.not_images else ""
+
+    def parts_note(self) -> str:
+        """Return the sentence on the masks and parts among the inputs, or nothing."""
+        reason = "Each is a mask, or is read as a part of another input."
+        return f"Passed over {_listed(self.not_apart)}. {reason}" if self.not_apart else ""
+
+
+def _listed(paths: Sequence[Path]) -> str:
+    more = f" and {len(paths) - MOST_NAMED:,} more" if len(paths) > MOST_NAMED else ""
+    return ", ".join(map(str, paths[:MOST_NAMED])) + more
 
 
 def stands_for_many(word: str) -> bool:
@@ -18,24 +93,33 @@ def stands_for_many(word: str) -> bool:
     return glob.has_magic(word)
 
 
-def inputs(words: Iterable[str], masks: Iterable[Path]) -> list[Path]:
-    """Each image once, however often it is named. A pattern that matches nothing stays."""
-    found = {os.path.realpath(mask): Path() for mask in masks}
-    first = len(found)
-    for word in words:
-        for path in (list(_expanded(word)) if stands_for_many(word) else []) or [Path(word)]:
-            found.setdefault(os.path.realpath(_header_of(path) or path), path)
-    return list(found.values())[first:]
+def _is_image(path: Path) -> bool:
+    is_named = formats.by_name(path)[0] or path.suffix.lower() in formats.DERIVED
+    return is_zarr(path) or bool(is_named and path.is_file())
 
 
-def _expanded(word: str) -> Iterator[Path]:
-    if not os.path.isdir(word):
-        yield from map(Path, sorted(glob.glob(word, recursive=True)))
-        return
-    for path in sorted(Path(word).iterdir()):
-        ours = path.name.startswith(".") or ".partial." in path.name
-        if not ours and (is_zarr(path) or (formats.by_name(path)[0] and path.is_file())):
-            yield path
+def _matches(pattern: str) -> Iterator[str]:
+    """Expand a pattern. Its ending matches in any case, and brackets that name a file are text."""
+    path = Path(pattern)
+    folder = next((parent for parent in path.parents if parent.is_dir()), Path())
+    rest = str(path.relative_to(folder))
+    ending = found[0] if (found := re.search(r"(\.[a-zA-Z0-9]+)+$", rest)) else ""
+    rest = rest.removesuffix(ending)
+    ending = re.sub("[a-zA-Z]", lambda letter: f"[{letter[0].lower()}{letter[0].upper()}]", ending)
+    for stem in dict.fromkeys([rest.replace("[", "[[]"), rest]):
+        if names := glob.glob(stem + ending, root_dir=folder, recursive=True):
+            yield from (str(folder / name) for name in names)
+            return
+
+
+def _parts(path: Path, datasets: Sequence[str]) -> list[Path]:
+    """Return the files that are read with a file: those of its set, and its companions."""
+    with suppress(FileError, OSError):  # That is reported when the file's turn comes.
+        name = formats.identify(path)
+        if name in formats.IN_PARTS:
+            return [*Selection.of(path, datasets).files, *companions.find(path, name)]
+        return [path, *companions.find(path, name)]
+    return [path]
 
 
 def _header_of(path: Path) -> Path | None:
@@ -45,11 +129,17 @@ def _header_of(path: Path) -> Path | None:
 
 
 def result_name(path: Path) -> str:
-    """The input's own name, or a TIFF's if its format can't be written."""
+    """Return the input's own name, or a TIFF's if its format can't be written."""
     path = Path(os.path.abspath(_header_of(path) or path))
     name, ending = formats.by_name(path)
     if is_zarr(path):
+        from ..io.formats.zarr_store.reading import is_ome
+
         stem = path.name[: len(path.name) - len(ending)]
         with suppress(Exception):  # A damaged store is reported when it is read.
-            return stem + (".ome.zarr" if formats.module("zarr_store").is_ome(path) else ".zarr")
+            return stem + (".ome.zarr" if is_ome(path) else ".zarr")
+    if path.suffix.lower() in formats.DERIVED:
+        with suppress(FileError):
+            if (origin := formats.read(path).origin) and origin.copyable:
+                return path.name
     return path.name if name in formats.WRITTEN else f"{path.stem}.tif"

@@ -1,21 +1,15 @@
 """The image that is worked on, with its axes and the flags that mark parts of it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..accuracy.roles import role_by_trial
 from ..defects import kinds
-from ..errors import FileError, OutputError
-from ..io import formats
 from ..io.masks.values import opacity
 from ..io.picture import Picture
 from ..io.roles import DEFAULTS, choose_roles, with_roles
 from ..job.job import Job
 from ..job.layout import Layout
-from . import messages
 from .flags import Flags
 from .marking import Marking, any_of
 
@@ -31,12 +25,10 @@ class Subject:
     layout: Layout
     missing: Any
     ignored: Any
-    inputs: list[Path]
     notes: list[str]
 
     @classmethod
-    def read(cls, path: Path, marking: Marking) -> "Subject":
-        image = formats.read(path, marking.flags.dataset).in_colour()
+    def of(cls, image: Picture, marking: Marking) -> "Subject":
         roles = choose_roles(image, {role: getattr(marking.flags, role) for role in DEFAULTS})
         layout = Job.create(image.data, None, **roles).layout
         layout.require_plane()
@@ -44,7 +36,7 @@ class Subject:
         _check_plane(image, layout)
         missing = marking.missing(image, layout, notes := list(image.notes))
         ignored = marking.ignored(image, layout, missing)
-        return cls(image, layout, missing, ignored, [*image.files, *marking.files], notes)
+        return cls(image, layout, missing, ignored, notes)
 
     def advice(self, flags: Flags) -> list[str]:
         """The flag that would give a better fill, if neither file nor user names an axis."""
@@ -64,7 +56,7 @@ class Subject:
 
     def doubts(self, counts: list[int]) -> list[str]:
         """Why a search that gave these counts may be incomplete."""
-        is_jpeg = self.inputs[0].suffix.lower() in (".jpg", ".jpeg")
+        is_jpeg = self.image.lossy
         return kinds.doubts(counts) + is_jpeg * [
             "JPEG compression blurs hot pixels, so that most can't be told from detail. Search "
             "the raw image if you have it, or mark them in a mask."
@@ -89,14 +81,3 @@ def _check_plane(image: Picture, layout: Layout) -> None:
             f"its axes {tuple(image.names)} leave no plane of rows and columns. "
             "Check --channel-axis and --stack-axis."
         )
-
-
-@contextmanager
-def about(path: Path) -> Iterator[None]:
-    """Start each refusal with the name of the input, unless it names a file already."""
-    try:
-        yield
-    except (FileError, OutputError):
-        raise
-    except (ValueError, TypeError) as error:
-        raise FileError(f"{path}: {messages.refusal(error)}") from error

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,7 +13,10 @@ AXES, PIXEL_SIZE, STEPS = "the names of the axes", "the pixel size", "the step i
 OFFSET, NAMES, WAVELENGTHS = "the offset of the axes", "the channel names", "the wavelengths"
 NODATA, CALIBRATION, PLACE = "the no-data value", "the value calibration", "the map position"
 PROJECTION, OTHERS = "the map projection", "the file's other images"
-PALETTE = "the palette"
+PALETTE, ORIENTATION, PROFILE = "the palette", "the orientation", "the colour profile"
+VALID_PIXELS = "the mask of valid pixels"
+#: Returned by a writer that has found no room for the provenance.
+NO_RECORD = "no provenance"
 
 
 def facts(picture: Picture) -> list[str]:
@@ -30,6 +33,9 @@ def facts(picture: Picture) -> list[str]:
         NODATA: picture.nodata,
         CALIBRATION: picture.calibration,
         PLACE: picture.place,
+        ORIENTATION: picture.orientation != 1,
+        PROFILE: picture.colour_profile,
+        VALID_PIXELS: picture.hidden is not None,
     }
     return list(dict.fromkeys([*(fact for fact, has in present.items() if has), *picture.extras]))
 
@@ -48,10 +54,10 @@ def even_wavelengths(picture: Picture) -> tuple[float, float] | None:
     return (values[0], step) if step and even else None
 
 
-def loss(picture: Picture, held: Collection[str], ending: str) -> str:
-    """The one line that names what a result lacks, or nothing."""
-    lost = [fact for fact in facts(picture) if fact not in held]
-    return f"Not carried over to {ending}: {listed(lost)}." if lost else ""
+def loss(lost: Iterable[str], ending: str) -> str:
+    """Return the sentence that names what a result lacks, or nothing."""
+    names = list(dict.fromkeys(lost))
+    return f"Not carried over to {ending}: {listed(names)}." if names else ""
 
 
 def listed(things: Sequence[str]) -> str:
@@ -77,6 +83,18 @@ def record_in(text: object) -> dict[str, Any] | None:
 
 #: Braces delimit the headers of ENVI and EDF, so there a record has parentheses instead.
 UNBRACED, BRACED = str.maketrans("{}", "()"), str.maketrans("()", "{}")
+
+
+def combined(records: Sequence[dict[str, Any]], values: int) -> dict[str, Any]:
+    """Return one provenance for the images of a file, which have so many values in all."""
+    if len(records) == 1:
+        return records[0]
+    counts = {
+        name: sum(each[name] for each in records) for name in ("values_filled", "values_screened")
+    }
+    estimators = sorted({name for each in records for name in each["estimators"]})
+    fraction = counts["values_filled"] / values
+    return records[0] | counts | {"fraction_filled": fraction, "estimators": estimators}
 
 
 def on_top_of(record: dict[str, Any], earlier: Any, values: int, again: int = 0) -> dict[str, Any]:

@@ -1,77 +1,65 @@
-"""Where a result goes. Each file appears whole or not at all, and replaces nothing unasked."""
+"""Where a result goes: the names of its files, and the checks that come before any work."""
 
 import os
 import shutil
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from itertools import product
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from types import ModuleType
-from typing import Any, NamedTuple
 
-import numpy as np
 from dask.utils import format_bytes
 
-from ..engine.in_memory import compute
-from ..engine.memory import fits_in_memory
-from ..engine.progress import Progress
 from ..errors import FileError, OutputError, OutputExistsError
-from ..job.job import Job
-from . import formats, meaning
+from . import companions, formats
 from .blame import blaming
-from .formats.common import Destination
+from .formats import envi
 from .picture import Picture
-from .pixels import as_data
 from .safety import paths
-from .safety.lock import locked_file
 from .safety.paths import UNCERTAINTY, partial_path
-from .safety.publish import new_file, scratch_name
+from .safety.publish import scratch_name
 
-#: A larger result gathers on disk even if memory could hold it, so that the run can resume.
-RESUMABLE_BYTES = 2**28
-#: The formats that hold no float32, whose error bars go to a TIFF.
-_NO_FLOATS = {".png": ".tif", ".cbf": ".tif"}
-
-
-class Saved(NamedTuple):
-    """A run's record, and the line that names what its format could not hold, if any."""
-
-    record: dict[str, Any]
-    loss: str
+#: What the name of the mask of filled values gains.
+MASK = "mask"
+#: The formats whose error bars, and whose masks, go to a TIFF because they can't hold them.
+_NO_ERROR_BARS, _NO_MASK = ("png", "cbf"), ("png", "cbf", "mrc")
 
 
 @dataclass(frozen=True)
 class Output:
-    """A path, and the ending in lower case that says what its format is."""
+    """The path of a result, with its format and its ending in lower case."""
 
     path: Path
+    format: str
     suffix: str
     overwrite: bool
+    #: The other inputs of a batch, by `paths.key_of`. They are never written to.
+    protected: Mapping[str, Path] = field(default_factory=dict)
 
     @classmethod
-    def at(cls, path: Path, overwrite: bool) -> "Output":
+    def at(cls, path: Path, overwrite: bool, source: Path | None = None) -> "Output":
+        """Choose the format by the ending. An unusual ending is that of a copy of the source."""
         name, ending = formats.by_name(path)
+        if (
+            not name
+            and source
+            and source.is_file()
+            and path.suffix.lower() == source.suffix.lower()
+        ):
+            name, ending = formats.identify(source), path.suffix.lower()
         if name not in formats.WRITTEN:
             raise FileError(
                 f"{path}: end the output's name in .tif, .ome.tif, .png, .npy, .zarr, .ome.zarr, "
                 ".fits, .mrc, .h5, .hdr, .cbf or .edf, or in / for a folder."
             )
-        return cls(path, ending, overwrite)
+        return cls(path, name, ending, overwrite)
 
     @property
     def is_zarr(self) -> bool:
-        return self.suffix.endswith(".zarr")
+        return self.format == "zarr_store"
 
     @property
-    def _format(self) -> ModuleType:
+    def writer(self) -> formats.Writer:
         with blaming(self.path, "written"):
-            return formats.module(formats.by_name(self.path)[0])
-
-    def _files(self, picture: Picture) -> list[Path]:
-        """ENVI has two."""
-        files = getattr(self._format, "files", None)
-        return files(self.path, picture) if files else [self.path]
+            return formats.writer(self.format)
 
     @property
     def partial(self) -> Path:
@@ -81,124 +69,103 @@ class Output:
         return self.path.with_name(f"{self.path.name}.partial.zarr")
 
     @property
+    def partial_images(self) -> Path:
+        """The folder that holds such a store for each of several images."""
+        return self.path.with_name(f"{self.path.name}.partial.images")
+
+    @property
     def error_bars(self) -> "Output":
         """Where the uncertainty goes: inside a store, or beside a file."""
         if self.is_zarr:
             return replace(self, path=self.path / UNCERTAINTY)
-        suffix = _NO_FLOATS.get(
-            self.suffix, ".fits" if self.suffix.endswith(".fz") else self.suffix
-        )
-        return replace(self, path=self._renamed(f"_{UNCERTAINTY}{suffix}"), suffix=suffix)
+        return self._beside(UNCERTAINTY, self.format in _NO_ERROR_BARS)
 
-    def _renamed(self, ending: str) -> Path:
-        return self.path.with_name(self.path.name[: -len(self.suffix)] + ending)
+    @property
+    def mask(self) -> "Output":
+        """Where the mask of the filled values goes."""
+        return self._beside(MASK, self.format in _NO_MASK)
 
-    def complete(
-        self,
-        job: Job,
-        image: Picture,
-        inputs: list[Path],
-        progress: Progress | None,
-        more: dict[str, Any] | None = None,
-    ) -> Saved:
-        """Run the job of an image and save its result, with ``more`` in its provenance."""
-        self.check(image, inputs)
+    def _beside(self, word: str, as_tiff: bool) -> "Output":
+        name = "tiff" if as_tiff else self.format
+        suffix = self.suffix
+        if suffix not in formats.WRITTEN[name] or suffix.endswith(".fz"):
+            suffix = next(end for end in formats.WRITTEN[name] if end.count(".") == 1)
+        stem = self.path.name[: len(self.path.name) - len(self.suffix)]
+        path = self.path.with_name(f"{stem}_{word}{suffix}")
+        return replace(self, path=path, format=name, suffix=suffix)
 
-        def amended(record: dict[str, Any]) -> dict[str, Any]:
-            return meaning.on_top_of(record, image.record, image.data.size) | (more or {})
+    def own_files(self, picture: Picture) -> list[Path]:
+        """Return the files that hold a result. An ENVI result has two: the header and the data."""
+        return envi.files(self.path, picture) if self.format == "envi" else [self.path]
 
-        if self.is_zarr:
-            return self._store(job, image, progress, amended)
-        if job.options.uncertainty:
-            self.error_bars.check(image.beside(np.float32), inputs)
-        with locked_file(self.path) as check, ExitStack() as partial:
-            self._check_replaceable(image)  # A run that held the lock may have just ended.
-            if image.data.nbytes > RESUMABLE_BYTES or not fits_in_memory(job):
-                from .store.claim import gathered
+    def companion_files(self, picture: Picture) -> dict[Path, Path]:
+        """Return the name beside the result for each of the input's companions that it can keep."""
+        origin = picture.origin
+        is_same = origin is not None and origin.format == self.format
+        names = {
+            source: companions.name_beside(source, self.path, self.format, is_same)
+            for source in picture.companions
+        }
+        return {source: name for source, name in names.items() if name is not None}
 
-                done = partial.enter_context(gathered(job, self.partial, self.overwrite, progress))
-            else:
-                done = compute(job, progress)
-            check()
-            record = amended(done.record)
-            # Both files are written before either replaces an old one.
-            with ExitStack() as files:
-                loss = self._write(replace(image, data=as_data(done.result)), record, files)
-                if done.std is not None:
-                    std = image.beside(np.float32, as_data(done.std))
-                    self.error_bars._write(std, record, files)
-        return Saved(done.record, loss)
+    def files(self, picture: Picture) -> list[Path]:
+        """Return every file that is written. A companion that the input shares is not."""
+        copies = self.companion_files(picture).items()
+        shared = {name for source, name in copies if name.exists() and name.samefile(source)}
+        return [*self.own_files(picture), *(name for _, name in copies if name not in shared)]
 
-    def save(self, picture: Picture, record: dict[str, Any]) -> str:
-        """Write a picture as it is, and name what the format could not hold."""
-        if self.is_zarr:  # A job with nothing missing is a copy, and ignoring all keeps NaN too.
-            everything = np.ones((1,) * picture.data.ndim, bool)
-            channels = next((picture.names.index(n) for n in "sc" if n in picture.names), None)
-            job = Job.create(picture.data, None, ignore=everything, channel_axis=channels)
-            return self._store(job, picture, None, lambda own: record).loss
-        with locked_file(self.path), ExitStack() as files:
-            return self._write(picture, record, files)
-
-    def _store(
-        self,
-        job: Job,
-        picture: Picture,
-        progress: Progress | None,
-        amend: Callable[[dict[str, Any]], dict[str, Any]],
-    ) -> Saved:
-        from .store.claim import write
-
-        held: list[str] = []
-
-        def touch_up(path: Path, record: dict[str, Any]) -> dict[str, Any]:
-            held.extend(self._format.annotate(picture, path))
-            return amend(record)
-
-        options: dict[str, Any] = {"overwrite": self.overwrite, "only_whole": True}
-        done = write(
-            job, self.path, progress=progress, axes=picture.axes, touch_up=touch_up, **options
-        )
-        return Saved(done.record, meaning.loss(picture, held, self.suffix))
+    def input_at(self, path: Path, inputs: Iterable[Path]) -> Path | None:
+        """Return the input that writing to a path would change, if there is one."""
+        others = filter(None, [self.protected.get(paths.key_of(path))])
+        return next((each for each in (*inputs, *others) if paths.would_change(path, each)), None)
 
     def check_inputs(self, picture: Picture, inputs: list[Path]) -> None:
+        """Refuse a name under which the result would replace an input, or lie in one."""
         with blaming(self.path, "written"):
-            for source, path in product(inputs, (*self._files(picture), self.partial)):
-                if paths.would_change(path, source):
+            for path in (*self.files(picture), self.partial):
+                if source := self.input_at(path, inputs):
                     raise ValueError(f"it would change the input {source}. Choose another name.")
 
     def check(self, picture: Picture, inputs: list[Path]) -> None:
         """Refuse, before any work, whatever would stop the result from being saved."""
         self.check_inputs(picture, inputs)
         with blaming(self.path, "written"):
-            if not self.is_zarr:
-                self._format.check(picture, self.suffix)
-            if not self.path.parent.is_dir():
-                raise ValueError(f"there is no folder {self.path.parent}.")
-            probe = scratch_name(self.path)
-            probe.touch()
-            probe.unlink()
-            free = shutil.disk_usage(self.path.parent).free
-            if not self.is_zarr and picture.data.nbytes > free:
+            self.writer.check(picture, self.suffix)
+            is_copy = picture.origin is not None and picture.origin.copyable
+            if self.suffix not in formats.WRITTEN[self.format] and not is_copy:
                 raise ValueError(
-                    f"{picture.files[0] if picture.files else 'the image'} has "
-                    f"{format_bytes(picture.data.nbytes)} of pixels, and the disk has "
-                    f"{format_bytes(free)} free."
+                    f"only a copy of the input can be a {self.suffix} file, and this input stores "
+                    "its values in a way that can't be copied. Use .tif."
                 )
+            self._check_folder(picture)
         if not self.is_zarr:
-            self._check_replaceable(picture)
+            self.check_replaceable(picture)
 
-    def _check_replaceable(self, picture: Picture) -> None:
-        for path in filter(os.path.lexists, self._files(picture)):
+    def _check_folder(self, picture: Picture) -> None:
+        if not self.path.parent.is_dir():
+            raise ValueError(f"there is no folder {self.path.parent}.")
+        probe = scratch_name(self.path)
+        probe.touch()
+        probe.unlink()
+        free = shutil.disk_usage(self.path.parent).free
+        if not self.is_zarr and picture.data.nbytes > free:
+            raise ValueError(
+                f"{picture.label} has "
+                f"{format_bytes(picture.data.nbytes)} of pixels, and the disk has "
+                f"{format_bytes(free)} free."
+            )
+
+    def check_replaceable(self, picture: Picture) -> None:
+        """Refuse if a file is in the way and may not be replaced."""
+        for path in filter(os.path.lexists, self.files(picture)):
             if not path.is_file():
                 raise OutputError(f"{path}: exists and is not a file, so it is never replaced.")
             if not self.overwrite:
                 raise OutputExistsError.because(f"{path}: already exists.")
-
-    def _write(self, picture: Picture, record: dict[str, Any], files: ExitStack) -> str:
-        """Write the files aside. They move into place when ``files`` closes, the first last."""
-        files.enter_context(blaming(self.path, "written"))
-        names = self._files(picture)
-        new = [files.enter_context(new_file(name)) for name in names]
-        held = self._format.write(picture, Destination(names, new, self.suffix, record))
-        self._check_replaceable(picture)  # Another program may have taken the name since.
-        return meaning.loss(picture, held, self.suffix)
+        if self.format == "envi":
+            for rival, is_old_data in envi.rivals(*self.own_files(picture)).items():
+                if not (is_old_data and self.overwrite):
+                    raise OutputError(
+                        f"{self.path}: {rival} would be taken for its data. Move that file, or "
+                        "choose another name."
+                    )

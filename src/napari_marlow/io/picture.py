@@ -1,6 +1,8 @@
 """An image as a file holds it: the values, and what is known about them."""
 
 import math
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +11,11 @@ import numpy as np
 
 from ..job.axes import Axis
 from ..job.kinds import is_dask
+from .companions import OF_THE_GRID, pattern_of
+from .stamps import Stamp
+
+#: The kinds of native metadata that place an image, and so hold for its error bars and masks too.
+_NATIVE_GRID = ("ome", "geotiff", "fits", "envi_map", "xarray")
 
 
 class Origin(NamedTuple):
@@ -17,6 +24,8 @@ class Origin(NamedTuple):
     format: str
     path: Path
     dataset: Any = None
+    #: False if the file stores its values in a way that a copy could not.
+    copyable: bool = True
 
 
 class MapPlace(NamedTuple):
@@ -50,11 +59,30 @@ class Picture:
     record: dict[str, Any] | None = None  # The provenance, if it is a result.
     extras: tuple[str, ...] = ()  # In words, what else it holds that only its own format can.
     notes: tuple[str, ...] = ()  # What the user should know of how it was read.
-    tiff: dict[str, Any] = field(default_factory=dict)  # What any TIFF can carry on.
+    native: dict[str, Any] = field(default_factory=dict)  # What a new file of its format can take.
+    name: str = ""  # Its name or else its number, in a file that holds several images.
+    version: int | None = None  # FITS's EXTVER.
+    orientation: int = 1  # EXIF's code for how to turn it on the screen.
+    colour_profile: bytes = b""  # ICC
+    position_axis: int | None = None  # The unnamed axis that runs over stage positions.
+    hidden: Any = None  # True where the file's own mask says that a pixel is not valid.
+    companions: tuple[Path, ...] = ()
+    stamps: Mapping[Path, Stamp] = field(default_factory=dict)  # Of its files, when it was read.
 
     @property
     def names(self) -> list[str]:
         return [axis.name for axis in self.axes]
+
+    @property
+    def full_name(self) -> str:
+        return self.name if self.version is None else f"{self.name},{self.version}"
+
+    @property
+    def label(self) -> str:
+        """How a message names it."""
+        if not self.files:
+            return self.name or "the image"
+        return f"{self.files[0]}[{self.full_name}]" if self.name else str(self.files[0])
 
     def axis(self, name: str) -> Axis:
         return next((axis for axis in self.axes if axis.name == name), Axis())
@@ -70,7 +98,11 @@ class Picture:
         return tuple(labels) if len(labels) == self.length("c") else ()
 
     def beside(self, dtype: type, data: Any = None) -> "Picture":
-        """Other values on the same grid, or a stand-in for them: error bars, or a mask."""
+        """Return error bars (float32) or a mask (uint8) on the same grid, or a stand-in for them.
+
+        Error bars are differences of values, so they take a calibration's scale and no offset.
+        """
+        scales = [(abs(scale), 0.0) for scale, _ in self.calibration if dtype is np.float32]
         return Picture(
             np.broadcast_to(dtype(0), self.data.shape) if data is None else data,
             self.axes,
@@ -79,9 +111,39 @@ class Picture:
             channel_names=self.channel_names,
             wavelengths=self.wavelengths,
             wavelength_unit=self.wavelength_unit,
+            calibration=tuple(scales) if set(scales) != {(1, 0)} else (),
             place=self.place,
-            tiff={key: value for key, value in self.tiff.items() if key in ("ome", "geotiff")},
+            native={key: value for key, value in self.native.items() if key in _NATIVE_GRID},
+            name=self.name,
+            version=self.version,
+            orientation=self.orientation,
+            position_axis=self.position_axis,
+            companions=tuple(c for c in self.companions if pattern_of(c).kind in OF_THE_GRID),
+            stamps=self.stamps,
         )
+
+    def along_plane(self, plane: Any) -> Any:
+        """Give an array of (rows, columns) this picture's rank, with length 1 along other axes."""
+        return plane[tuple(slice(None) if name in ("y", "x") else None for name in self.names)]
+
+    def positions(self) -> list["Picture"]:
+        """Return a picture for each stage position, since OME has no axis for those."""
+        if (axis := self.position_axis) is None:
+            return [self]
+        axes = (*self.axes[:axis], *self.axes[axis + 1 :])
+        plain = replace(self, axes=axes, position_axis=None)
+        return [
+            replace(plain, data=self.data[(slice(None),) * axis + (n,)], name=f"Position {n}")
+            for n in range(self.data.shape[axis])
+        ]
+
+    @property
+    def nodata_value(self) -> float | None:
+        """The no-data value as a finite number, if it is one."""
+        for kind in (int, float):
+            with suppress(ValueError, OverflowError):
+                return number if math.isfinite(number := kind(self.nodata or "")) else None
+        return None
 
     def arranged(self, names: str) -> Any:
         """The values with just these axes, in this order, or None if another is longer than 1."""
@@ -104,7 +166,9 @@ class Picture:
         plain = replace(self, palette=None, alpha=len(samples) in (2, 4))
         if len(samples) == 1:
             return replace(plain, data=samples[0])
-        return replace(plain, data=np.stack(samples, axis=-1), axes=(*self.axes, Axis("s")))
+        hidden = None if self.hidden is None else self.hidden[..., None]
+        axes = (*self.axes, Axis("s"))
+        return replace(plain, data=np.stack(samples, axis=-1), axes=axes, hidden=hidden)
 
 
 def _looked_up(indices: Any, table: np.ndarray) -> Any:

@@ -1,17 +1,21 @@
 """Read a file's values, lazily if they are many, and hand a result's over piece by piece."""
 
+import gzip
 import math
+import shutil
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..engine.memory import available_bytes
 from ..job.kinds import is_dask, is_zarr
 from .blame import blaming
+from .stamps import check_unchanged, stamps_of
 
 #: A file with more bytes of pixels than this is read piece by piece, as it is needed.
 EAGER_BYTES = 2**26
@@ -19,6 +23,8 @@ EAGER_BYTES = 2**26
 CHUNK_BYTES, SLAB_BYTES = 2**23, 2**26
 #: Four trillion values: merely listing the chunks of more would take minutes.
 MOST_VALUES = 2**42
+#: gzip packs at most this many bytes into one.
+GZIP_RATIO = 1032
 
 #: Gives anything that can be sliced like an array, or a context manager for one.
 Opener = Callable[[Path], Any]
@@ -29,6 +35,7 @@ class _Reopened:
 
     def __init__(self, path: Path, opener: Opener) -> None:
         self._path, self._opener, self._array = path, opener, None
+        self._stamps = stamps_of([path])
         with self._opened() as array:
             self.shape, self.dtype = tuple(array.shape), np.dtype(array.dtype)
             self.chunks = array.chunksize if is_dask(array) else getattr(array, "chunks", None)
@@ -49,9 +56,12 @@ class _Reopened:
         yield array
 
     def __getitem__(self, key: Any) -> np.ndarray:
+        check_unchanged(self._stamps)  # In a new file, the values may lie at other offsets.
         with blaming(self._path, "read"), self._opened() as array:
             part = array[key]
-            return np.array(part.compute(scheduler="synchronous") if is_dask(part) else part)
+            part = np.array(part.compute(scheduler="synchronous") if is_dask(part) else part)
+            check_unchanged(self._stamps)
+            return part
 
 
 def load(path: Path, opener: Opener) -> Any:
@@ -68,6 +78,49 @@ def load(path: Path, opener: Opener) -> Any:
     limit = max(CHUNK_BYTES, math.prod(array.chunks or ()) * array.dtype.itemsize)
     chunks = da.core.normalize_chunks("auto", array.shape, limit, array.dtype, array.chunks)
     return da.from_array(array, chunks, name=False, meta=np.empty(0, array.dtype))
+
+
+def load_gzip(path: Path, dtype: np.dtype, shape: tuple[int, ...], offset: int) -> np.ndarray:
+    """Read the raw values that start at an offset of a gzip file, which allows no random access."""
+    size = math.prod(shape) * dtype.itemsize
+    if size > GZIP_RATIO * path.stat().st_size:
+        raise ValueError(f"its header claims the shape {shape}, which the file can't hold.")
+    if not can_unpack(size):
+        raise ValueError("it is too large to unpack in memory. Unpack it with gunzip first.")
+    values = np.empty(size, np.uint8)
+    with gzip.open(path) as file:
+        file.seek(offset)
+        pieces = (values[start : start + SLAB_BYTES] for start in range(0, size, SLAB_BYTES))
+        if sum(file.readinto(piece.data) for piece in pieces) < size:
+            raise ValueError("it is truncated, or its header is wrong.")
+        while file.read(SLAB_BYTES):  # The checksum is at the end.
+            pass
+    return values.view(dtype).reshape(shape)
+
+
+def can_unpack(size: int) -> bool:
+    """Return whether so many bytes leave room in memory to work on them."""
+    return size <= available_bytes() / 4
+
+
+def is_gzip(path: Path) -> bool:
+    """Return whether a file starts as gzip does."""
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def open_unpacked(path: Path) -> IO[bytes]:
+    """Open a file for reading, through gzip if it is compressed."""
+    return cast(IO[bytes], gzip.open(path)) if is_gzip(path) else path.open("rb")
+
+
+def pack_in_place(path: Path) -> None:
+    """Compress a file with gzip, under the same name."""
+    plain = path.rename(path.with_name(f"{path.name}.plain"))
+    with plain.open("rb") as old, path.open("wb") as new:  # noqa: SIM117
+        with gzip.GzipFile("", "wb", 6, new, mtime=0) as packed:
+            shutil.copyfileobj(old, packed)
+    plain.unlink()
 
 
 def as_data(array: Any) -> Any:

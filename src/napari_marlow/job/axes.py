@@ -52,6 +52,8 @@ def with_plane(axes: Sequence[Axis]) -> tuple[Axis, ...]:
         plane = plane if len(plane) == 2 else [len(axes) - 2, len(axes) - 1]
         names = ["" if name in ("y", "x") else name for name in names]
         names[plane[0]], names[plane[1]] = "y", "x"
+    # In a line scan the spectrum becomes a side of the plane, but its step is no pixel size.
+    axes = [Axis() if a.name == "c" != name else a for a, name in zip(axes, names, strict=True)]
     return tuple(
         replace(axis, name="" if name in names[number + 1 :] else name)
         for number, (axis, name) in enumerate(zip(axes, names, strict=True))

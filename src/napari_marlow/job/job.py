@@ -33,6 +33,8 @@ class Job:
     options: Options
     grid: Grid
     ignore: Source | None = None
+    #: The value that the image's file declares to be missing, which no fill may have.
+    nodata: float | None = None
 
     @classmethod
     def create(
@@ -51,6 +53,7 @@ class Job:
         denoise: bool = False,
         match_noise: bool = False,
         seed: int = 0,
+        nodata: float | None = None,
     ) -> "Job":
         """Check the arguments of `complete`."""
         source = Source.of_image(image)
@@ -72,7 +75,7 @@ class Job:
             else Source.of_mask(marks, layout, name).suited_to(grid.tile_shape)
             for name, marks in (("mask", mask), ("ignore mask", ignore))
         )
-        return cls(source.suited_to(grid.tile_shape), gaps, options, grid, ignored)
+        return cls(source.suited_to(grid.tile_shape), gaps, options, grid, ignored, nodata)
 
     @property
     def layout(self) -> Layout:

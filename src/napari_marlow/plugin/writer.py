@@ -9,6 +9,7 @@ import numpy as np
 
 from ..io.output import Output
 from ..io.picture import Picture
+from ..io.results import ResultWriter
 from ..job.axes import Axis, letter_of_label, with_plane
 from ..job.units import NO_UNIT, is_time, unit_name
 from ..version import VERSION
@@ -29,8 +30,10 @@ def write_layer(path: str, data: Any, state: dict[str, Any]) -> list[str]:
 def save_layer(output: Output, data: Any, state: dict[str, Any]) -> str:
     """Write a layer's data and attributes, and name what the format could not hold."""
     picture = _picture(data[0] if state.get("multiscale") else data, state)
-    output.check(picture, [])
-    loss = output.save(picture, state.get("metadata", {}).get(RECORD) or {"version": VERSION})
+    with ResultWriter(output) as writer:
+        writer.add(picture)
+        record = state.get("metadata", {}).get(RECORD) or {"version": VERSION}
+        loss = " ".join(writer.finish(record).notes)
     turned = Placement.of_state(state, picture.data.shape).is_turned
     return " ".join(filter(None, [loss, "The layer's rotation and shear are not saved." * turned]))
 

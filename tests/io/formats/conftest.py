@@ -10,7 +10,7 @@ def any_size(request, monkeypatch):
     if request.param == "large":
         monkeypatch.setattr(pixels, "EAGER_BYTES", 0)
         monkeypatch.setattr(pixels, "SLAB_BYTES", 700)
-        monkeypatch.setattr("napari_marlow.io.output.RESUMABLE_BYTES", 0)
+        monkeypatch.setattr("napari_marlow.io.results.RESUMABLE_BYTES", 0)
 
 
 @pytest.fixture

@@ -121,7 +121,8 @@ def test_gdal_reads_the_same_map_with_new_overviews(complete, damaged, assert_re
                 assert (new.scales, new.offsets) == (old.scales, old.offsets)
                 assert new.descriptions[:5] == old.descriptions[:5]
     with rasterio.open("b_uncertainty.tif") as bars:
-        assert (bars.count, bars.transform, bars.nodata, bars.scales[0]) == (6, place, None, 1)
+        assert (bars.count, bars.transform, bars.nodata, bars.scales[0]) == (6, place, None, 2e-5)
+        assert bars.offsets == (0,) * 6
 
 
 def test_imagej_keeps_its_calibration_labels_and_info(complete, damaged, assert_repaired):

@@ -168,7 +168,7 @@ def test_old_error_bars_stay_with_the_old_result_if_the_new_cannot_be_written(
     def until_full(path, picture):
         if not next(room):
             raise OSError(errno.ENOSPC, "No space left on device")
-        write(path, picture)
+        return write(path, picture)
 
     monkeypatch.setattr(npy, "write", until_full)
     assert run(["complete", "in.npy", "-o", "a.npy", "--uncertainty", "--overwrite"]) == 1
@@ -179,7 +179,7 @@ def test_old_error_bars_stay_with_the_old_result_if_the_new_cannot_be_written(
 @pytest.mark.parametrize("output", ["a.zarr", "a.tif"])
 def test_a_failed_read_keeps_the_command_s_finished_tiles(image, complete, monkeypatch, output):
     np.save("in.npy", np.tile(image, (4, 1)))
-    for name, value in {"pixels.EAGER": 0, "pixels.CHUNK": 3072, "output.RESUMABLE": 0}.items():
+    for name, value in {"pixels.EAGER": 0, "pixels.CHUNK": 3072, "results.RESUMABLE": 0}.items():
         monkeypatch.setattr(f"napari_marlow.io.{name}_BYTES", value)
 
     def tiles():

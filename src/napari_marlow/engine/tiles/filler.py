@@ -60,10 +60,13 @@ class Filler:
         job, box = self.job, self.job.grid.box(task)
         own = job.grid.region(task.first)
         tile = tile or reader.tile(own, box)
+        changed = None if job.nodata is None else tile.changed(job.options).copy()
         if task.size == 1:
             values, std, tallies = self._fill_tile(tile, own, reader, tick)
         else:
             values, std, tallies = self._fill_images(tile, task, reader, tick)
+        if changed is not None and job.nodata is not None:
+            avoid_value(values, changed, job.nodata)
 
         def shaped(block: np.ndarray, dtype: np.dtype) -> np.ndarray:
             return job.layout.from_core(block, box).astype(dtype, "C", copy=False)
@@ -141,6 +144,21 @@ class Filler:
             raise self.job.layout.nothing_known(pane.window.batch)
         tile = replace(tile, guide=guide)
         return complete_tile(tile, self.job.options, threads=self._threads, tick=tick)
+
+
+def avoid_value(values: np.ndarray, changed: np.ndarray, nodata: float) -> None:
+    """Move each changed value that equals a no-data value by one step, toward the other values."""
+    with np.errstate(over="ignore"):
+        hits = changed & (values == nodata)
+    if not hits.any():
+        return
+    is_float = values.dtype.kind == "f"
+    limits: Any = np.finfo(values.dtype) if is_float else np.iinfo(values.dtype)
+    is_mostly_below = np.count_nonzero(values < nodata) > np.count_nonzero(values > nodata)
+    # GDAL takes a float for the no-data value if it is within a few units in the last place.
+    step = max(abs(nodata) * 8 * float(limits.eps), float(limits.tiny)) if is_float else 1
+    value = nodata if is_float else int(nodata)
+    values[hits] = value - step if is_mostly_below or nodata >= limits.max else value + step
 
 
 def _share(tick: Tick, index: int, count: int, fraction: float) -> None:

@@ -1,20 +1,55 @@
 """One module for each file format, imported only when a file needs it.
 
-Each has ``read(path, dataset)``. One that is written too has ``check(picture, ending)``, which
-refuses what the format can't hold, and ``write(picture, to)``, which returns what it kept.
+Each module is a `Reader`, and most are a `Writer` too.
 """
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
-from types import ModuleType
+from typing import TYPE_CHECKING, Protocol, cast
 
 from ...errors import FileError
+from .. import companions
 from ..blame import blaming
+from ..container import Container
 from ..picture import Picture
+from ..stamps import stamps_of
 from . import envi
+from .common import Destination
+
+
+class Reader(Protocol):
+    """A format that can be read."""
+
+    def scan(self, path: Path) -> Container:
+        """List the images in a file, without reading their values."""
+
+
+class Writer(Reader, Protocol):
+    """A format that can be written too."""
+
+    def check(self, picture: Picture, ending: str) -> None:
+        """Raise `ValueError` for an image that the format can't hold."""
+
+    def write(self, pictures: Sequence[Picture], to: Destination) -> list[str]:
+        """Write images, and return the kinds of metadata that were kept.
+
+        If they come from a file of this format, the result is that file with these images
+        replaced. Only the formats in `SEVERAL` are given more than one image from another format.
+        """
+
+
+if TYPE_CHECKING:  # mypy checks here that each module follows its protocol.
+    from . import cbf, edf, fits, hdf5, mrc, npy, photo, png, rosetta, tiff, zarr_store
+
+    _READERS: list[Reader] = [photo, rosetta]
+    _WRITERS: list[Writer] = [cbf, edf, envi, fits, hdf5, mrc, npy, png, tiff, zarr_store]
 
 _TIFF = (".tif", ".tiff", ".btf", ".tf8")
 _FITS = (".fits", ".fit", ".fts")
+_MRC = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali")
 #: The endings of each format that is written, then of those that are only read.
 WRITTEN = {
     "zarr_store": (".ome.zarr", ".zarr"),
@@ -22,13 +57,19 @@ WRITTEN = {
     "png": (".png",),
     "npy": (".npy",),
     "fits": (*(end + packed for end in _FITS for packed in (".gz", ".fz")), *_FITS, ".fz"),
-    "mrc": (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"),
+    "mrc": (*(f"{end}.gz" for end in _MRC), *_MRC),
     "hdf5": (".h5", ".hdf5", ".hdf", ".nxs"),
     "envi": (".hdr", ".raw", ".img", ".bsq", ".bil", ".bip"),
     "cbf": (".cbf",),
     "edf": (".edf",),
 }
 ONLY_READ = {"rosetta": (".dm3", ".dm4", ".hspy", ".emd"), "photo": (".jpg", ".jpeg", ".bmp")}
+#: The endings of formats that are built on TIFF or HDF5. Only a copy of such a file is written.
+DERIVED = (".svs", ".scn", ".qptiff", ".lsm", ".stk", ".nc", ".nc4", ".ims", ".cxi", ".he5")
+#: The formats in which the values of an image may lie in other files.
+IN_PARTS = ("tiff", "hdf5", "envi")
+#: The formats of which a new file can hold several images.
+SEVERAL = ("tiff", "fits", "hdf5", "zarr_store")
 #: A file's first bytes say what it is more surely than its name does.
 _SIGNATURES = {
     b"\x89PNG": "png",
@@ -42,7 +83,7 @@ _SIGNATURES = {
 
 
 def by_name(path: Path) -> tuple[str, str]:
-    """The format that a name suggests, and its ending in lower case. Both may be empty."""
+    """Return the format that a name suggests, and its ending in lower case. Both may be empty."""
     for name, endings in (WRITTEN | ONLY_READ).items():
         for ending in endings:
             if path.name.lower().endswith(ending):
@@ -50,20 +91,41 @@ def by_name(path: Path) -> tuple[str, str]:
     return "", ""
 
 
-def module(name: str) -> ModuleType:
-    return import_module(f".{name}", __name__)
+def writer(name: str) -> Writer:
+    """Return the module of one of the formats in `WRITTEN`."""
+    return cast(Writer, import_module(f".{name}", __name__))
+
+
+def scan(path: Path) -> Container:
+    """List what a file or a store holds, without reading any pixel."""
+    with blaming(path, "read"):
+        stamps, name = stamps_of([path]), identify(path)
+        container = cast(Reader, import_module(f".{name}", __name__)).scan(path)
+        if not container.images:
+            raise FileError(f"{path}: it holds no image of two or more axes.")
+        found, reader = companions.find(path, name), container.reader
+    for mask in found:
+        if companions.pattern_of(mask).kind is companions.Kind.MASK:
+            reader = partial(_with_mask_file, container.reader, mask)
+    return replace(container, reader=reader, companions=found, stamps=stamps)
+
+
+def _with_mask_file(reader: Callable[[int], Picture], mask: Path, number: int) -> Picture:
+    """Read an image, and hide the pixels that GDAL's .msk file gives as not valid."""
+    picture, valid = reader(number), read(mask).data
+    if picture.hidden is not None or valid.shape != tuple(map(picture.length, "yx")):
+        return picture
+    return replace(picture, hidden=picture.along_plane(valid == 0))
 
 
 def read(path: Path, dataset: str | None = None) -> Picture:
-    """Open an image or a mask, reading the pixels of a large one only as they are needed."""
-    with blaming(path, "read"):
-        picture = module(_format_of(path)).read(path, dataset)
-    if dataset is not None and (picture.origin is None or picture.origin.dataset is None):
-        raise FileError(f"{path}: it holds one image, with no name. Leave --dataset out.")
-    return picture
+    """Read one image of a file: the one that is named, or else its first main image."""
+    container = scan(path)
+    return container.read(container.select([] if dataset is None else [dataset])[0])
 
 
-def _format_of(path: Path) -> str:
+def identify(path: Path) -> str:
+    """Return the format of an existing file, by its first bytes or else by its name."""
     if path.is_dir():
         return "zarr_store"
     if path.stat().st_size == 0:

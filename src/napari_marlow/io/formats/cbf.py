@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from fabio.cbfimage import CbfImage
 
 from ...job.axes import Axis
 from .. import meaning
+from ..container import Container
 from ..picture import Origin, Picture
 from .common import Destination, check_dtype, pilatus_axes, same_format
 
@@ -32,7 +34,11 @@ def _field(text: bytes, name: bytes) -> bytes:
     return found[1] if found else b""
 
 
-def read(path: Path, dataset: str | None) -> Picture:
+def scan(path: Path) -> Container:
+    return Container.of_one(path, _read)
+
+
+def _read(path: Path) -> Picture:
     # fabio never returns from a file that ends early, and only logs a wrong checksum.
     before, packed, after = _split(path.read_bytes())
     sides = [_field(before, b"X-Binary-Size-%s-Dimension" % n) for n in (b"Second", b"Fastest")]
@@ -60,7 +66,8 @@ def check(picture: Picture, ending: str) -> None:
         raise ValueError(f"CBF holds one plane, not the shape {picture.data.shape}. Use .tif.")
 
 
-def write(picture: Picture, to: Destination) -> list[str]:
+def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    (picture,) = pictures
     (path,), image = to.new, CbfImage()
     image.data = np.ascontiguousarray(picture.arranged("yx"), picture.data.dtype.name)
     image.write(str(path))

@@ -1,8 +1,9 @@
 """The ESRF's EDF, through fabio. Each frame of a result in EDF keeps its header."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,10 @@ from ...job.axes import Axis
 from ...job.units import metres
 from .. import meaning
 from ..blame import check_length
+from ..container import Container, Entry
 from ..picture import Origin, Picture
 from ..pixels import load
-from .common import PLAIN_NUMBERS, Destination, Listed, check_dtype, choose, same_format
+from .common import PLAIN_NUMBERS, Destination, check_dtype, kept_by_copy, same_format
 
 #: No compression packs more bytes than this into one.
 BEST_RATIO = 2**16
@@ -45,7 +47,7 @@ def _opened(path: Path) -> Iterator[list[Any]]:
         yield list(file.frames())
 
 
-def read(path: Path, dataset: str | None) -> Picture:
+def scan(path: Path) -> Container:
     with _opened(path) as frames:
         for frame in frames:
             packed = frame.header.get("Compression", "None").lower()[:2] != "no"
@@ -55,9 +57,13 @@ def read(path: Path, dataset: str | None) -> Picture:
         stacks: dict[Any, list[int]] = {}
         for number, frame in enumerate(frames):
             stacks.setdefault((tuple(frame.shape), frame.dtype), []).append(number)
-        listed = [Listed("", (len(n), *shape)) for (shape, _), n in stacks.items()]
-        chosen = choose(path, listed, dataset)
-        numbers = list(stacks.values())[chosen.number]
+    entries = [Entry("", (len(numbers), *shape)) for (shape, _), numbers in stacks.items()]
+    return Container(path, entries, partial(_read, path, list(stacks.values())))
+
+
+def _read(path: Path, stacks: list[list[int]], stack_number: int) -> Picture:
+    numbers = stacks[stack_number]
+    with _opened(path) as frames:
         header = {name.lower(): value for name, value in frames[numbers[0]].header.items()}
 
     @contextmanager
@@ -72,7 +78,7 @@ def read(path: Path, dataset: str | None) -> Picture:
         plane = [Axis(n, float(size), "meter") for n, size in zip("yx", sizes, strict=True)]
     except ValueError:
         plane = [Axis("y"), Axis("x")]
-    picture = Picture(
+    return Picture(
         data,
         (*[Axis()] * (data.ndim - 2), *(a if a.scale > 0 else Axis(a.name) for a in plane)),
         (path,),
@@ -80,7 +86,6 @@ def read(path: Path, dataset: str | None) -> Picture:
         record=meaning.record_in(str(header.get("marlow")).translate(meaning.BRACED)),
         extras=("the EDF header",),
     )
-    return chosen.noted(picture)
 
 
 def check(picture: Picture, ending: str) -> None:
@@ -93,23 +98,30 @@ def check(picture: Picture, ending: str) -> None:
         )
 
 
-def write(picture: Picture, to: Destination) -> list[str]:
-    data = picture.data
+def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
     note = {"marlow": meaning.compact(to.record).translate(meaning.UNBRACED)}
-    if origin := same_format(picture, "edf"):
-        planes = dict(zip(origin.dataset, data if len(origin.dataset) > 1 else [data], strict=True))
+    if origin := same_format(pictures[0], "edf"):
+        planes = {
+            number: plane
+            for picture in pictures
+            if picture.origin
+            for number, plane in zip(picture.origin.dataset, _planes(picture), strict=True)
+        }
         with _opened(origin.path) as frames:
             # A frame is read only if it is not one of those that were filled.
             kept = {n: frame.data for n, frame in enumerate(frames) if n not in planes}
             old = zip((f.header for f in frames), map((planes | kept).get, count()), strict=False)
             _write_frames(to.new[0], old, note)
-        return meaning.facts(picture)
-    sizes = [metres(axis.scale, axis.unit) for axis in map(picture.axis, "xy")]
+        return kept_by_copy(pictures)
+    sizes = [metres(axis.scale, axis.unit) for axis in map(pictures[0].axis, "xy")]
     header = {f"PSize_{n}": repr(size) for n, size in enumerate(sizes, 1) if all(sizes)}
-    _write_frames(
-        to.new[0], ((header, plane) for plane in (data if data.ndim > 2 else [data])), note
-    )
-    return [meaning.PIXEL_SIZE] * all(sizes)
+    new = ((header, plane) for picture in pictures for plane in _planes(picture))
+    _write_frames(to.new[0], new, note)
+    return [meaning.PIXEL_SIZE] if all(sizes) else []
+
+
+def _planes(picture: Picture) -> Any:
+    return picture.data if picture.data.ndim > 2 else [picture.data]
 
 
 class _Numbered(EdfFrame):  # type: ignore[misc]  # fabio has no types

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from ...errors import FileError
 from ...job.axes import Axis
 from .. import meaning
 from ..blame import blaming
+from ..container import Container, Entry
 from ..picture import Origin, Picture
 from ..pixels import load, slabs
 from ..text import read_lines
@@ -47,12 +50,17 @@ def _beside(path: Path, names: list[str]) -> Path | None:
     return next(filter(None, (found.get(name) or found.get(name.lower()) for name in names)), None)
 
 
-def read(path: Path, dataset: str | None) -> Picture:
+def scan(path: Path) -> Container:
     header_path = find_header(path)
     assert header_path is not None
     raw = _find_data(path) if path == header_path else path
     if raw is None:
         raise FileError(f"{path}: its data file, such as {path.stem}.raw, is not beside it.")
+    entry = Entry(files=(header_path, raw))
+    return Container(path, [entry], lambda number: _read(path, header_path, raw))
+
+
+def _read(path: Path, header_path: Path, raw: Path) -> Picture:
     with blaming(header_path, "read"):
         fields = _parse(header_path)
         dtype, offset, shape, order = _layout(fields)
@@ -129,10 +137,21 @@ def files(path: Path, picture: Picture) -> list[Path]:
     ending = picture.files[-1].suffix if same_format(picture, "envi") else ".img"
     ending = ending if ending.lower() in DATA_SUFFIXES else ".img"
     raw = path.with_name(path.stem if path.stem.endswith(ending) else path.stem + ending)
-    rival = _find_data(path) if path.parent.is_dir() else None
-    if rival is not None and rival.name.lower() != raw.name.lower():
-        raise ValueError(f"{rival} would be taken for its data. Move it, or choose another name.")
     return [path, raw]
+
+
+def rivals(header: Path, raw: Path) -> dict[Path, bool]:
+    """Return the other files that a reader could take for a header's data.
+
+    Each maps to whether it is the data of the header that is there now.
+    """
+    found = {_beside(header, [header.stem + end]) for end in DATA_SUFFIXES}
+    others = [path for path in found if path and path.name.lower() != raw.name.lower()]
+    size = None
+    with suppress(OSError, ValueError):
+        dtype, offset, shape, _ = _layout(_parse(header))
+        size = offset + math.prod(shape) * dtype.itemsize
+    return {path: path.stat().st_size == size for path in others}
 
 
 def check(picture: Picture, ending: str) -> None:
@@ -149,7 +168,8 @@ def _cube(picture: Picture) -> Any:
     raise ValueError(f"ENVI holds one cube, not an image of shape {picture.data.shape}. Use .tif.")
 
 
-def write(picture: Picture, to: Destination) -> list[str]:
+def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    (picture,) = pictures
     cube, before, lines = _cube(picture), b"", ["ENVI"]
     if origin := same_format(picture, "envi"):
         fields, held = _parse(origin.path), meaning.facts(picture)

@@ -15,6 +15,8 @@ _UNDERSTOOD = {
     *("byte order", "data ignore value", "band names", "wavelength", "wavelength units"),
     *("data gain values", "data offset values", "map info", "pixel size", "marlow"),
 }
+#: The fields that place a cube on the map.
+_OF_THE_MAP = ("map info", "coordinate system string", "projection info", "geo points", "rpc info")
 #: EPSG's codes for WGS 84: degrees, and zone 0 of UTM in the north and in the south.
 DEGREES, UTM = 4326, {"north": 32600, "south": 32700}
 
@@ -44,6 +46,7 @@ def describe(fields: dict[str, str], bands: int) -> dict[str, Any]:
         "calibration": calibration if set(calibration) != {(1, 0)} else (),
         "record": meaning.record_in(fields.get("marlow", "").translate(meaning.BRACED)),
         "extras": tuple(extras),
+        "native": {"envi_map": {name: fields[name] for name in _OF_THE_MAP if name in fields}},
     }
 
 
@@ -107,7 +110,8 @@ def fields_of(picture: Picture, bands: int) -> tuple[dict[str, str], list[str]]:
     elif all(sizes):
         lists["pixel size"] = [*sizes, "units=Meters"]
         held.append(meaning.PIXEL_SIZE)
-    return fields | {k: f"{{{', '.join(map(_plain, v))}}}" for k, v in lists.items()}, held
+    fields |= {name: f"{{{', '.join(map(_plain, items))}}}" for name, items in lists.items()}
+    return fields | picture.native.get("envi_map", {}), held
 
 
 def _projection(epsg: int | None) -> list[object]:

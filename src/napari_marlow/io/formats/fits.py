@@ -1,14 +1,13 @@
 """FITS, through astropy. Values are completed as they are stored, so BSCALE and BZERO still hold.
 
-A result in FITS is the input's bytes, with those of one HDU exchanged.
+A result in FITS is the input's bytes, with those of the filled HDUs exchanged.
 """
 
-import gzip
 import io
 import math
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -17,12 +16,21 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from .. import meaning
 from ..blame import check_length
+from ..container import Container, Entry
 from ..picture import Origin, Picture
-from ..pixels import extremes, load, slabs
+from ..pixels import (
+    can_unpack,
+    extremes,
+    is_gzip,
+    load,
+    load_gzip,
+    open_unpacked,
+    pack_in_place,
+    slabs,
+)
 from . import fits_cards
-from .common import PLAIN_NUMBERS, Destination, Listed, check_dtype, choose, same_format
+from .common import PLAIN_NUMBERS, Destination, check_dtype, kept_by_copy, same_format
 
 BLOCK = 2880
 #: No compression packs more bytes than this into one.
@@ -43,11 +51,6 @@ def _opened(path: Path, **options: Any) -> Iterator[Any]:
             yield hdus
 
 
-def _is_gzip(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(2) == b"\x1f\x8b"
-
-
 def _flipped(values: np.ndarray) -> np.ndarray:
     """Between signed and unsigned integers, as an offset of half their range does."""
     size, values = values.dtype.itemsize, values.astype(values.dtype.newbyteorder("="))
@@ -61,26 +64,32 @@ def _half_range(bits: int) -> int:
 
 
 class _Values:
-    def __init__(self, hdu: Any) -> None:
-        header, self._section, self.shape = hdu.header, hdu.section, tuple(hdu.shape)
-        bits, scaling = header["BITPIX"], (header.get("BSCALE", 1), header.get("BZERO", 0))
-        self.flips = bits > 0 and scaling == (1, _half_range(bits))
-        self._stored = np.dtype(BITPIX[bits])
-        self.dtype = _flipped(np.empty(0, self._stored)).dtype if self.flips else self._stored
+    """The stored values of an HDU, with the other kind of integer if its BZERO stands for that."""
+
+    def __init__(self, stored: Any, dtype: np.dtype, flips: bool, chunks: Any = None) -> None:
+        self._stored, self._dtype, self._flips = stored, dtype, flips
+        self.shape, self.chunks = tuple(stored.shape), chunks or None
+        self.dtype = _flipped(np.empty(0, dtype)).dtype if flips else dtype
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        values = np.asarray(self._section[key], self._stored)
-        return _flipped(values) if self.flips else values
+        values = np.asarray(self._stored[key], self._dtype)
+        return _flipped(values) if self._flips else values
+
+
+def _mapped(path: Path, dtype: np.dtype, flips: bool, **place: Any) -> _Values:
+    """astropy's own sections read a part of a cube row by row, which is several times slower."""
+    return _Values(np.memmap(path, dtype.newbyteorder(">"), "r", **place), dtype, flips)
 
 
 @contextmanager
-def _values(path: Path, number: int) -> Iterator[_Values]:
+def _sections(path: Path, dtype: np.dtype, flips: bool, number: int) -> Iterator[_Values]:
     with _opened(path, memmap=False) as hdus:
-        yield _Values(hdus[number])
+        hdu = hdus[number]
+        yield _Values(hdu.section, dtype, flips, tuple(map(int, getattr(hdu, "tile_shape", ()))))
 
 
-def read(path: Path, dataset: str | None) -> Picture:
-    ratio = BEST_RATIO if _is_gzip(path) else 1
+def scan(path: Path) -> Container:
+    ratio = BEST_RATIO if is_gzip(path) else 1
     with _opened(path, disable_image_compression=True) as hdus:
         for hdu in hdus:
             if (size := hdu.size) < 0 or not hasattr(hdu, "fileinfo"):
@@ -91,15 +100,31 @@ def read(path: Path, dataset: str | None) -> Picture:
             _check_nothing_is_cut(path, end)
     with _opened(path) as hdus:
         numbers = [n for n, hdu in enumerate(hdus) if hdu.is_image and len(hdu.shape) >= 2]
-        chosen = choose(path, [Listed(hdus[n].name, hdus[n].shape) for n in numbers], dataset)
-        hdu = hdus[number := numbers[chosen.number]]
-        check_length(path, math.prod(hdu.shape) // BEST_RATIO)
-        described = fits_cards.describe(hdu.header, hdus[0].header, _Values(hdu).flips)
-        compressed = ratio > 1 or isinstance(hdu, fits.CompImageHDU)
-    data, origin = load(path, partial(_values, number=number)), Origin("fits", path, number)
-    return chosen.noted(
-        Picture(data, files=(path,), origin=origin, compressed=compressed, **described)
-    )
+        entries = [
+            Entry(hdus[n].name, hdus[n].shape, hdus[n].ver if "EXTVER" in hdus[n].header else None)
+            for n in numbers
+        ]
+    return Container(path, entries, lambda number: _read(path, numbers[number]))
+
+
+def _read(path: Path, number: int) -> Picture:
+    """Read the HDU of a number, which counts tables and empty HDUs too."""
+    with _opened(path) as hdus:
+        hdu = hdus[number]
+        header, shape, is_tiled = hdu.header, tuple(hdu.shape), isinstance(hdu, fits.CompImageHDU)
+        check_length(path, math.prod(shape) // BEST_RATIO)
+        bits, scaling = header["BITPIX"], (header.get("BSCALE", 1), header.get("BZERO", 0))
+        dtype, flips = np.dtype(BITPIX[bits]), bits > 0 and scaling == (1, _half_range(bits))
+        described = fits_cards.describe(header, hdus[0].header, flips)
+        offset = 0 if is_tiled else hdu.fileinfo()["datLoc"]
+    if is_tiled or (is_gzip(path) and not can_unpack(math.prod(shape) * dtype.itemsize)):
+        data = load(path, partial(_sections, dtype=dtype, flips=flips, number=number))
+    elif is_gzip(path):
+        data = _Values(load_gzip(path, dtype.newbyteorder(">"), shape, offset), dtype, flips)[...]
+    else:
+        data = load(path, partial(_mapped, dtype=dtype, flips=flips, offset=offset, shape=shape))
+    origin, compressed = Origin("fits", path, number), is_tiled or is_gzip(path)
+    return Picture(data, files=(path,), origin=origin, compressed=compressed, **described)
 
 
 def _check_nothing_is_cut(path: Path, end: int) -> None:
@@ -116,25 +141,42 @@ def check(picture: Picture, ending: str) -> None:
         raise ValueError("only a .fz file gives a .fz file. Use .fits or .fits.gz.")
 
 
-def write(picture: Picture, to: Destination) -> list[str]:
-    (path,), before = to.new, 0
+def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    (path,) = to.new
     with path.open("wb") as file:
-        if origin := same_format(picture, "fits"):
-            held, before = meaning.facts(picture), _exchange(picture, origin, file, to.record)
+        if origin := same_format(pictures[0], "fits"):
+            held, starts = kept_by_copy(pictures), _exchange(pictures, origin, file, to.record)
         else:
-            header, held = _new_header(picture)
-            _write_hdu(file, fits_cards.with_record(header, to.record), picture.data)
-    _mend_checksums(path, origin.dataset if origin else 0, before)
+            held, starts = _write_new(pictures, file, to.record), {}
+    for number, start in starts.items():
+        _mend_checksums(path, number, start)
     if to.ending.endswith(".gz"):
-        _pack(path)
+        pack_in_place(path)
     return held
 
 
-def _new_header(picture: Picture) -> tuple[Any, list[str]]:
+def _write_new(pictures: Sequence[Picture], file: IO[bytes], record: dict[str, Any]) -> list[str]:
+    """Write one image as the primary HDU, or several as extensions under their names."""
+    is_primary, held = len(pictures) == 1, []
+    if not is_primary:
+        empty = fits.Header({"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True})
+        file.write(empty.tostring().encode("ascii"))
+    for picture in pictures:
+        header, kept = _new_header(picture, is_primary)
+        _write_hdu(file, fits_cards.with_record(header, record), picture.data)
+        held.append(set(kept))
+    return list(set.intersection(*held))
+
+
+def _new_header(picture: Picture, is_primary: bool) -> tuple[Any, list[str]]:
     dtype, shape = picture.data.dtype, picture.data.shape
     bits = 8 * dtype.itemsize * (-1 if dtype.kind == "f" else 1)
-    header = fits.Header({"SIMPLE": True, "BITPIX": bits, "NAXIS": len(shape)})
+    header = fits.Header({"SIMPLE": True} if is_primary else {"XTENSION": "IMAGE"})
+    header.update(BITPIX=bits, NAXIS=len(shape))
     header.update({f"NAXIS{n}": length for n, length in enumerate(shape[::-1], 1)})
+    if not is_primary:
+        header.update(PCOUNT=0, GCOUNT=1, EXTNAME=picture.name.encode("unicode_escape").decode())
+        header.update({} if picture.version is None else {"EXTVER": picture.version})
     zero = _half_range(bits) if dtype.kind != BITPIX[bits][0] else 0
     return header, fits_cards.add_meaning(header, picture, zero)
 
@@ -147,29 +189,36 @@ def _write_hdu(file: IO[bytes], header: Any, data: Any) -> None:
     file.write(bytes(-data.nbytes % BLOCK))
 
 
-def _exchange(picture: Picture, origin: Origin, file: IO[bytes], record: dict[str, Any]) -> int:
-    """Copy a file with one image exchanged, and return where that starts."""
+def _exchange(
+    pictures: Sequence[Picture], origin: Origin, file: IO[bytes], record: dict[str, Any]
+) -> dict[int, int]:
+    """Copy a file with some images exchanged, and return the new offset of each by its number."""
+    new = {picture.origin.dataset: picture for picture in pictures if picture.origin}
+    starts = {}
     with _opened(origin.path, disable_image_compression=True) as hdus:
-        place, stored = (hdu := hdus[origin.dataset]).fileinfo(), hdu.header
-    opener: Any = gzip.open if _is_gzip(origin.path) else open
-    with _opened(origin.path) as hdus, opener(origin.path, "rb") as old:
-        hdu = hdus[origin.dataset]
-        header = fits_cards.with_record(hdu.header.copy(), record)
-        if "DATAMIN" in header or "DATAMAX" in header:
-            scale, zero = picture.calibration[0] if picture.calibration else (1, 0)
-            ends = sorted(scale * end + zero for end in extremes(picture.data))
-            header.update(
-                c for c in zip(("DATAMIN", "DATAMAX"), ends, strict=True) if c[0] in header
-            )
-        while left := place["hdrLoc"] - file.tell():
-            file.write(old.read(min(left, 2**24)))
-        if isinstance(hdu, fits.CompImageHDU):
-            file.write(_compressed(hdu, header, np.asarray(picture.data), "CHECKSUM" in stored))
-        else:
-            _write_hdu(file, header, picture.data)
-        old.seek(place["datLoc"] + place["datSpan"])
+        stored = {n: (hdus[n].fileinfo(), "CHECKSUM" in hdus[n].header) for n in new}
+    with _opened(origin.path) as hdus, open_unpacked(origin.path) as old:
+        for number, picture in sorted(new.items()):
+            hdu, (place, has_checksum) = hdus[number], stored[number]
+            header = _with_true_limits(fits_cards.with_record(hdu.header.copy(), record), picture)
+            while part := old.read(min(place["hdrLoc"] - old.tell(), 2**24)):
+                file.write(part)
+            starts[number] = file.tell()
+            if isinstance(hdu, fits.CompImageHDU):
+                file.write(_compressed(hdu, header, np.asarray(picture.data), has_checksum))
+            else:
+                _write_hdu(file, header, picture.data)
+            old.seek(place["datLoc"] + place["datSpan"])
         shutil.copyfileobj(old, file)
-    return place["hdrLoc"]
+    return starts
+
+
+def _with_true_limits(header: Any, picture: Picture) -> Any:
+    if "DATAMIN" in header or "DATAMAX" in header:
+        scale, zero = picture.calibration[0] if picture.calibration else (1, 0)
+        ends = sorted(scale * end + zero for end in extremes(picture.data))
+        header.update(c for c in zip(("DATAMIN", "DATAMAX"), ends, strict=True) if c[0] in header)
+    return header
 
 
 def _compressed(old: Any, header: Any, data: np.ndarray, checksum: bool) -> bytes:
@@ -202,13 +251,3 @@ def _mend_checksums(path: Path, number: int, start: int) -> None:
     with path.open("r+b") as file:
         file.seek(start)
         file.write(cards)
-
-
-def _pack(path: Path) -> None:
-    plain = path.rename(path.with_name(f"{path.name}.plain"))
-    try:
-        with plain.open("rb") as old, path.open("wb") as new:  # noqa: SIM117
-            with gzip.GzipFile("", "wb", 6, new, mtime=0) as packed:
-                shutil.copyfileobj(old, packed)
-    finally:
-        plain.unlink()

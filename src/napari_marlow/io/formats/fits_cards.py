@@ -1,9 +1,13 @@
 """What the cards of a FITS header say about an image, and the cards that say it."""
 
 import re
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from astropy.io.fits import Card, VerifyError
 
 from ...job.axes import Axis, letter_of_name, with_plane
 from ...job.units import SYMBOLS, metres, unit_name
@@ -18,12 +22,18 @@ _UNDERSTOOD = re.compile(
     r"|SIMPLE|XTENSION|EXTEND|BITPIX|[PG]COUNT|BSCALE|BZERO|BLANK|MARLOW|HISTORY|CHECKSUM|DATASUM"
     r"|(NAXIS|CTYPE|CDELT|CRPIX|CRVAL|CUNIT)\d*"
 )
+#: The cards that don't hold for other values on the same grid, or that refer to other HDUs.
+_OF_THE_VALUES = re.compile(
+    r"|SIMPLE|XTENSION|EXTEND|EXTNAME|EXTVER|INHERIT|NEXTEND|BITPIX|[PG]COUNT|NAXIS\d*|BSCALE|BZERO"
+    r"|BLANK|MARLOW|HISTORY|COMMENT|CHECKSUM|DATASUM|DATAM(IN|AX)|SATURATE|Z(BLANK|SCALE|ZERO)"
+    r"|CPDIS\d|CPERR\d|DP\d.*|D2IM.*"
+)
 
 
 def describe(header: Any, primary: Any, flips: bool) -> dict[str, Any]:
     """The attributes of a picture. If it ``flips``, BZERO only makes the integers unsigned."""
     found: dict[str, Any] = {"record": meaning.record_in(header.get("MARLOW"))}
-    axes, on_the_sky = [], False
+    axes, on_the_sky, is_flipped = [], False, False
     for n in range(header["NAXIS"], 0, -1):
         kind, unit = (str(header.get(f"{name}{n}", "")).strip() for name in ("CTYPE", "CUNIT"))
         step = _number(header, f"CD{n}_{n}") or (
@@ -40,6 +50,7 @@ def describe(header: Any, primary: Any, flips: bool) -> dict[str, Any]:
                 )
                 found["wavelength_unit"] = unit
         sized = name != "c" and step and unit_name(unit) and not kind.upper().startswith(_SPECTRAL)
+        is_flipped |= bool(sized) and step < 0
         axes.append(Axis(name, abs(step), unit_name(unit), first) if sized else Axis(name))
     scaling = _number(header, "BSCALE", 1), _number(header, "BZERO")
     if not flips and scaling != (1, 0):
@@ -47,8 +58,24 @@ def describe(header: Any, primary: Any, flips: bool) -> dict[str, Any]:
     if header["BITPIX"] > 0 and isinstance(blank := header.get("BLANK"), int):
         found["nodata"] = str(blank + int(header["BZERO"]) if flips else blank)
     cards = any(not _UNDERSTOOD.fullmatch(name) for name in (*header, *primary))
-    extras = ("the world coordinates",) * on_the_sky + ("the FITS header",) * cards
-    return found | {"axes": with_plane(axes), "extras": extras}
+    extras = {
+        "the world coordinates": on_the_sky,
+        "the direction of an axis": is_flipped,
+        "the FITS header": cards,
+    }
+    shared = [card for card in header.cards if not _OF_THE_VALUES.fullmatch(card.keyword)]
+    return found | {
+        "axes": with_plane(axes),
+        "extras": tuple(fact for fact, is_there in extras.items() if is_there),
+        "native": {"fits": [(card.keyword, card.value, card.comment) for card in _sound(shared)]},
+    }
+
+
+def _sound(cards: list[Any]) -> Iterator[Any]:
+    """Leave out the cards whose values can't be parsed."""
+    for card in cards:
+        with suppress(VerifyError, ValueError):
+            yield Card(card.keyword, card.value, card.comment)
 
 
 def _number(header: Any, name: str, otherwise: float = 0) -> float:
@@ -63,7 +90,7 @@ def with_record(header: Any, record: dict[str, Any]) -> Any:
 
 
 def add_meaning(header: Any, picture: Picture, zero: int) -> list[str]:
-    """Describe a picture from another format, whose values are stored less ``zero``."""
+    """Describe a picture in a new header. Its values are stored less ``zero``."""
     held = {meaning.AXES, meaning.PIXEL_SIZE, meaning.STEPS, meaning.OFFSET}
     if len(set(picture.calibration)) == 1:
         scale, offset = picture.calibration[0]
@@ -74,6 +101,11 @@ def add_meaning(header: Any, picture: Picture, zero: int) -> list[str]:
     if header["BITPIX"] > 0 and re.fullmatch(r"-?\d+", (picture.nodata or "").strip()):
         header["BLANK"] = int(str(picture.nodata)) - zero
         held.add(meaning.NODATA)
+    if "fits" in picture.native:  # These are the error bars or the mask of a FITS image.
+        has_unit = picture.data.dtype.kind == "f"
+        with warnings.catch_warnings(action="ignore"):  # astropy warns of each long keyword.
+            header.extend(c for c in picture.native["fits"] if has_unit or c[0] != "BUNIT")
+        return [*held, meaning.WAVELENGTHS]
     for n, axis in enumerate(picture.axes[::-1], 1):
         if axis.name:
             header[f"CTYPE{n}"] = _TYPES.get(axis.name, axis.name.upper())

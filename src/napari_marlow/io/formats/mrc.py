@@ -1,11 +1,11 @@
 """MRC, through mrcfile. A result in MRC is a copy of the input, with its extended header."""
 
 import math
-import shutil
 import warnings
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import mrcfile
 import numpy as np
@@ -15,38 +15,80 @@ from ...job.axes import Axis
 from ...job.units import metres
 from .. import meaning
 from ..blame import check_length
+from ..container import Container
 from ..picture import Origin, Picture
-from ..pixels import load, pieces
+from ..pixels import is_gzip, load, load_gzip, open_unpacked, pack_in_place, slabs
 from .common import Destination, check_dtype, same_format
 
 HEADER_BYTES, LABELS, LABEL_LENGTH = 1024, 10, 80
 ANGSTROM = 1e-10
+#: IMOD marks its files with this number at this offset. A word of flags follows it.
+IMOD_STAMP, IMOD_OFFSET, IMOD_SIGNED_BYTES = 1146047817, 152, 1
+#: The statistics are summed over this many values at a time.
+STEP = 2**20
 
 
-def read(path: Path, dataset: str | None) -> Picture:
-    check_length(path, HEADER_BYTES)
-    with (
-        warnings.catch_warnings(action="ignore"),  # Most instruments bend the standard a little.
-        mrcfile.open(path, header_only=True, permissive=True) as file,
-    ):
-        header = file.header
-    dtype, shape = utils.data_dtype_from_header(header), utils.data_shape_from_header(header)
+def scan(path: Path) -> Container:
+    return Container.of_one(path, _read)
+
+
+def _read(path: Path) -> Picture:
+    header = _header(path)
+    dtype, shape = _dtype(header), utils.data_shape_from_header(header)
     shape, offset = tuple(map(int, shape)), HEADER_BYTES + int(header.nsymbt)
     if min(shape) < 1 or offset < HEADER_BYTES:
         raise ValueError(f"its header claims the shape {shape}, from byte {offset} on.")
-    check_length(path, offset + math.prod(shape) * dtype.itemsize)
-    labels = [label.decode("latin-1").strip() for label in header.label]
-    record = meaning.record_in("".join(labels))
-    extras = ("MRC's extended header",) * bool(header.nsymbt)
-    extras += ("MRC's labels",) * (any(labels) and record is None)
+    if is_gzip(path):
+        data = load_gzip(path, dtype, shape, offset)
+    else:
+        check_length(path, offset + math.prod(shape) * dtype.itemsize)
+        data = load(path, partial(np.memmap, dtype=dtype, mode="r", offset=offset, shape=shape))
+    labels, record = _labels(header)
+    extras = ["MRC's extended header"] if header.nsymbt else []
+    if labels:
+        extras.append("MRC's labels")
     return Picture(
-        load(path, partial(np.memmap, dtype=dtype, mode="r", offset=offset, shape=shape)),
+        data,
         _axes(header)[-len(shape) :],
         (path,),
         Origin("mrc", path),
         record=record,
-        extras=extras,
+        extras=tuple(extras),
+        compressed=is_gzip(path),
     )
+
+
+def _header(path: Path) -> Any:
+    if not is_gzip(path):
+        check_length(path, HEADER_BYTES)
+    with (
+        warnings.catch_warnings(action="ignore"),  # Most instruments bend the standard a little.
+        mrcfile.open(path, header_only=True, permissive=True) as file,
+    ):
+        return file.header.copy()
+
+
+def _dtype(header: Any) -> np.dtype:
+    """The standard's bytes are signed. IMOD's are unsigned, unless a flag says otherwise."""
+    dtype = utils.data_dtype_from_header(header)
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, IMOD_OFFSET)
+    if dtype == np.int8 and stamp == IMOD_STAMP and not flags & IMOD_SIGNED_BYTES:
+        return np.dtype(np.uint8)
+    return dtype
+
+
+def _labels(header: Any) -> tuple[list[bytes], dict[str, Any] | None]:
+    """Return the labels that are in use, less those that hold a provenance, and the last one."""
+    labels, record = [bytes(label) for label in header.label], None
+    while starts := [n for n, label in enumerate(labels) if label.startswith(b'{"version":')]:
+        text = b"".join(labels[starts[-1] :]).decode("latin-1")
+        found = meaning.record_in(text)
+        count = -(-len(meaning.compact(found)) // LABEL_LENGTH) if found else 1
+        del labels[starts[-1] : starts[-1] + count]
+        record = record or found
+    while labels and not labels[-1].strip():
+        labels.pop()
+    return labels, record
 
 
 def _axes(header: Any) -> tuple[Axis, ...]:
@@ -67,7 +109,8 @@ def _axes(header: Any) -> tuple[Axis, ...]:
 
 
 def check(picture: Picture, ending: str) -> None:
-    check_dtype(picture, "MRC", ["int8", "int16", "uint16", "float16", "float32"])
+    if not same_format(picture, "mrc"):
+        check_dtype(picture, "MRC", ["int8", "int16", "uint16", "float16", "float32"])
     _sections(picture)
 
 
@@ -80,47 +123,68 @@ def _sections(picture: Picture) -> Any:
     return data if data.ndim == 2 else data.reshape(-1, *data.shape[-2:])
 
 
-def write(picture: Picture, to: Destination) -> list[str]:
+def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    (picture,) = pictures
     (path,), data = to.new, _sections(picture)
-    with warnings.catch_warnings(action="ignore"):
-        if origin := same_format(picture, "mrc"):
-            shutil.copyfile(origin.path, path)
-            file, held = mrcfile.mmap(path, "r+", permissive=True), meaning.facts(picture)
-        else:
-            file = mrcfile.new_mmap(path, data.shape, utils.mode_from_dtype(data.dtype))
-            held = _describe(file, picture)
-        with file:
-            _fill(file, data)
-            _add_record(file.header, to.record)
+    if origin := same_format(picture, "mrc"):
+        header, held = _header(origin.path), meaning.facts(picture)
+        with open_unpacked(origin.path) as old:
+            extended = old.read(HEADER_BYTES + int(header.nsymbt))[HEADER_BYTES:]
+    else:
+        (header, held), extended = _new_header(picture, data, path), b""
+    with path.open("wb") as file:
+        file.seek(HEADER_BYTES)
+        file.write(extended)
+        _write_values(file, header, data)
+        if not _add_record(header, to.record):
+            held.append(meaning.NO_RECORD)
+        file.seek(0)
+        file.write(header.tobytes())
+    if to.ending.endswith(".gz"):
+        pack_in_place(path)
     return held
 
 
-def _describe(file: Any, picture: Picture) -> list[str]:
-    if file.data.ndim == 3 and picture.length("z") == 1:
-        file.set_image_stack()
-    x, y, z = ((metres(a.scale, a.unit) or 0) / ANGSTROM for a in map(picture.axis, "xyz"))
-    file.voxel_size = x, y, z
-    held = [meaning.PIXEL_SIZE] * bool(x and y) + [meaning.STEPS] * bool(z)
-    return held + [meaning.AXES] * (picture.length("c") == 1)
+def _new_header(picture: Picture, data: Any, path: Path) -> tuple[Any, list[str]]:
+    """Return the header for a picture from another format, and what it holds of that."""
+    mode = utils.mode_from_dtype(np.dtype(data.dtype.name))
+    axes = [picture.axis(name) for name in "xyz"]
+    x, y, z = (abs(metres(a.scale, a.unit) or 0) / ANGSTROM for a in axes)
+    with mrcfile.new_mmap(path, data.shape, mode) as file:
+        if data.ndim == 3 and picture.length("z") == 1:
+            file.set_image_stack()
+        file.voxel_size = x, y, z
+        file.header.origin = tuple((metres(a.offset, a.unit) or 0) / ANGSTROM for a in axes)
+        header = file.header.copy()
+    kept = {
+        meaning.PIXEL_SIZE: x and y,
+        meaning.STEPS: z and not picture.axis("t").unit,
+        meaning.OFFSET: x and y and not picture.axis("t").offset,
+        meaning.AXES: picture.length("c") == 1,
+    }
+    return header, [fact for fact, is_kept in kept.items() if is_kept]
 
 
-def _fill(file: Any, data: Any) -> None:
-    """The statistics in the header would be false now. mrcfile's own need it all in memory."""
+def _write_values(file: IO[bytes], header: Any, data: Any) -> None:
+    """Write the values piece by piece, and put their statistics in the header."""
     low, high, total, squares = math.inf, -math.inf, 0.0, 0.0
-    for index, piece in pieces(data):
-        file.data[index] = piece
-        low, high = min(low, piece.min()), max(high, piece.max())
-        total += piece.sum(dtype=np.float64)
-        squares += np.square(piece, dtype=np.float64).sum()
-    header, mean = file.header, total / data.size
+    for slab in slabs(data, _dtype(header)):
+        file.write(slab.data)
+        for start in range(0, slab.size, STEP):
+            part = slab.ravel()[start : start + STEP].astype(np.float64)
+            low, high = min(low, part.min()), max(high, part.max())
+            total, squares = total + part.sum(), squares + np.square(part).sum()
+    mean = total / data.size
     header.dmin, header.dmax, header.dmean = low, high, mean
     header.rms = math.sqrt(max(squares / data.size - mean**2, 0))
 
 
-def _add_record(header: Any, record: dict[str, Any]) -> None:
-    """In the labels that are free, if they are enough, and so without what is unset."""
-    text = meaning.compact({name: value for name, value in record.items() if value})
+def _add_record(header: Any, record: dict[str, Any]) -> bool:
+    """Replace any earlier provenance in the labels, and return whether there was room."""
+    text = meaning.compact({name: value for name, value in record.items() if value}).encode()
     lines = [text[start : start + LABEL_LENGTH] for start in range(0, len(text), LABEL_LENGTH)]
-    used = max((n + 1 for n, label in enumerate(header.label) if label.strip()), default=0)
-    if used + len(lines) <= LABELS:
-        header.label[used : used + len(lines)], header.nlabl = lines, used + len(lines)
+    labels, _ = _labels(header)
+    if fits := len(labels) + len(lines) <= LABELS:
+        labels += lines
+    header.label, header.nlabl = labels + [b""] * (LABELS - len(labels)), len(labels)
+    return fits

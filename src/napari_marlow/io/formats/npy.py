@@ -1,6 +1,7 @@
 """NumPy's .npy files, which hold values and nothing else."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -8,13 +9,19 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ...job.axes import Axis
+from .. import meaning
 from ..blame import check_length
+from ..container import Container
 from ..picture import Picture
 from ..pixels import load, slabs
 from .common import Destination
 
 
-def read(path: Path, dataset: str | None) -> Picture:
+def scan(path: Path) -> Container:
+    return Container.of_one(path, _read)
+
+
+def _read(path: Path) -> Picture:
     with path.open("rb") as file:
         old = npy.read_magic(file) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
@@ -28,11 +35,12 @@ def check(picture: Picture, ending: str) -> None:
     """It holds any array."""
 
 
-def write(picture: Picture, to: Destination) -> list[str]:
+def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    (picture,) = pictures
     data = picture.data
     header = {"descr": data.dtype.newbyteorder("=").str, "fortran_order": False}
     with to.new[0].open("wb") as file:
         npy.write_array_header_1_0(file, {**header, "shape": tuple(map(int, data.shape))})
         for slab in slabs(data):
             file.write(slab.data)
-    return []
+    return [meaning.NO_RECORD]

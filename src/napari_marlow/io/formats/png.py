@@ -3,22 +3,25 @@
 import json
 import math
 import struct
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import imagecodecs
 import numpy as np
+from PIL import ExifTags, Image
 from PIL.PngImagePlugin import PngImageFile, putchunk
 
 from ...job.axes import Axis
 from ...job.units import metres
 from .. import meaning
 from ..blame import check_length
+from ..container import Container
 from ..picture import Origin, Picture
 from .common import Destination, same_format
-from .photo import plane_axes
+from .photo import orientation_of, plane_axes
 
 #: Deflate packs at most this many bytes into one.
 BEST_RATIO = 1032
@@ -27,12 +30,16 @@ HEADER_BYTES = 33
 #: Where the header gives the bits in a sample.
 BIT_DEPTH = 24
 #: Chunks that tell of the picture, and those that hold only for one way of storing its pixels.
-_TOLD = (b"tEXt", b"zTXt", b"iTXt", b"iCCP", b"eXIf")
+_TOLD = (b"tEXt", b"zTXt", b"iTXt", b"eXIf")
 _OF_THE_ENCODING = (b"tRNS", b"bKGD", b"sBIT", b"hIST", b"iDOT")
 _KEY = b"marlow\0"
 
 
-def read(path: Path, dataset: str | None) -> Picture:
+def scan(path: Path) -> Container:
+    return Container.of_one(path, _read)
+
+
+def _read(path: Path) -> Picture:
     encoded = path.read_bytes()
     with PngImageFile(path) as image:
         bits = math.prod(image.size) * len(image.getbands()) * encoded[BIT_DEPTH]
@@ -49,7 +56,10 @@ def read(path: Path, dataset: str | None) -> Picture:
             Origin("png", path),
             compressed=True,
             record=meaning.record_in(image.info.get("marlow")),
-            extras=("PNG's text and colour profile",) * bool(told),
+            extras=("PNG's text and EXIF data",) if told else (),
+            # Without that chunk, Pillow would decode the pixels to look for one.
+            orientation=orientation_of(image) if b"eXIf" in told else 1,
+            colour_profile=image.info.get("icc_profile") or b"",
         )
         if image.mode == "P":
             extras = (*picture.extras, meaning.PALETTE)
@@ -97,11 +107,10 @@ def _pixels(picture: Picture) -> Any:
     return np.moveaxis(data, kept, range(len(kept))).reshape([data.shape[axis] for axis in kept])
 
 
-def write(picture: Picture, to: Destination) -> list[str]:
+def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    (picture,) = pictures
     pixels = np.ascontiguousarray(_pixels(picture), picture.data.dtype.name)
-    encoded, chunks, held = imagecodecs.png_encode(pixels), [], []
-    sizes = [metres(axis.scale, axis.unit) for axis in map(picture.axis, "xy")]
-    per_metre = [round(1 / size) if size else 0 for size in sizes]
+    encoded = imagecodecs.png_encode(pixels)
     if origin := same_format(picture, "png"):
         old = origin.path.read_bytes()
         alike = old[BIT_DEPTH : BIT_DEPTH + 2] == encoded[BIT_DEPTH : BIT_DEPTH + 2]
@@ -111,12 +120,29 @@ def write(picture: Picture, to: Destination) -> list[str]:
             if kind[:1].islower() and data[:7] != _KEY and (alike or kind not in _OF_THE_ENCODING)
         ]
         held = [fact for fact in meaning.facts(picture) if fact != meaning.PALETTE]
-    # The count is a whole number, which is too coarse for pixels wider than a millimetre.
-    elif all(1000 <= count < 2**31 for count in per_metre):
-        chunks, held = [(b"pHYs", struct.pack(">IIB", *per_metre, 1))], [meaning.PIXEL_SIZE]
+    else:
+        chunks, held = _describe(picture)
     with to.new[0].open("wb") as file:
         file.write(encoded[:HEADER_BYTES])
         for kind, data in [*chunks, (b"tEXt", _KEY + json.dumps(to.record).encode())]:
             putchunk(file, kind, data)
         file.write(encoded[HEADER_BYTES:])
     return held
+
+
+def _describe(picture: Picture) -> tuple[list[tuple[bytes, bytes]], list[str]]:
+    """Return the chunks for a picture from another format, and what they hold of it."""
+    chunks, held = [], [meaning.ORIENTATION, meaning.PROFILE]
+    sizes = [metres(axis.scale, axis.unit) for axis in map(picture.axis, "xy")]
+    per_metre = [round(1 / size) if size else 0 for size in sizes]
+    # The count is a whole number, which is too coarse for pixels wider than a millimetre.
+    if all(1000 <= count < 2**31 for count in per_metre):
+        chunks.append((b"pHYs", struct.pack(">IIB", *per_metre, 1)))
+        held.append(meaning.PIXEL_SIZE)
+    if picture.colour_profile:
+        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.colour_profile)))
+    if picture.orientation != 1:
+        exif = Image.Exif()
+        exif[ExifTags.Base.Orientation] = picture.orientation
+        chunks.append((b"eXIf", exif.tobytes().removeprefix(b"Exif\0\0")))
+    return chunks, held

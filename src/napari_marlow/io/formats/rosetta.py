@@ -12,9 +12,9 @@ import numpy as np
 from ...job.axes import Axis, letter_of_label, with_plane
 from ...job.units import NO_UNIT, is_time, unit_name
 from ..blame import check_length
+from ..container import Container, Entry
 from ..picture import Origin, Picture
 from ..pixels import load
-from .common import Listed, choose
 
 _READERS = {
     ".dm3": "digitalmicrograph",
@@ -31,7 +31,7 @@ def _signals(path: Path, **options: Any) -> list[dict[str, Any]]:
         try:
             signals = reader(str(path), lazy=True, **options)
         except ValueError:
-            if not path.suffix.lower().startswith(".dm"):
+            if not _is_raw(path):
                 raise
             signals = reader(str(path))  # Its colour pictures can't be read lazily.
     return [signal for signal in signals if signal["data"].ndim >= 2]
@@ -44,25 +44,35 @@ def _values(path: Path, number: int) -> Any:
     return data
 
 
-def read(path: Path, dataset: str | None) -> Picture:
-    raw = path.suffix.lower().startswith(".dm")
+def _is_raw(path: Path) -> bool:
+    return path.suffix.lower().startswith(".dm")
+
+
+def _listed(path: Path) -> list[dict[str, Any]]:
     # In one chunk, since listing those of an impossible shape would never end.
-    signals = _signals(path, chunks=-1) if raw else _signals(path)
-    listed = [
-        Listed(str(s["metadata"].get("General", {}).get("title", "")), tuple(s["data"].shape))
-        for s in signals
+    return _signals(path, chunks=-1) if _is_raw(path) else _signals(path)
+
+
+def scan(path: Path) -> Container:
+    entries = [
+        Entry(str(s["metadata"].get("General", {}).get("title", "")), tuple(s["data"].shape))
+        for s in _listed(path)
     ]
-    chosen = choose(path, listed, dataset)
-    signal = signals[chosen.number]
-    if raw:
+    return Container(path, entries, partial(_read, path))
+
+
+def _read(path: Path, which: int) -> Picture:
+    signal = _listed(path)[which]
+    if _is_raw(path):
         check_length(
             path, math.prod(map(int, signal["data"].shape)) * signal["data"].dtype.itemsize
         )
-    data = load(path, partial(_values, number=chosen.number))
+    data = load(path, partial(_values, number=which))
     entries = sorted(signal["axes"], key=lambda entry: entry.get("index_in_array", 0))
     if len(entries) != signal["data"].ndim:
         entries = [{}] * signal["data"].ndim
     axes = [_axis(entry, entries) for entry in entries]
+    is_spectral = any(axis.name == "c" and (axis.unit or axis.scale != 1) for axis in axes)
     axes = list(with_plane(axes + [Axis("s")] * (data.ndim - len(axes))))
     spectrum: dict[str, Any] = {}
     for number, axis in enumerate(axes):
@@ -74,8 +84,11 @@ def read(path: Path, dataset: str | None) -> Picture:
                 spectrum["wavelengths"] = tuple(map(float, steps))
                 spectrum["wavelength_unit"] = _unit(entries[number])
             axes[number] = Axis("c")
-    origin, extras = Origin("rosetta", path, chosen.number), ("the instrument's metadata",)
-    return chosen.noted(Picture(data, tuple(axes), (path,), origin, extras=extras, **spectrum))
+    extras = ["the instrument's metadata"]
+    if is_spectral and not spectrum:
+        extras.append("the spectral axis's calibration")
+    origin = Origin("rosetta", path, which)
+    return Picture(data, tuple(axes), (path,), origin, extras=tuple(extras), **spectrum)
 
 
 def _unit(entry: dict[str, Any]) -> str:

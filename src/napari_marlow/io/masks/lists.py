@@ -1,143 +1,196 @@
 """Masks that list their pixels, in CSV or text, as spreadsheets and editors save them."""
 
-import csv
 import math
 import re
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...job.axes import letter_of_label
-from ...job.layout import Layout
+from ...job.derived import shape_of
+from ...job.layout import Box, Layout
 from ...job.units import unit_name
 from ..picture import Picture
 from ..text import read_lines
-from .places import blank, number_of
+from . import tables
+from .places import drawn, number_of
 
-#: Tried in turn on the header. None stands for any run of spaces.
-SEPARATORS = ("\t", ";", ",", "|", None)
-#: The columns of an ImageJ table that count from 1.
-_IMAGEJ = {"Slice", "Frame", "Ch"}
+#: The columns that ImageJ counts from 1, and some that only its tables have.
+_IMAGEJ_PLANES = ("Slice", "Frame", "Ch")
+_IMAGEJ_MEASURES = {"area", "mean", "stddev", "min", "max", "intden", "rawintden", "xm", "ym"}
+#: No index is larger. It keeps a wild number within 64 bits.
+LARGEST = 2**53
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """For each axis's letter, an index for each pixel; and the line on which each pixel stands."""
+    """Pixels, with an index along each axis and the line on which each pixel stands.
 
-    indices: dict[str, list[int]]
-    lines: list[int]
+    An axis is a letter. napari's points have numbers instead for the axes before the plane: "1"
+    is the last of those. ``doubts`` names each column that may count from 0 or from 1.
+    """
 
-    def draw(self, image: Picture, layout: Layout) -> np.ndarray:
+    indices: dict[str, np.ndarray]
+    lines: np.ndarray
+    doubts: dict[str, str]
+
+    def draw(self, image: Picture, layout: Layout) -> Any:
         at = {}
         for letter, indices in self.indices.items():
-            axis = number_of(letter, image, layout, self.indices)
-            length = 1 if axis is None else layout.shape[axis]
-            if length == 1 and letter not in "yx":
+            axis = self._axis(letter, image, layout)
+            if axis is None or (layout.shape[axis] == 1 and letter not in "yx"):
                 continue
-            for index, line in zip(indices, self.lines, strict=True):
-                if not 0 <= index < length:
-                    raise ValueError(
-                        f"line {line} has {letter} = {index}, and the image's {letter} runs from 0 "
-                        f"to {length - 1}. Count pixels from 0, with x along the columns."
-                    )
+            if letter in self.doubts:
+                raise ValueError(
+                    f"its column {self.doubts[letter]!r} may count from 1, as in ImageJ, or from "
+                    f"0. Count from 0 and name it {letter!r}, or save the table from ImageJ with "
+                    "its row numbers."
+                )
+            outside = np.flatnonzero((indices < 0) | (indices >= layout.shape[axis]))
+            if len(outside):
+                name = image.names[axis] or f"axis {axis}" if letter.isdecimal() else letter
+                raise ValueError(
+                    f"line {self.lines[outside[0]]} has {name} = {indices[outside[0]]}, and the "
+                    f"image's {name} runs from 0 to {layout.shape[axis] - 1}. Count pixels from 0, "
+                    "with x along the columns."
+                )
+            if axis in at:
+                raise ValueError(f"two of its columns stand for the image's axis {axis}. Keep one.")
             at[axis] = indices
-        marks = blank(layout, at)
-        marks[tuple(np.array(at.get(axis, 0), int) for axis in range(marks.ndim))] = True
-        return marks
+        return drawn(layout, at, partial(_marks_in, at))
+
+    def _axis(self, letter: str, image: Picture, layout: Layout) -> int | None:
+        if not letter.isdecimal():
+            return number_of(letter, image, layout, self.indices)
+        # napari shows the axes of length 1 or not, depending on the reader.
+        leading = [n for n, name in enumerate(image.names) if name not in ("y", "x", "s")]
+        count = sum(map(str.isdecimal, self.indices))
+        if count != len(leading):
+            leading = [axis for axis in leading if layout.shape[axis] > 1]
+        if count < len(leading):  # The channels were split into layers, or this is one plane.
+            return number_of("z", image, layout, "yxz") if count == 1 else _ambiguous(image)
+        return leading[-int(letter)] if int(letter) <= len(leading) else None
+
+
+def _ambiguous(image: Picture) -> int:
+    raise ValueError(
+        f"its points have fewer axes than the image, of shape {image.data.shape}. Name the columns "
+        "t, z, c, y and x."
+    )
+
+
+def _marks_in(at: dict[int, np.ndarray], box: Box) -> np.ndarray:
+    inside = np.logical_and.reduce(
+        [(indices >= box[axis].start) & (indices < box[axis].stop) for axis, indices in at.items()]
+    )
+    marks = np.zeros(shape_of(box), bool)
+    place = (at[a][inside] - part.start if a in at else 0 for a, part in enumerate(box))
+    marks[tuple(place)] = True
+    return marks
 
 
 def read(path: Path) -> Coordinates:
     lines = read_lines(path)
-    start, separator, columns = _header(lines)
-    found = Coordinates({letter: [] for letter in columns}, [])
-    width = len(_cells(lines[start], separator))
-    for number, cells in _rows(lines, start, separator):
-        if any(cells[width:]):
-            raise ValueError(
-                f"line {number} has more cells than the header, so its columns are ambiguous. "
-                "Give each a name, and write numbers with no commas."
-            )
-        for letter, (place, first) in columns.items():
-            text = cells[place] if place < len(cells) else ""
-            index = _index(text, separator, f"line {number} has {letter}")
-            found.indices[letter].append(index - first)
-        found.lines.append(number)
-    return found
+    start, separator, header, letters = _header(lines)
+    table = tables.read_table(lines, start, separator)
+    columns = {letter: place for place, letter in enumerate(letters) if letter}
+    numbers = {
+        letter: _numbers(table.column(place), table.lines, separator, header[place], letter)
+        for letter, place in columns.items()
+    }
+    # ImageJ puts the middle of pixel 3 at 3.5, and other programs put it at 3.
+    indices = {letter: np.ceil(each - 0.5).astype(np.int64) for letter, each in numbers.items()}
+    doubts, signs = {}, _signs_of_imagej(header, table, numbers)
+    for letter, place in columns.items():
+        if header[place].title() in _IMAGEJ_PLANES and indices[letter].min(initial=1) > 0:
+            if signs > 1:
+                indices[letter] -= 1
+            elif signs == 1:
+                doubts[letter] = header[place]
+    return Coordinates(indices, np.array(table.lines), doubts)
 
 
-def _rows(lines: list[str], start: int, separator: str | None) -> Iterator[tuple[int, list[str]]]:
-    """The cells under a header, with their lines' numbers. A quoted cell may span several."""
-    numbered = enumerate(lines[start + 1 :], start + 2)
-    for number, line in numbered:
-        while re.search(r'(^|[\s;,|])"[^"]*$', line) and line.count('"') % 2:
-            if (more := next(numbered, None)) is None:
-                raise ValueError(f"line {number} opens a quotation that never ends.")
-            line += f" {more[1]}"
-        # A spreadsheet's error, such as #N/A, is no comment.
-        comment = re.match(r"\s*#(?![A-Z/0]+[!?]|N/A)", line)
-        if not comment and line != lines[start] and any(cells := _cells(line, separator)):
-            yield number, cells
+def _signs_of_imagej(header: list[str], table: tables.Table, numbers: dict[str, np.ndarray]) -> int:
+    """Count the independent signs that ImageJ wrote a table, and so counted its planes from 1."""
+    is_spelled_so = {"X", "Y"} <= set(header) and not set(_IMAGEJ_PLANES).isdisjoint(header)
+    # pandas too starts with a column that has no name, but counts its rows from 0.
+    has_row_numbers = not header[0] and (is_spelled_so or table.column(0)[:1] == ["1"])
+    has_measures = len(_IMAGEJ_MEASURES & {cell.lower() for cell in header}) > 1 or "Area" in header
+    has_centres = all((numbers[letter] % 1 == 0.5).all() for letter in "xy")
+    return sum(map(bool, [is_spelled_so, has_row_numbers, has_measures, has_centres]))
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        return [cell.strip("\"'") for cell in line.split()]
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip().strip("'()[]=\"") for cell in cells]
-
-
-def _header(lines: list[str]) -> tuple[int, str | None, dict[str, tuple[int, int]]]:
-    """Its line, its separator, and for each axis the column and the number that counts as 0."""
+def _header(lines: list[str]) -> tuple[int, str | None, list[str], list[str]]:
+    """Return the header's line, its separator, its cells, and the axis of each cell or ""."""
     for number, line in enumerate(lines[:100]):
-        for separator in SEPARATORS:
-            cells = _cells(line.lstrip("#% "), separator)
-            letters = [_letter(cell, cells) for cell in cells]
+        for separator in tables.SEPARATORS:
+            cells = tables.cells_of(line.lstrip("#% "), separator)
+            letters = _letters(cells)
             if "x" not in letters or "y" not in letters or (separator is None and len(cells) > 8):
                 continue
-            for letter in set("yxztc") & set(letters):
+            for letter in set(letters) - {""}:
                 if letters.count(letter) > 1:
                     raise ValueError(f"line {number + 1} has two columns for {letter}. Keep one.")
             for cell, letter in zip(cells, letters, strict=True):
-                units = list(filter(None, map(unit_name, re.split(r"[\W_]+", cell)[1:])))
-                if letter in ("x", "y") and units:
+                words = re.split(r"[\W_]+", cell)[1:4] if letter in ("x", "y") else []
+                if units := list(filter(None, map(unit_name, words))):
                     raise ValueError(f"its column {cell!r} is in {units[0]}s. Give pixels.")
-            imagej = not cells[0]  # Its tables start with a column that has no name.
-            return (
-                number,
-                separator,
-                {
-                    letter: (place, int(imagej and cell in _IMAGEJ))
-                    for place, (cell, letter) in enumerate(zip(cells, letters, strict=True))
-                    if letter
-                },
-            )
+            return number, separator, cells, letters
     raise ValueError(
         "it doesn't say which column is x and which is y. Add a first line that names them: "
         "'x,y' if the image's column comes first, or 'y,x' if its row does."
     )
 
 
-def _letter(cell: str, cells: list[str]) -> str:
-    axes = [each for each in cells if re.fullmatch(r"axis-\d", each)]
-    if cell in axes:  # napari's own points
-        return dict(zip(axes[::-1], "xyz", strict=False)).get(cell, "")
-    letter = letter_of_label(cell)
-    # A table may number its own rows, too.
-    has_own = any(re.split(r"[\W_]+", other.lower())[0] == letter for other in cells)
-    return "" if has_own and re.split(r"[\W_]+", cell.lower())[0] != letter else letter
+def _letters(cells: list[str]) -> list[str]:
+    """Return the axis that each cell of a header names, or ""."""
+    points = [re.fullmatch(r"axis[-_ ]?(\d)", cell, re.IGNORECASE) for cell in cells]
+    if numbers := [int(found[1]) for found in points if found]:  # napari's own points
+        last = max(numbers)
+        names = {last: "x", last - 1: "y"}
+        return [names.get(int(p[1]), str(last - 1 - int(p[1]))) if p else "" for p in points]
+    words = [re.split(r"[\W_]+", cell.lower())[0] for cell in cells]
+    letters, own = map(letter_of_label, cells), set(words)
+    # A table may number its own rows too, in a column named "row".
+    return [
+        "" if letter in own and word != letter else letter
+        for letter, word in zip(letters, words, strict=True)
+    ]
 
 
-def _index(text: str, separator: str | None, where: str) -> int:
-    """The pixel that a number lies in. ImageJ puts the middle of pixel 3 at 3.5, others at 3."""
-    marks = r"[.,]" if separator == ";" else ","
-    if re.fullmatch(rf"[1-9]\d{{0,2}}{marks}\d{{3}}", text):
+def _numbers(
+    cells: list[str], lines: list[int], separator: str | None, title: str, letter: str
+) -> np.ndarray:
+    """Return a column as floats. Plain numbers are converted all at once."""
+    marks = "[.,]" if separator == ";" else ","
+    thousands, text = re.compile(rf"^[1-9]\d{{0,2}}{marks}\d{{3}}$", re.MULTILINE), "\n".join(cells)
+    if not thousands.search(text) and "_" not in text:
+        with suppress(ValueError):
+            values = np.array([cell.replace(",", ".") for cell in cells], float)
+            if (np.abs(values) < LARGEST).all():
+                return values
+    name = title if letter.isdecimal() else letter
+    return np.array(
+        [
+            _number(cell, thousands, f"line {line} has {name}")
+            for cell, line in zip(cells, lines, strict=True)
+        ]
+    )
+
+
+def _number(text: str, thousands: re.Pattern[str], where: str) -> float:
+    if thousands.search(text):
         raise ValueError(
             f"{where} = {text!r}, which may be thousands or a fraction. Write whole pixels with "
             "no separator."
         )
-    try:
-        return math.ceil(float(re.sub("[ ']", "", text).replace(",", ".")) - 0.5)
-    except (ValueError, OverflowError):
-        raise ValueError(f"{where} = {text[:40]!r}, which is not a number.") from None
+    with suppress(ValueError):
+        if "_" not in text and math.isfinite(
+            n := float(re.sub("[ ']", "", text).replace(",", "."))
+        ):
+            return max(-LARGEST, min(n, LARGEST))
+    raise ValueError(f"{where} = {text[:40]!r}, which is not a number.")

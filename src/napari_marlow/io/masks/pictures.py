@@ -17,7 +17,7 @@ DARKEST = 3
 
 def marks_on(mask: Picture, image: Picture, layout: Layout, invert: bool) -> Any:
     if mask.data.dtype.kind not in "biuf":
-        raise FileError(f"{mask.files[0]}: a mask holds numbers, not {mask.data.dtype}.")
+        raise FileError(f"{mask.label}: a mask holds numbers, not {mask.data.dtype}.")
     marks, names = _marks(mask, image, layout, invert)
     return _aligned(~marks if invert else marks, names, image, layout, mask)
 
@@ -91,7 +91,7 @@ def _aligned(marks: Any, names: list[str], image: Picture, layout: Layout, mask:
         return along(slits[0])
     cure = f"Give it the image's shape or one plane's, {layout.plane_shape}."
     raise FileError(
-        f"{mask.files[0]}: a mask of shape {marks.shape} does not fit {image.files[0]}, of shape "
+        f"{mask.label}: a mask of shape {marks.shape} does not fit {image.label}, of shape "
         f"{layout.shape}. {layout.shaping_advice(tuple(lengths)) or cure}"
     )
 

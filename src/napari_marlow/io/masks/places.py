@@ -1,10 +1,15 @@
 """What lists and ROIs share: finding the image's axis for a letter, and a mask to draw in."""
 
-from collections.abc import Collection
+import math
+import uuid
+from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 
-from ...job.layout import Layout
+from ...job.derived import whole
+from ...job.layout import Box, Layout
+from .. import pixels
 from ..picture import Picture
 
 
@@ -23,7 +28,21 @@ def number_of(letter: str, image: Picture, layout: Layout, given: Collection[str
     return left[0] if left else None
 
 
-def blank(layout: Layout, axes: Collection[int | None]) -> np.ndarray:
-    """A mask that repeats along all but the plane and these axes."""
-    whole = {*axes, *layout.plane_axes}
-    return np.zeros([n if axis in whole else 1 for axis, n in enumerate(layout.shape)], bool)
+def drawn(layout: Layout, axes: Collection[int | None], draw: Callable[[Box], np.ndarray]) -> Any:
+    """Return a mask that repeats along all but the plane and some axes.
+
+    ``draw`` gives the marks within a box. A large mask is lazy, and is drawn a box at a time.
+    """
+    full = {*axes, *layout.plane_axes}
+    shape = tuple(length if axis in full else 1 for axis, length in enumerate(layout.shape))
+    if math.prod(shape) <= pixels.EAGER_BYTES:
+        return draw(whole(shape))
+    import dask.array as da
+
+    def block(block_info: Any) -> np.ndarray:
+        return draw(tuple(slice(*ends) for ends in block_info[None]["array-location"]))
+
+    sides = ["auto" if axis in layout.plane_axes else 1 for axis in range(len(shape))]
+    chunks = da.core.normalize_chunks(sides, shape, pixels.CHUNK_BYTES, np.dtype(bool))
+    name, meta = f"drawn-{uuid.uuid4().hex}", np.empty((0,) * len(shape), bool)
+    return da.map_blocks(block, chunks=chunks, meta=meta, name=name)

@@ -4,16 +4,17 @@ import zipfile
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from roifile import ROI_TYPE, ImagejRoi
 from scipy import ndimage
 from skimage import draw
 
-from ...job.layout import Layout
+from ...job.derived import shape_of
+from ...job.layout import Box, Layout
 from ..picture import Picture
-from .places import blank, number_of
+from .places import drawn, number_of
 
 #: A set of ROIs that unpacks to more bytes than this is something else.
 MOST_BYTES = 2**28
@@ -24,18 +25,35 @@ _LINES = (ROI_TYPE.LINE, ROI_TYPE.POLYLINE, ROI_TYPE.FREELINE, ROI_TYPE.ANGLE)
 class Regions:
     rois: list[Any]
 
-    def draw(self, image: Picture, layout: Layout) -> np.ndarray:
-        """Each on the plane that it was tied to, or else on all."""
+    def draw(self, image: Picture, layout: Layout) -> Any:
+        """Draw each region on the plane that it was tied to, or else on all."""
         planes = [_plane_of(roi, image, layout) for roi in self.rois]
-        marks = blank(layout, {axis for plane in planes for axis in plane})
         rows, columns = (image.names.index(name) for name in "yx")
-        for roi, plane in zip(self.rois, planes, strict=True):
-            at = _pixels(roi, (layout.shape[rows], layout.shape[columns]))
-            index = plane | {rows: at[0], columns: at[1]}
-            marks[tuple(index.get(axis, slice(None)) for axis in range(marks.ndim))] = True
-        if not marks.any():
+        shape = layout.shape[rows], layout.shape[columns]
+        outlines = [_outline(roi) for roi in self.rois]
+        if not any((o.high > 0).all() and (o.low < shape).all() for o in outlines):
             raise ValueError(f"its regions all lie outside the image, of shape {layout.shape}.")
-        return marks
+
+        def marks_in(box: Box) -> np.ndarray:
+            marks = np.zeros(shape_of(box), bool)
+            for outline, plane in zip(outlines, planes, strict=True):
+                if all(box[axis].start <= at < box[axis].stop for axis, at in plane.items()):
+                    index: dict[int, Any] = {a: at - box[a].start for a, at in plane.items()}
+                    index[rows], index[columns] = _pixels(outline, (box[rows], box[columns]))
+                    marks[tuple(index.get(axis, slice(None)) for axis in range(marks.ndim))] = True
+            return marks
+
+        return drawn(layout, {axis for plane in planes for axis in plane}, marks_in)
+
+
+class _Outline(NamedTuple):
+    """A region's paths as (rows, columns), its line's width, and the corners of its bounds."""
+
+    roi: Any
+    paths: list[np.ndarray]
+    width: float
+    low: np.ndarray
+    high: np.ndarray
 
 
 def read(path: Path) -> Regions:
@@ -78,15 +96,25 @@ def _plane_of(roi: Any, image: Picture, layout: Layout) -> dict[int, int]:
     return found
 
 
-def _pixels(roi: Any, shape: tuple[int, int]) -> tuple[np.ndarray, ...]:
-    """The rows and columns of a ROI. An outline runs along the pixels' edges."""
+def _outline(roi: Any) -> _Outline:
     paths = [np.asarray(path, float)[:, ::-1] for path in roi.coordinates(multi=True)]
     width = max(roi.float_stroke_width or roi.stroke_width, 1) if roi.roitype in _LINES else 1
     points = np.concatenate(paths)
-    if not np.isfinite(points).all() or np.abs(points).max() > 2**20:
+    if not np.isfinite(points).all() or max(np.abs(points).max(), width) > 2**20:
         raise ValueError(f"the region {roi.name!r} has impossible coordinates.")
-    low = np.clip(np.floor(points.min(axis=0) - width), 0, shape).astype(int)
-    size = tuple(np.clip(np.ceil(points.max(axis=0) + width + 1), low, shape).astype(int) - low)
+    low, high = np.floor(points.min(axis=0) - width), np.ceil(points.max(axis=0) + width + 1)
+    return _Outline(roi, paths, width, low.astype(int), high.astype(int))
+
+
+def _pixels(outline: _Outline, window: Box) -> tuple[np.ndarray, ...]:
+    """Return a region's rows and columns within a window. An outline runs along pixels' edges."""
+    roi, paths, width, low, high = outline
+    starts, stops = np.array([[part.start, part.stop] for part in window]).T
+    margin = min(int(width), 1024)  # A wide line reaches in from beyond the window.
+    low = np.clip(low, starts - margin, stops + margin)
+    size, points = tuple(np.clip(high, low, stops + margin) - low), np.concatenate(paths)
+    if not all(size):
+        return np.empty(0, int), np.empty(0, int)
     inside = np.zeros(size, bool)
     if roi.roitype in (ROI_TYPE.POINT, *_LINES):
         # A point, or a line's vertex, is given as the middle of its pixel.
@@ -100,8 +128,9 @@ def _pixels(roi: Any, shape: tuple[int, int]) -> tuple[np.ndarray, ...]:
         radii = (roi.bottom - roi.top) / 2, (roi.right - roi.left) / 2
         middle = np.add((roi.top, roi.left), radii) - 0.5 - low
         inside[draw.ellipse(middle[0], middle[1], *radii, shape=size)] = True
-    elif inside.size:
+    else:
         for path in paths:  # A path within another is a hole.
             rows, columns = (path - low - 0.4999).T
             inside[draw.polygon(rows, columns, size)] ^= True
-    return tuple(index + start for index, start in zip(np.nonzero(inside), low, strict=True))
+    found = np.argwhere(inside) + low
+    return tuple((found[((found >= starts) & (found < stops)).all(axis=1)] - starts).T)

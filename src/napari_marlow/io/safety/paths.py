@@ -10,7 +10,7 @@ from ...errors import OutputError
 JOURNAL, LOCK, SCAFFOLD = "marlow-tiles.txt", "marlow.lock", ".marlow.partial"
 #: One of these makes a folder a zarr array or group.
 ZARR_ROOTS = ("zarr.json", ".zarray", ".zgroup")
-_METADATA = {*ZARR_ROOTS, JOURNAL, ".zattrs", ".zmetadata", "METADATA.ome.xml"}
+METADATA = {*ZARR_ROOTS, JOURNAL, ".zattrs", ".zmetadata", "METADATA.ome.xml"}
 _CHUNK = re.compile(r"(c|\d+)(\.\d+)*|.*\.[0-9a-f]{32}\.partial")
 #: What macOS and Windows leave in any folder that they show or copy.
 _LITTER = re.compile(r"\._.*|\.DS_Store|Thumbs\.db|desktop\.ini", re.IGNORECASE)
@@ -54,7 +54,7 @@ def check_only_zarr(path: Path) -> None:
     check_zarr_or_free(path)
     for folder, _, names in os.walk(path):
         for name in filter(holds_data, names):
-            if name not in _METADATA and not _CHUNK.fullmatch(name):
+            if name not in METADATA and not _CHUNK.fullmatch(name):
                 raise OutputError(
                     f"{path} also holds {Path(folder, name).relative_to(path)}, which is no part "
                     "of a zarr store and would be lost. Move it, or choose another path."
@@ -66,6 +66,11 @@ def would_change(output: Path, source: Path) -> bool:
     output, source = Path(os.path.realpath(output)), Path(os.path.realpath(source))
     stores = [folder for folder in (source, *source.parents) if is_zarr(folder)]
     return _lies_in(source, output) or any(_lies_in(output, store) for store in stores)
+
+
+def key_of(path: Path) -> str:
+    """Return text that is the same for every name of a file, on a disk that ignores case too."""
+    return os.path.realpath(path).casefold()
 
 
 def _lies_in(inner: Path, outer: Path) -> bool:

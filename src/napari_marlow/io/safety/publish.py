@@ -28,12 +28,17 @@ def new_file(path: Path) -> Iterator[Path]:
     new = scratch_name(path)
     try:
         yield new
-        _flush(new)
-        with suppress(OSError):  # There is no old file, or the disk knows no permissions.
-            shutil.copymode(path, new)
-        new.replace(path)
+        put_in_place(new, path)
     finally:
         new.unlink(missing_ok=True)
+
+
+def put_in_place(new: Path, path: Path) -> None:
+    """Replace a path with a whole file from the same disk, and keep the path's permissions."""
+    _flush(new)
+    with suppress(OSError):  # There is no old file, or the disk knows no permissions.
+        shutil.copymode(path, new)
+    new.replace(path)
 
 
 def move_in(new: Path, path: Path) -> None:

@@ -5,6 +5,7 @@ it gathers in a partial store beside the path, and moves in at the end.
 """
 
 import os
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -34,27 +35,28 @@ def write(
     overwrite: bool = False,
     progress: Progress | None = None,
     axes: Sequence[Axis] | None = None,
+    is_ome: bool | None = None,
     only_whole: bool = False,
     touch_up: TouchUp = lambda path, record: record,
 ) -> Completed:
     """Start, resume or replace a run at a path, or refuse it.
 
-    ``axes`` describes the image's axes, for OME-Zarr. With ``only_whole``, the path never holds
+    ``axes`` describes the image's axes, for OME-Zarr, which the path's ending selects unless
+    ``is_ome`` is given. With ``only_whole``, the path never holds
     an unfinished run, and any store there counts as another's. ``touch_up`` may add to the store
     and to its record, before it counts as finished.
     """
     check_progress(progress)
     overwrite = check_flag("overwrite", overwrite)
     named = paths.local_path(path)
-    target = Target.of(job, named.resolve(), named.name.lower().endswith(".ome.zarr"), axes)
+    is_ome = named.name.lower().endswith(".ome.zarr") if is_ome is None else is_ome
+    target = Target.of(job, named.resolve(), is_ome, axes)
     path = target.path
     # The command's partial store has always lain beside the name that it was given.
     partial = partial_path(named.absolute() if only_whole else path)
     check_not_input(job, path)
     check_something_is_known(job)
-    if publish.was_moving_in(partial):
-        with locked_folder(path), _locked_partial(partial):
-            publish.recover(partial, path)
+    _recover(partial, path)
     paths.check_zarr_or_free(path)
     header = new_header(job, target)
 
@@ -69,27 +71,72 @@ def write(
             record = run.fill()
             run.finish(record, touch_up)
         else:
-            _check_replaceable(path, overwrite)
+            check_replaceable(path, overwrite)
             header["replaces"] = _identity(path)
             with _gathered(job, replace(target, path=partial), header, overwrite, progress) as done:
                 run, record = done
                 (check or locks.enter_context(locked_folder(path)))()
-                _check_replaceable(path, overwrite)  # Another program may have come since.
+                check_replaceable(path, overwrite)  # Another program may have come since.
                 run.finish(record, touch_up)
                 publish.move_in(partial, path)
         return replace(run.target, path=path).open(record)
 
 
-@contextmanager
-def gathered(
-    job: Job, partial: Path, overwrite: bool, progress: Progress | None
-) -> Iterator[Completed]:
-    """A result in a partial store, for a file to be made from. It goes if the block ends well."""
+def _recover(partial: Path, path: Path) -> None:
+    """Finish or undo a replacement during which the process died."""
+    if publish.was_moving_in(partial):
+        with locked_folder(path), _locked_partial(partial):
+            publish.recover(partial, path)
+
+
+def gather(job: Job, partial: Path, overwrite: bool, progress: Progress | None) -> Completed:
+    """Complete a job into a partial store, from which a result is then made.
+
+    The caller holds the lock on that result, and calls `discard` once it is written.
+    """
     target = Target.of(job, partial.absolute(), False, None)
     check_something_is_known(job)
     with _gathered(job, target, new_header(job, target), overwrite, progress) as (_, record):
-        yield target.open(record)
-        publish.empty(target.path)
+        return target.open(record)
+
+
+def discard(partial: Path) -> None:
+    """Remove a store that `gather` has made, and leave anything else."""
+    if (ledger.read_header(partial) or {}).get("finished") is False:
+        with _locked_partial(partial):
+            publish.empty(partial)
+
+
+@contextmanager
+def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield an empty folder for a new store, which moves into a path if the block ends well."""
+    partial, mark = partial_path(path.absolute()), paths.SCAFFOLD
+    _recover(partial, path)
+    with _locked_partial(partial) as check:
+        is_unfinished_run = (ledger.read_header(partial) or {}).get("finished") is False
+        if not (
+            paths.is_free(partial) or (partial / mark).is_dir() or (is_unfinished_run and overwrite)
+        ):
+            raise _in_the_way(partial)
+        (partial / mark).mkdir(exist_ok=True)  # After a crash, it says that the rest is ours.
+        try:
+            publish.empty(partial)
+            yield partial
+            check()
+            with locked_folder(path):
+                check_replaceable(path, overwrite)
+                publish.move_in(partial, path)
+        finally:
+            if not publish.was_moving_in(partial):
+                publish.empty(partial)
+                shutil.rmtree(partial / mark)
+
+
+def _in_the_way(partial: Path) -> OutputError:
+    return OutputError(
+        f"{partial} is where this result must gather, and holds other data. Move it, or choose "
+        "another path."
+    )
 
 
 @contextmanager
@@ -106,10 +153,7 @@ def _gathered(
             run.resume()
         except OutputExistsError:
             if (ledger.read_header(partial) or {}).get("finished") is not False:
-                raise OutputError(
-                    f"{partial} is where this result must gather, and holds other data. Move it, "
-                    "or choose another path."
-                ) from None
+                raise _in_the_way(partial) from None
             if not overwrite:
                 raise
             paths.check_only_zarr(partial)
@@ -135,7 +179,8 @@ def _locked_partial(partial: Path) -> Iterator[Check]:
             partial.rmdir()
 
 
-def _check_replaceable(path: Path, overwrite: bool) -> None:
+def check_replaceable(path: Path, overwrite: bool) -> None:
+    """Refuse a path that holds anything, unless that is a store and may be replaced."""
     if not paths.is_free(path):
         paths.check_only_zarr(path)
         if not overwrite:

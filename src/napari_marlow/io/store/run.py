@@ -107,7 +107,7 @@ class StoreRun:
                 or (by_values and stored.known_values_agree is not False)
             ):
                 raise other_input(target.path)
-            if stored.known_values_agree is not None:
+            if stored.known_values_agree:  # Otherwise its chunks are damaged, and it is redone.
                 kept[tile] = entry._replace(digest=stored.entry.digest)
 
         def collect(task: Bundle, found: list[Stored]) -> None:

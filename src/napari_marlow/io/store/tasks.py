@@ -61,5 +61,6 @@ class Checker(_TileTask):
         entry = self._entry(own, Tally(int(np.count_nonzero(given.gaps))), reader)
         if (stored := self.target.read(job.layout.box(own))) is None:
             return Stored(entry, None)
-        agree = (job.layout.to_core(stored) == given.values) | given.missing
-        return Stored(entry, bool(agree.all()))
+        kept = ~given.changed(job.options)
+        stored = job.layout.to_core(stored)
+        return Stored(entry, np.array_equal(stored[kept], given.values[kept], equal_nan=True))

@@ -10,6 +10,7 @@ import numpy as np
 from ...engine.progress import Progress
 from ...io import formats
 from ...io.output import Output
+from ...io.results import Expected, ResultWriter
 from ..layers.results import RECORD
 from ..layers.source_file import SourceFile, file_behind
 from ..writer import save_layer
@@ -56,14 +57,12 @@ def saver(shown: Shown, path: Path) -> Callable[[Progress], str]:
                 save_layer(bars, std, state | {"multiscale": False})
             return save_layer(output, result.values[0], state | {"multiscale": False})
         picture = formats.read(files[0].path).in_colour()
-        pictures = {output: replace(picture, data=_in_file(result.values[0], files, picture.data))}
-        if bars is not None:
-            nothing = picture.beside(np.float32).data
-            pictures[bars] = picture.beside(np.float32, _in_file(std, files, nothing))
-        for each, content in pictures.items():
-            each.check(content, list(picture.files))
-        losses = [each.save(content, record) for each, content in pictures.items()]
-        return losses[0]
+        image = replace(picture, data=_in_file(result.values[0], files, picture.data))
+        if std is not None:
+            std = _in_file(std, files, picture.beside(np.float32).data)
+        with ResultWriter(output, expected=Expected(error_bars=std is not None)) as writer:
+            writer.add(image, std)
+            return " ".join(writer.finish(record).notes)
 
     return save
 

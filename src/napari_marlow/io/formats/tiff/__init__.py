@@ -1,17 +1,19 @@
 """TIFF: plain, OME, ImageJ, GeoTIFF and BigTIFF, with the tags of instruments."""
 
+from collections.abc import Sequence
+
 from ...picture import Picture
 from ..common import Destination, same_format
 from . import copying, fresh
-from .reading import read
+from .reading import scan
 
-__all__ = ["check", "read", "write"]
+__all__ = ["check", "scan", "write"]
 
 
 def _is_copied(picture: Picture, ending: str) -> bool:
     """Whether a result is the input's own file with other values, or is laid out afresh."""
-    in_dialect = "ome" in picture.tiff or not ending.startswith(".ome")
-    return bool(same_format(picture, "tiff") and picture.tiff["copyable"] and in_dialect)
+    in_dialect = "ome" in picture.native or not ending.startswith(".ome")
+    return bool(same_format(picture, "tiff") and in_dialect)
 
 
 def check(picture: Picture, ending: str) -> None:
@@ -19,5 +21,6 @@ def check(picture: Picture, ending: str) -> None:
         fresh.check(picture, ending.startswith(".ome"))
 
 
-def write(picture: Picture, to: Destination) -> list[str]:
-    return (copying if _is_copied(picture, to.ending) else fresh).write(picture, to)
+def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    is_copied = all(_is_copied(picture, to.ending) for picture in pictures)
+    return (copying if is_copied else fresh).write(pictures, to)

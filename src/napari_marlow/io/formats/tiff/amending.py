@@ -2,10 +2,8 @@
 
 import json
 import re
-import uuid
 from contextlib import suppress
 from typing import Any
-from xml.sax.saxutils import escape, quoteattr
 
 import tifffile
 
@@ -13,6 +11,7 @@ from ... import meaning
 from ...picture import Picture
 from ...pixels import extremes
 from ..common import Destination
+from . import ome_xml
 from .directories import Dialect, Tag, find, replaced
 from .geo import GDAL_METADATA
 
@@ -55,7 +54,9 @@ def _exceeded(tags: list[Tag], dialect: Dialect, picture: Picture) -> list[int]:
 def _described(tag: Tag, file: Any, picture: Picture, to: Destination) -> Tag:
     assert picture.origin is not None
     if file.is_ome and tag.text.rstrip().endswith("OME>"):
-        return Dialect.text(DESCRIPTION, _ome(tag.text, picture.origin.path.name, to))
+        return Dialect.text(
+            DESCRIPTION, ome_xml.for_copy(tag.text, picture.origin.path, to.names[0], to.record)
+        )
     if file.is_shaped and picture.origin.dataset == 0:
         with suppress(ValueError, TypeError):
             if "shape" in (told := json.loads(tag.text)):
@@ -70,32 +71,3 @@ def _shaped(told: dict[str, Any], series: Any, picture: Picture, to: Destination
     told = {"shape": list(series.shape)} | told
     named = {"axes": axes} if len(told["shape"]) == len(axes) else {}
     return json.dumps(told | named | {"marlow": to.record})
-
-
-def _ome(xml: str, old_name: str, to: Destination) -> str:
-    """The same text as that of a new file. With the old name, readers would open the old pixels."""
-    name = quoteattr(to.names[0].name).encode("ascii", "xmlcharrefreplace").decode()
-    own = re.search(r'<(?:\w+:)?OME\s[^>]*\bUUID="([^"]+)"', xml)
-
-    def renamed(element: re.Match[str]) -> str:
-        ours = (own and own[1] in element[0]) or quoteattr(old_name) in element[0]
-        return (
-            re.sub('FileName="[^"]*"', lambda _: f"FileName={name}", element[0])
-            if ours
-            else element[0]
-        )
-
-    xml = re.sub(r"<(?:\w+:)?UUID\s[^>]*>[^<]*", renamed, xml)
-    xml = xml.replace(own[1], uuid.uuid4().urn) if own else xml
-    xml = re.sub(r"<HashSHA1>[^<]*</HashSHA1>", "", xml)
-    if not re.search(r"<OME\s[^>]*2016-06", xml):  # Earlier schemas keep annotations elsewhere.
-        return xml
-    note = (
-        f'<MapAnnotation ID="Annotation:marlow{xml.count("Annotation:marlow")}"><Value>'
-        f'<M K="marlow">{escape(json.dumps(to.record))}</M></Value></MapAnnotation>'
-    )
-    xml = re.sub(r"<StructuredAnnotations[^>]*/>", "", xml)
-    if "</StructuredAnnotations>" not in xml:
-        note = f"<StructuredAnnotations>{note}</StructuredAnnotations>"
-    end = re.search(r"</StructuredAnnotations>|<ROI[\s>]|</OME>", xml)
-    return xml[: end.start()] + note + xml[end.start() :] if end else xml

@@ -3,20 +3,23 @@
 import math
 import shutil
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import tifffile
 from tifffile import TIFF
 
-from ... import meaning, pixels
+from ... import pixels
 from ...picture import Picture
-from ..common import Destination
+from ...pyramid import updated_levels
+from ..common import Destination, kept_by_copy
 from .amending import amended
 from .directories import ANCHORED, POINTERS, SHORT, Dialect, Tag, at_end, find, replaced
+from .values import load_level, mask_of
 
 NONE, JPEG, DEFLATE, PACKBITS = 1, 7, 8, 32773
 #: The compressions that are kept. Under any other, measured values could change, so deflate serves.
@@ -46,67 +49,89 @@ def _fits_in_place(series: Any) -> bool:
     )
 
 
-def write(picture: Picture, to: Destination) -> list[str]:
-    assert picture.origin is not None
-    source, (path,) = picture.origin.path, to.new
-    with tifffile.TiffFile(source) as file, source.open("rb") as old:
-        series, dialect = file.series[picture.origin.dataset], Dialect.of(file)
-        first = file.pages[0].offset
+def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    new = {picture.origin.dataset: picture for picture in pictures if picture.origin}
+    assert pictures[0].origin is not None
+    source = pictures[0].origin.path
+    with tifffile.TiffFile(source) as file:
+        levels = {n: _levels(file, source, n, p.data, p.nodata_value) for n, p in new.items()}
+        for number, picture in new.items():
+            if (mask := mask_of(file, number)) is not None:
+                valid = ~picture.hidden.reshape(file.series[mask].shape)
+                levels[mask] = _levels(file, source, mask, valid, None)
+        _copy(file, source, to.new[0], levels, lambda tags: amended(tags, file, pictures[0], to))
+    return kept_by_copy(pictures)
+
+
+def write_mask(source: Path, path: Path, hidden: Any) -> None:
+    """Copy GDAL's .msk file, and make each pixel valid that is no longer hidden."""
+    with tifffile.TiffFile(source) as file:
+        old = load_level(file, source, 0)
+        valid = np.where((old == 0) & ~hidden.reshape(old.shape), old.dtype.type(255), old)
+        _copy(file, source, path, {0: _levels(file, source, 0, valid, 0)}, lambda tags: tags)
+
+
+def _levels(file: Any, source: Path, number: int, data: Any, nodata: float | None) -> list[Any]:
+    """Return the new values of each level of a series."""
+    if (count := len(file.series[number].levels)) == 1:
+        return [data]
+    return updated_levels([load_level(file, source, number, n) for n in range(count)], data, nodata)
+
+
+def _copy(
+    file: Any,
+    source: Path,
+    path: Path,
+    values: Mapping[int, list[Any]],
+    amend: Callable[[list[Tag]], list[Tag]],
+) -> None:
+    """Copy a file with new values for the levels of some series, and its first tags amended."""
+    dialect, first = Dialect.of(file), file.pages[0].offset
+    levels = [pair for n in values for pair in zip(file.series[n].levels, values[n], strict=True)]
+    with source.open("rb") as old:
         tags, following = dialect.read(old, first)
-        tags = amended(tags, file, picture, to)
-        if _fits_in_place(series):
+        tags = amend(tags)
+        if all(_fits_in_place(file.series[number]) for number in values):
             shutil.copyfile(source, path)
             with path.open("r+b") as new:
-                _overwrite(new, series, picture.data)
+                for level, data in levels:
+                    _overwrite(new, level, data)
                 # ImageJ lets a classic TIFF run past 4 GiB, where no directory can follow.
                 with suppress(struct.error):
                     dialect.link(new, dialect.place.size, dialect.append(new, tags, following)[0])
-        else:
-            pages = {
-                page.offset: (page.keyframe, get) for page, get in _pages(series, picture.data)
-            }
-            with path.open("w+b") as new:
-                old.seek(0)
-                new.write(old.read(2 * dialect.place.size))
-                try:
-                    start = _Copier(old, new, dialect, pages, {first: tags}).chain(first)
-                    dialect.link(new, dialect.place.size, start)
-                except struct.error:
-                    raise ValueError("it would outgrow the 4 GiB of TIFF. Use .ome.zarr.") from None
-    return meaning.facts(picture)
+            return
+        pages = {
+            page.offset: (page.keyframe, get) for pair in levels for page, get in _pages(*pair)
+        }
+        with path.open("w+b") as new:
+            old.seek(0)
+            new.write(old.read(2 * dialect.place.size))
+            try:
+                start = _Copier(old, new, dialect, pages, {first: tags}).chain(first)
+                dialect.link(new, dialect.place.size, start)
+            except struct.error:
+                raise ValueError("it would outgrow the 4 GiB of TIFF. Use .ome.zarr.") from None
 
 
-def _levels(series: Any, data: Any) -> Iterator[tuple[Any, Any]]:
-    """Each level of a pyramid, with values that are picked anew from the filled ones."""
-    for level in series.levels:
-        values = data
-        for axis, (fine, coarse) in enumerate(zip(data.shape, level.shape, strict=True)):
-            if fine != coarse:
-                picks = ((np.arange(coarse) + 0.5) * fine / coarse).astype(int)
-                values = values[(slice(None),) * axis + (picks,)]
-        yield level, values
-
-
-def _pages(series: Any, data: Any) -> Iterator[tuple[Any, Callable[[], Any]]]:
+def _pages(level: Any, values: Any) -> Iterator[tuple[Any, Callable[[], Any]]]:
     """Each page, with the way to its values as (separate samples, rows, columns, samples)."""
-    for level, values in _levels(series, data):
-        key = level.keyframe
-        shape = (key.shaped[0], *key.shaped[2:])
-        # Merging the leading axes of a dask array could merge its chunks too.
-        splits = [n for n in range(values.ndim) if math.prod(values.shape[n:]) == key.size]
-        values = values if splits else values.reshape(-1, *shape)
-        leading = values.shape[: splits[0] if splits else 1]
-        for page, index in zip(level, np.ndindex(leading), strict=True):
-            yield page, lambda v=values, i=index, s=shape: v[i].reshape(s)  # type: ignore[misc]
+    key = level.keyframe
+    shape = (key.shaped[0], *key.shaped[2:])
+    # Merging the leading axes of a dask array could merge its chunks too.
+    splits = [n for n in range(values.ndim) if math.prod(values.shape[n:]) == key.size]
+    values = values if splits else values.reshape(-1, *shape)
+    leading = values.shape[: splits[0] if splits else 1]
+    for page, index in zip(level, np.ndindex(leading), strict=True):
+        yield page, lambda index=index: values[index].reshape(shape)  # type: ignore[misc]
 
 
-def _overwrite(new: IO[bytes], series: Any, data: Any) -> None:
-    if len(series.levels) == 1 and series.dataoffset is not None:
-        new.seek(series.dataoffset)
-        dtype = series.dtype.newbyteorder(series.parent.byteorder)
+def _overwrite(new: IO[bytes], level: Any, data: Any) -> None:
+    if level.dataoffset is not None:
+        new.seek(level.dataoffset)
+        dtype = level.dtype.newbyteorder(level.parent.byteorder)
         new.writelines(slab.data for slab in pixels.slabs(data, dtype))
         return
-    for page, get in _pages(series, data):
+    for page, get in _pages(level, data):
         places = zip(page.dataoffsets, page.databytecounts, strict=True)
         for (place, room), segment in zip(places, _encoded(page.keyframe, get()), strict=False):
             new.seek(place)
@@ -132,6 +157,8 @@ def _encoded(key: Any, values: Any) -> Iterator[bytes]:
 
 
 def _compressed(key: Any, part: np.ndarray) -> bytes:
+    if key.bitspersample == 1:  # A mask of valid pixels.
+        part = np.packbits(part, axis=1)
     compression = key.compression if key.compression in LOSSLESS else DEFLATE
     if key.compression in LOSSLESS and key.predictor > 1:
         # Differences are of numbers, and floats are split into bytes of a fixed order.

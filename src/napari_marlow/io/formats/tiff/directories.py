@@ -7,7 +7,7 @@ from typing import IO, Any, NamedTuple
 
 from tifffile import TIFF
 
-BYTE, ASCII, SHORT, LONG, DOUBLE, LONG8 = 1, 2, 3, 4, 12, 16
+BYTE, ASCII, SHORT, LONG, UNDEFINED, DOUBLE, LONG8 = 1, 2, 3, 4, 7, 12, 16
 #: Tags that lead to further directories: SubIFDs, EXIF, GPS and interoperability.
 POINTERS = {330, 34665, 34853, 40965}
 #: Instruments' tags whose values hold places in the file, and so can't move: MetaMorph, Olympus,
@@ -52,13 +52,18 @@ class Dialect:
     def _entry(self) -> struct.Struct:
         return struct.Struct(self.order + ("HHQ8s" if self.big else "HHI4s"))
 
-    def read(self, file: IO[bytes], start: int) -> tuple[list[Tag], int]:
-        """A directory's tags, less any whose value is not in the file, and the next one's place."""
-        size = file.seek(0, 2)
+    def entries(self, file: Any, start: int) -> tuple[list[tuple[Any, ...]], int]:
+        """Return a directory's entries as they are stored, and the offset of the next one."""
         file.seek(start)
         (count,) = self._count.unpack(file.read(self._count.size))
         entries = list(self._entry.iter_unpack(file.read(min(count, 4096) * self._entry.size)))
         (following,) = self.place.unpack(file.read(self.place.size).ljust(self.place.size, b"\0"))
+        return entries, following
+
+    def read(self, file: Any, start: int) -> tuple[list[Tag], int]:
+        """A directory's tags, less any whose value is not in the file, and the next one's place."""
+        entries, following = self.entries(file, start)
+        size = file.seek(0, 2)
         tags = []
         for code, kind, number, field in entries:
             length = number * struct.calcsize(TIFF.DATA_FORMATS.get(kind, "0s"))

@@ -1,7 +1,7 @@
 """Lay a TIFF out afresh, in the dialect that keeps most of what is known about the image."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +14,10 @@ from ... import meaning
 from ...picture import Picture
 from ...pixels import slabs
 from ..common import Destination
-from . import geo
+from . import geo, ome_xml
 from .amending import HISTORY
-from .directories import ASCII
-from .metadata import COLOURS, TAGS
+from .directories import ASCII, SHORT, UNDEFINED
+from .metadata import COLOURS, ICC_PROFILE, OME_XML, ORIENTATION, TAGS
 from .sizes import OME_SIZES
 
 #: Classic TIFF ends at 4 GiB, and its tags need some room.
@@ -31,53 +31,79 @@ def check(picture: Picture, ome: bool) -> None:
     """Refuse an image that TIFF, or OME-TIFF, can't hold."""
     if picture.data.dtype.itemsize > 8:
         raise ValueError(f"TIFF can't hold {picture.data.dtype.name}. Use .npy.")
-    if ome and _in_ome_order(picture) is None:
+    if ome and _in_ome_order(picture.positions()[0]) is None:
         raise ValueError(
             f"OME-TIFF can't hold {picture.data.dtype.name} of shape {picture.data.shape}. "
             "Use .tif without .ome."
         )
 
 
-def write(picture: Picture, to: Destination) -> list[str]:
+def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    (path,), first = to.new, pictures[0]
     # Plain TIFF has tags for the size of a pixel in the plane, and for nothing else.
-    wants_ome = "ome" in picture.tiff or meaning.STEPS in meaning.facts(picture)
-    ordered = _in_ome_order(picture) if wants_ome or to.ending.startswith(".ome") else None
-    picture = ordered or picture
-    options = _colour(picture, bands=not ordered)
-    options["metadata"], held = (_ome if ordered else _shaped)(picture, to.record)
+    wants_ome = "ome" in first.native or meaning.STEPS in meaning.facts(first)
+    ordered = [_in_ome_order(part) for picture in pictures for part in picture.positions()]
+    is_ome = (wants_ome or to.ending.startswith(".ome")) and all(ordered)
+    images, xml = [each for each in ordered if each] if is_ome else pictures, None
+    if is_ome and "ome_xml" in first.native:
+        numbers = [number for picture in pictures for number in picture.native["ome_images"]]
+        xml = ome_xml.for_new_layout(first.native["ome_xml"], images, numbers, to.record)
+    is_big = sum(image.data.nbytes for image in images) > CLASSIC_BYTES
+    held, gaps = list[set[str]](), []
+    with tifffile.TiffWriter(path, bigtiff=is_big, ome=is_ome and xml is None) as file:
+        for image in images:
+            options, kept = _options(image, to.record, is_ome, is_named=len(images) > 1)
+            if xml is not None:
+                options |= {"metadata": None, "description": None if held else xml.encode()}
+                kept += [OME_XML, meaning.NAMES]
+            held.append(set(kept))
+            gaps.append(_write_image(file, image, options))
+    with path.open("r+b") as raw:
+        for image, offset in zip(images, gaps, strict=True):
+            if offset is not None:
+                raw.seek(offset)
+                raw.writelines(slab.data for slab in slabs(image.data))
+    return list(set.intersection(*held))
+
+
+def _options(
+    picture: Picture, record: dict[str, Any], is_ome: bool, is_named: bool
+) -> tuple[dict[str, Any], list[str]]:
+    """Return tifffile's arguments for one image, and the metadata that they hold."""
+    options = _colour(picture, bands=not is_ome)
+    options["metadata"], held = (_ome if is_ome else _shaped)(picture, record)
     options["metadata"]["axes"] = "".join(name.upper() or "Q" for name in picture.names)
-    if resolution := _resolution(picture):
-        held += [meaning.PIXEL_SIZE] * (resolution["resolutionunit"] != "none")
+    if is_named:
+        options["metadata"]["Name" if is_ome else "name"] = geo.xml_text(picture.full_name)
+    resolution = _resolution(picture)
+    if resolution.get("resolutionunit", "none") != "none":
+        held.append(meaning.PIXEL_SIZE)
     samples = {"contig": picture.data.shape[-1], "separate": picture.data.shape[:-2][-1:]}
     tags, more = _tags(picture, int(np.prod(samples.get(options.get("planarconfig", ""), 1))))
     options |= resolution | {
-        "extratags": [*tags, (HISTORY, ASCII, 0, meaning.record_line(to.record), True)],
+        "extratags": [*tags, (HISTORY, ASCII, 0, meaning.record_line(record), True)],
         "software": f"napari-marlow {VERSION}",
         "shape": picture.data.shape,
         "dtype": picture.data.dtype.name,
     }
-    _write_values(picture, to, bool(ordered), options)
     # OME's readers don't look where GDAL keeps a calibration.
-    more = [fact for fact in more if not (ordered and fact == meaning.CALIBRATION)]
-    return [*held, *more, meaning.AXES, TAGS, *[COLOURS] * ("colormap" in options)]
+    held += [fact for fact in more if not (is_ome and fact == meaning.CALIBRATION)]
+    if "colormap" in options:
+        held.append(COLOURS)
+    return options, [*held, meaning.AXES, meaning.ORIENTATION, meaning.PROFILE, TAGS]
 
 
-def _write_values(picture: Picture, to: Destination, ome: bool, options: dict[str, Any]) -> None:
-    (path,), data = to.new, picture.data
-    with tifffile.TiffWriter(path, bigtiff=data.nbytes > CLASSIC_BYTES, ome=ome) as file:
-        if picture.compressed and isinstance(data, np.ndarray):
-            file.write(data.astype(data.dtype.name, copy=False), compression="zlib", **options)
-            return
-        if picture.compressed:
-            tiles = _tiles(data, 3 if options.get("planarconfig") == "contig" else 2)
-            file.write(tiles, compression="zlib", tile=(TILE, TILE), **options)
-            return
-        # The tags come first, around a gap that the pixels then stream into.
-        place = file.write(returnoffset=True, **options)
-    assert place is not None
-    with path.open("r+b") as raw:
-        raw.seek(place[0])
-        raw.writelines(slab.data for slab in slabs(data))
+def _write_image(file: Any, picture: Picture, options: dict[str, Any]) -> int | None:
+    """Write a compressed image, or leave a gap for a plain one and return the gap's offset."""
+    data = picture.data
+    if not picture.compressed:
+        return file.write(returnoffset=True, **options)[0]
+    if isinstance(data, np.ndarray):
+        file.write(data.astype(data.dtype.name, copy=False), compression="zlib", **options)
+    else:
+        tiles = _tiles(data, 3 if options.get("planarconfig") == "contig" else 2)
+        file.write(tiles, compression="zlib", tile=(TILE, TILE), **options)
+    return None
 
 
 def _tiles(data: Any, page_axes: int) -> Iterator[np.ndarray]:
@@ -89,22 +115,26 @@ def _tiles(data: Any, page_axes: int) -> Iterator[np.ndarray]:
 
 def _tags(picture: Picture, samples: int) -> tuple[list[tuple[Any, ...]], list[str]]:
     """A TIFF's own tags, or else those that say the same of a picture from another format."""
-    own, held = picture.tiff.get("tags", []), []
-    if placing := picture.tiff.get("geotiff"):
+    own, held = picture.native.get("tags", []), []
+    if placing := picture.native.get("geotiff"):
         held = [meaning.PLACE, meaning.PROJECTION]
     elif picture.place:
         placing, held = geo.place_tags(picture.place), [meaning.PLACE]
     bands, more = geo.band_tags(picture, samples)
+    if picture.orientation != 1:
+        bands.append((ORIENTATION, SHORT, 1, picture.orientation, True))
+    if profile := picture.colour_profile:
+        bands.append((ICC_PROFILE, UNDEFINED, len(profile), profile, True))
     bands = [tag for tag in bands if tag[0] not in {code for code, *_ in own}]
     return [*own, *(placing or []), *bands], held + more
 
 
 def _colour(picture: Picture, bands: bool) -> dict[str, Any]:
     names, shape = picture.names, picture.data.shape
-    if "colormap" in picture.tiff and picture.data.dtype.kind == "u":
-        return {"photometric": "palette", "colormap": picture.tiff["colormap"]}
+    if "colormap" in picture.native and picture.data.dtype.kind == "u":
+        return {"photometric": "palette", "colormap": picture.native["colormap"]}
     options: dict[str, Any] = {
-        "photometric": "miniswhite" if picture.tiff.get("inverted") else "minisblack"
+        "photometric": "miniswhite" if picture.native.get("inverted") else "minisblack"
     }
     if names[-3:] in (["y", "x", "s"], ["y", "x", "c"]) and shape[-1] > 1:
         options["planarconfig"], samples = "contig", shape[-1]
@@ -128,7 +158,7 @@ def _colour(picture: Picture, bands: bool) -> dict[str, Any]:
 
 
 def _is_for_gdal(picture: Picture) -> bool:
-    return bool(picture.place or picture.tiff.get("geotiff") or len(set(picture.calibration)) > 1)
+    return bool(picture.place or picture.native.get("geotiff") or len(set(picture.calibration)) > 1)
 
 
 def _resolution(picture: Picture) -> dict[str, Any]:

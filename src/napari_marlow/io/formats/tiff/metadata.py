@@ -14,7 +14,8 @@ from .amending import DESCRIPTION, HISTORY
 from .directories import ANCHORED, POINTERS, Dialect
 from .sizes import steps_of
 
-TAGS, COLOURS = "the TIFF's tags", "the colour table"
+TAGS, COLOURS, OME_XML = "the TIFF's tags", "the colour table", "the rest of the OME-XML"
+ORIENTATION, ICC_PROFILE = 274, 34675
 #: The tags that say how the values are stored, or that a new file fills in for itself.
 _OF_THE_LAYOUT = {
     *(*range(254, 267), DESCRIPTION, 273, *range(277, 285), *range(288, 298), 305),
@@ -35,12 +36,17 @@ def describe(file: tifffile.TiffFile, number: int) -> Picture:
     found, extras = geo.bands_of(page, page.samplesperpixel), list[str]()
     carried = _carried(file, page, extras)
     pixels = None
-    if series.kind == "ome":
-        pixels = ElementTree.fromstring(file.ome_metadata or "").findall(".//{*}Pixels")[number]
+    position_axis = (
+        series.axes.index("R") if series.kind == "mmstack" and "R" in series.axes else None
+    )
+    if images := _ome_images(
+        file, number, 1 if position_axis is None else series.shape[position_axis]
+    ):
+        pixels = next(iter(images.values()))
         names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
         found |= {"channel_names": names} if any(names) else {}
-        carried["ome"] = True
-        extras.append("the rest of the OME-XML")
+        carried |= {"ome": True, "ome_xml": file.ome_metadata, "ome_images": list(images)}
+        extras.append(OME_XML)
     elif file.imagej_metadata is not None:
         found |= _imagej(file.imagej_metadata, extras)
     elif file.is_shaped:
@@ -60,7 +66,10 @@ def describe(file: tifffile.TiffFile, number: int) -> Picture:
     if page.photometric in (0, 1) and not alpha and "c" not in letters:
         letters = ["c" if letter == "s" else letter for letter in letters]
     steps = steps_of(file, page, pixels)
+    if len(series.levels) > 1:
+        extras.append("the pyramid")
     first = file.pages.first
+    orientation, profile = page.tags.valueof(ORIENTATION), page.tags.valueof(ICC_PROFILE)
     return Picture(
         None,
         tuple(Axis(n, *steps.get(n, ())) if n in "tzcyxs" else Axis() for n in letters),
@@ -71,15 +80,34 @@ def describe(file: tifffile.TiffFile, number: int) -> Picture:
         place=geo.place_of(page),
         record=meaning.record_in(first.tags.valueof(HISTORY) or first.description),
         extras=tuple(extras),
-        tiff=carried,
+        native=carried,
+        position_axis=position_axis,
+        orientation=orientation if orientation in range(1, 9) else 1,
+        colour_profile=profile if isinstance(profile, bytes) else b"",
         **found,
     )
 
 
+def _ome_images(file: Any, number: int, positions: int) -> dict[int, Any]:
+    """Return the Pixels elements that describe a series, by the numbers of their images.
+
+    A Micro-Manager stack is one series, and has an image for each stage position.
+    """
+    series = file.series[number]
+    if series.kind not in ("ome", "mmstack") or not file.is_ome:
+        return {}
+    images = ElementTree.fromstring(file.ome_metadata).findall("{*}Image")
+    # tifffile leaves out the images whose files are missing, so a name is surer than a number.
+    named = [n for n, image in enumerate(images) if image.get("Name") == series.name]
+    numbers = named if len(named) == 1 else range(number, min(number + positions, len(images)))
+    return {n: images[n].find("{*}Pixels") for n in numbers}
+
+
 def _carried(file: Any, page: Any, extras: list[str]) -> dict[str, Any]:
     """What can go into a TIFF of another layout. Tags are as tifffile's ``extratags`` are."""
-    dialect = Dialect.of(file)
-    tags, _ = dialect.read(page.parent.filehandle, page.offset)
+    dialect = Dialect.of(page.parent)
+    with open(page.parent.filehandle.path, "rb") as holder:  # It may be another file of a set.
+        tags, _ = dialect.read(holder, page.offset)
 
     def movable(codes: Any) -> list[tuple[Any, ...]]:
         return [
@@ -91,7 +119,9 @@ def _carried(file: Any, page: Any, extras: list[str]) -> dict[str, Any]:
     others = {tag.code for tag in tags} - _OF_THE_LAYOUT
     geotiff = movable(geo.GEOTIFF_TAGS)
     # An orientation, and what GDAL says, are no news by themselves.
-    extras += [TAGS] * bool(others - {274, geo.GDAL_METADATA, geo.GDAL_NODATA} - POINTERS)
+    extras += [TAGS] * bool(
+        others - {ORIENTATION, ICC_PROFILE, geo.GDAL_METADATA, geo.GDAL_NODATA} - POINTERS
+    )
     extras += ["the EXIF or instrument data"] * bool(others & (ANCHORED | POINTERS - {330}))
     extras += [meaning.PLACE, meaning.PROJECTION] * bool(geotiff)
     return {
@@ -114,7 +144,7 @@ def _imagej(told: dict[str, Any], extras: list[str]) -> dict[str, Any]:
 
 def _shaped(told: dict[str, Any], extras: list[str]) -> dict[str, Any]:
     ours = {"channel_names": str, "wavelengths": float}
-    if set(told) - {"shape", "axes", "marlow", "wavelength_unit", *ours}:
+    if set(told) - {"shape", "axes", "name", "marlow", "wavelength_unit", *ours}:
         extras.append("the description")
     found = {
         name: tuple(map(ours[name], told[name]))

@@ -21,7 +21,9 @@ _GATAN = {"x": (65009, 65003), "y": (65010, 65004), "z": (65011, 65005)}
 
 def steps_of(file: Any, page: Any, ome_pixels: Any) -> Steps:
     if ome_pixels is not None:  # Its writers fill TIFF's own tags with anything.
-        return _sound(_ome(ome_pixels)) or _sound(_imagej(file, page))
+        own = _sound(_ome(ome_pixels))
+        if own or not file.is_mmstack:
+            return own or _sound(_imagej(file, page))
     found = _sound(_imagej(file, page) if file.is_imagej else _resolution(page))
     for reader in (_gatan, _zeiss, _fei, _others):
         with suppress(KeyError, TypeError, ValueError, IndexError):  # Vendors change their tags.

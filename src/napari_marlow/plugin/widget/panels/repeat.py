@@ -69,9 +69,10 @@ class RepeatPanel(Fold):
 
         def work(progress: Progress) -> list[Outcome]:
             with masks:
-                paths = [
+                inputs = naming.Inputs.find([chosen], own_masks)
+                inputs.paths = paths = [
                     path
-                    for path in naming.inputs([chosen], own_masks)
+                    for path in inputs.paths
                     if formats.by_name(path)[0] == formats.by_name(like)[0]
                     and SUFFIX not in path.name
                 ]
@@ -79,7 +80,7 @@ class RepeatPanel(Fold):
                     raise ValueError(f"{folder} holds no file of the kind of {like.name}.")
                 (folder / RESULTS).mkdir(exist_ok=True)
                 outcomes: list[Outcome] = []
-                FolderRun(paths, folder / RESULTS, Marking.read(flags), False, wording.error).run(
+                FolderRun(inputs, folder / RESULTS, Marking.read(flags), False, wording.error).run(
                     progress, outcomes.append
                 )
                 return outcomes

@@ -1,0 +1,135 @@
+"""Add the input's metadata and other members to a store that holds one completed image."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ... import meaning
+from ...picture import Picture
+from ...pixels import extremes
+from ...safety.paths import holds_data
+from ...safety.publish import new_file
+from ...store.target import pyramid
+from ..common import same_format
+from .nodes import (
+    boxes_of,
+    dimension_names,
+    levels_of,
+    members,
+    ome_axes,
+    ome_of,
+    open_node,
+    own_attributes,
+)
+from .reading import ATTRIBUTES, DISPLAY, member_fact, other_members
+
+
+def annotate(picture: Picture, path: Path) -> list[str]:
+    """Add what a picture means to a store that holds its values, and return what was kept."""
+    new: Any = zarr.open(path, mode="r+")
+    old, source, held = None, Path(), []
+    if origin := same_format(picture, "zarr_store"):
+        source = origin.path / origin.dataset
+        old, held = open_node(source), [ATTRIBUTES]
+        new.attrs.update(own_attributes(old))
+    if isinstance(new, zarr.Array):
+        return held + _name_dimensions(picture, old, path)
+    ome = new.attrs["ome"]
+    held += [meaning.AXES, meaning.OFFSET, meaning.PIXEL_SIZE, meaning.STEPS]
+    if isinstance(old, zarr.Group):
+        told = ome_of(old)["multiscales"][0]
+        ome["multiscales"][0] |= {key: told[key] for key in ("name",) if key in told}
+        held += _copy_members(old, source, new, path)
+    elif picture.name:
+        ome["multiscales"][0]["name"] = picture.full_name
+    if isinstance(old, zarr.Group) and "omero" in ome_of(old):
+        ome["omero"] = {
+            key: value for key, value in ome_of(old)["omero"].items() if key != "version"
+        }
+        held += [meaning.NAMES, DISPLAY]
+    elif picture.channel_labels:
+        ome["omero"] = {"channels": list(_channels(picture, ome, pyramid(path)[-1]))}
+        held.append(meaning.NAMES if picture.channel_names else meaning.WAVELENGTHS)
+    new.attrs["ome"] = ome
+    return held
+
+
+def _name_dimensions(picture: Picture, old: Any, path: Path) -> list[str]:
+    """zarr has no call to name the axes of an array that exists."""
+    names = [name or None for name in picture.names]
+    if isinstance(old, zarr.Array):
+        names = list(dimension_names(old) or names)
+    metadata = json.loads((path / "zarr.json").read_bytes()) | {"dimension_names": names}
+    with new_file(path / "zarr.json") as new:
+        new.write_text(json.dumps(metadata, indent=2))
+    return [meaning.AXES]
+
+
+def _channels(picture: Picture, ome: dict[str, Any], coarsest: Any) -> Iterator[dict[str, Any]]:
+    """A name must come with a colour and a range to show, which is that of a middle plane."""
+    names = [axis["name"] for axis in ome["multiscales"][0]["axes"]]
+    middle = [
+        n // 2 if name in "tz" else slice(None)
+        for name, n in zip(names, coarsest.shape, strict=True)
+    ]
+    planes = np.reshape(coarsest[tuple(middle)], (-1, *coarsest.shape[-2:]))
+    for label, plane in zip(picture.channel_labels, planes, strict=False):
+        low, high = np.nan_to_num(extremes(plane)).tolist()
+        window = {"min": low, "max": high, "start": low, "end": high}
+        yield {"label": label, "color": "FFFFFF", "window": window}
+
+
+def _copy_members(old: Any, source: Path, new: Any, path: Path) -> Iterator[str]:
+    """Copy the labels, tables and other members of an image's group, and yield what was kept."""
+    known = dict(members(old))
+    for name in other_members(old, source):
+        # A folder of an earlier attempt may be there. The result's own levels are never replaced.
+        if name not in known or name in {level["path"] for level in levels_of(new)}:
+            continue
+        shutil.rmtree(path / name, ignore_errors=True)
+        if old.metadata.zarr_format == 3:
+            shutil.copytree(source / name, path / name, ignore=_litter)
+            yield member_fact(name)
+            continue
+        with suppress(ValueError, TypeError):  # It has a data type that zarr 3 lacks.
+            _upgrade(known[name], source / name, new, name)
+            yield member_fact(name)
+            continue
+        shutil.rmtree(path / name, ignore_errors=True)
+
+
+def _litter(folder: str, names: list[str]) -> list[str]:
+    return [name for name in names if not holds_data(name)]
+
+
+def _upgrade(node: Any, source: Path, parent: Any, name: str, axes: Any = None) -> None:
+    """Copy a node of zarr 2 as zarr 3, and any OME metadata in it as version 0.5."""
+    attributes = json.loads(json.dumps(dict(node.attrs)))
+    if isinstance(node, zarr.Array):
+        attributes.pop("_ARRAY_DIMENSIONS", None)
+        like = {key: getattr(node, key) for key in ("shape", "dtype", "chunks", "fill_value")}
+        names = dimension_names(node) or axes
+        copy = parent.create_array(name, dimension_names=names, attributes=attributes, **like)
+        for box in boxes_of(node):
+            copy[box] = node[box]
+        return
+    keys = [key for key in ("multiscales", "image-label", "labels", "omero") if key in attributes]
+    if ome := {key: attributes.pop(key) for key in keys}:
+        for part in (*ome.get("multiscales", []), ome.get("image-label", {})):
+            part.pop("version", None)
+        attributes["ome"] = ome | {"version": "0.5"}
+    axes = (
+        [a.name or None for a in ome_axes(ome["multiscales"][0])] if "multiscales" in ome else None
+    )
+    group, known = parent.create_group(name, attributes=attributes), dict(members(node))
+    for member, child in known.items():
+        _upgrade(child, source / member, group, member, axes)
+    for file in source.iterdir():  # A table may be a file of another format, such as Parquet.
+        if file.is_file() and not file.name.startswith(".") and holds_data(file.name):
+            shutil.copyfile(file, Path(group.store.root, group.path, file.name))
