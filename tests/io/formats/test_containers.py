@@ -378,7 +378,9 @@ def test_each_file_of_a_set_stands_for_its_own_image(complete, damaged, assert_r
     save_set([[(n, 0), (n, 1)] for n in names], dict(zip(names, damaged(2, 2), strict=True)))
     assert complete("raw", "out/", *MASK) == "Completed 2 files into out."
     for number in (0, 1):
-        assert_repaired(tifffile.imread("out/p0.ome.tif", series=number), damaged(2, 2)[number])
+        assert_repaired(
+            formats.read(Path("out/p0.ome.tif"), str(number)).data, damaged(2, 2)[number]
+        )
 
 
 @pytest.mark.parametrize("name", ["a.svs", "a.nc", "a.ims", "a.odd"])

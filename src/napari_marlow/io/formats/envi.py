@@ -64,7 +64,6 @@ def _read(path: Path, header_path: Path, raw: Path) -> Picture:
     with blaming(header_path, "read"):
         fields = _parse(header_path)
         dtype, offset, shape, order = _layout(fields)
-        described = envi_fields.describe(fields, shape[0])
     needed = offset + math.prod(shape) * dtype.itemsize
     size = raw.stat().st_size
     # Padding happens, but a whole line, column or band too many means that a number is wrong.
@@ -73,6 +72,7 @@ def _read(path: Path, header_path: Path, raw: Path) -> Picture:
             f"{header_path}: it describes {needed:,} bytes, but {raw.name} has {size:,}. "
             "The data file is truncated, or the header is wrong."
         )
+    described = envi_fields.describe(fields, shape[0])
     data = load(raw, partial(_mapped, dtype=dtype, offset=offset, shape=shape, order=order))
     axes = (Axis("c"), *described.pop("axes"))
     return Picture(data, axes, (path, header_path, raw), Origin("envi", header_path), **described)

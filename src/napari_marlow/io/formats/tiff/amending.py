@@ -69,5 +69,7 @@ def _shaped(told: dict[str, Any], series: Any, picture: Picture, to: Destination
     letters = zip(series.axes, picture.names, strict=True)
     axes = "".join(name.upper() if name and old in "QI" else old for old, name in letters)
     told = {"shape": list(series.shape)} | told
+    if series.is_truncated:  # Only the first plane has a directory.
+        told["truncated"] = True
     named = {"axes": axes} if len(told["shape"]) == len(axes) else {}
     return json.dumps(told | named | {"marlow": to.record})

@@ -6,6 +6,7 @@ import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import IO, Any
 
@@ -43,9 +44,18 @@ def is_copyable(file: tifffile.TiffFile, series: Any) -> bool:
 
 def _fits_in_place(series: Any) -> bool:
     return all(
-        level.keyframe.compression == NONE
-        and (level.dataoffset is not None or all(all(page.databytecounts) for page in level))
+        level.keyframe.compression == NONE and (level.dataoffset is not None or _has_room(level))
         for level in series.levels
+    )
+
+
+def _has_room(level: Any) -> bool:
+    """Whether each strip or tile has bytes of its own. Some writers let equal ones share theirs."""
+    spans = sorted(
+        span for page in level for span in zip(page.dataoffsets, page.databytecounts, strict=False)
+    )
+    return all(length for _, length in spans) and all(
+        start + length <= following for (start, length), (following, _) in pairwise(spans)
     )
 
 
@@ -219,7 +229,8 @@ class _Copier:
         written = [(at_end(self.new, part), len(part)) for part in _encoded(key, get())]
         code = 324 if key.is_tiled else 273
         columns = zip((code, SEGMENTS[code]), zip(*written, strict=True), strict=True)
-        tags = replaced(tags, *(self.dialect.places(*column) for column in columns))
+        places = [self.dialect.places(*column) for column in columns]
+        tags = replaced(tags, *places, without=[*SEGMENTS, *SEGMENTS.values()])
         if key.compression in LOSSLESS:
             return tags
         # The values were decoded to RGB. What goes is the predictor, and the codec's own tables.

@@ -16,6 +16,7 @@ from .directories import Dialect
 BEST_RATIO = 2**16
 #: The tags that lay out and describe an image. Damage to a private tag costs no pixel.
 IMAGE_TAGS = range(254, 533)
+HEADER_BYTES = 8
 _DAMAGED = "it is truncated or damaged"
 
 
@@ -61,6 +62,7 @@ def check_series(series: tifffile.TiffPageSeries, path: Path) -> None:
     _check_tags(key)
     if series.dataoffset is None and len(series) * key.size < series.size:
         raise ValueError(f"its planes don't match its description, so {_DAMAGED}.")
+    directory = key.offset, key.offset + key.parent.tiff.tagsize * len(key.tags)
     ratio = 1 if key.compression == 1 and key.photometric != 6 else BEST_RATIO
     for page in series:
         if page is None or not page.offset:
@@ -71,14 +73,21 @@ def check_series(series: tifffile.TiffPageSeries, path: Path) -> None:
         # A sparse file leaves out blank tiles, but still lists them.
         present = np.count_nonzero(page.databytecounts) / segments
         claimed = key.size * key.bitspersample // 8 * present
-        listed = min(len(page.dataoffsets), len(page.databytecounts))
-        if listed < segments or claimed > 1.001 * ratio * stored:
+        spans = list(zip(page.dataoffsets, page.databytecounts, strict=False))
+        if len(spans) < segments or claimed > 1.001 * ratio * stored:
             raise FileError(
                 f"{path}: its header claims planes of shape {key.shape}, which its {stored:,} "
                 "bytes of pixels can't hold."
             )
+        if stored and math.prod(key.chunks) > BEST_RATIO * stored and key.is_tiled:
+            raise ValueError(f"its header claims tiles of shape {key.chunks}, so {_DAMAGED}.")
+        taken = [(0, HEADER_BYTES), *([directory] if page.parent is key.parent else [])]
+        if any(
+            n and start < stop and first < start + n for start, n in spans for first, stop in taken
+        ):
+            raise ValueError(f"its pixels lie in its header, so {_DAMAGED}.")
         holder = page.parent.filehandle.path
-        end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)))
+        end = max(map(sum, spans))
         ends[holder] = max(ends.get(holder, 0), end)
     for holder, end in ends.items():
         check_length(path if path.samefile(holder) else Path(holder), end)

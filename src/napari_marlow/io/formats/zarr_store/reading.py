@@ -49,7 +49,7 @@ def _finest(image: Any) -> Any:
 def _read(path: Path, names: list[str], number: int) -> Picture:
     name = names[number]
     node = nodes.open_node(path / name)
-    inner = path / _finest(node).path
+    inner = path / name / _finest(node).path
     data = load(inner, partial(zarr.open_array, mode="r"))
     found = (
         _described_image(node, path / name) if isinstance(node, zarr.Group) else _described(node)
