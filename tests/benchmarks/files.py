@@ -19,7 +19,8 @@ from napari_marlow.io.masks import MaskFile
 SAVERS = {".npy": np.save, ".fits": fits.writeto, ".mrc": mrcfile.write}
 #: The peak of a child counts its parent's memory, so a small process stands between the two.
 MEASURE = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True)"
+    "import resource, subprocess, sys\n"
+    "subprocess.run(sys.argv[1:], check=True, capture_output=True)"
     "\nprint(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
 
@@ -52,9 +53,7 @@ def main():
     middle = time.perf_counter()
     MaskFile.read(Path("many.csv"))
     seconds = time.perf_counter() - middle
-    print(
-        f"A million rows: {seconds / (middle - start):.2f} times NumPy's genfromtxt, {seconds:.1f} s"
-    )
+    print(f"A million rows: {seconds / (middle - start):.2f} times genfromtxt, {seconds:.1f} s")
 
 
 if __name__ == "__main__":

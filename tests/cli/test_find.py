@@ -13,7 +13,8 @@ from napari_marlow.defects import search
 from napari_marlow.io import formats
 
 COUNTS = (
-    "Found 66 bad values: 2 in pixels, tracks or spikes and 64 in lines, scars or blank frames."
+    "Found 66 defective values (hot pixels, cosmic rays or spikes: 2; bad lines or blank frames: "
+    "64)."
 )
 
 

@@ -178,8 +178,8 @@ def test_the_kernels_agree_with_scipy(size):
 
 def test_the_sentence_counts_each_kind():
     assert sentence([9, 0, 0, 0]) == "Found no defects."
-    assert sentence([9, 0, 1, 0]) == "Found 1 bad value: 1 in lines, scars or blank frames."
+    assert sentence([9, 0, 1, 0]) == "Found 1 defective value (bad lines or blank frames)."
     assert sentence([9, 1200, 30, 4]) == (
-        "Found 1,234 bad values: 1,200 in pixels, tracks or spikes, 30 in lines, scars or blank "
-        "frames and 4 fixed on the detector."
+        "Found 1,234 defective values (hot pixels, cosmic rays or spikes: 1,200; bad lines or "
+        "blank frames: 30; fixed faults of the detector: 4)."
     )

@@ -107,6 +107,17 @@ class User:
     def status(self):
         return self.widget.activity.status.value
 
+    @property
+    def line(self):
+        """All that the status line shows."""
+        return self.widget.status.value
+
+    def key(self, name):
+        from app_model.types import KeyBinding
+
+        self.viewer.keymap[KeyBinding.from_str(name)](self.viewer)
+        self.wait()
+
     def click(self, text):
         from qtpy.QtWidgets import QPushButton
 
@@ -124,7 +135,7 @@ class User:
         """Until the work itself has ended, which may be after the widget has let go of it."""
         self.wait_until(self.widget.activity._runner._pool.submit(int).done)
 
-    def press(self, text="Complete"):
+    def press(self, text="Fill"):
         """The layers that pressing a button adds, besides a threshold's overlay."""
         before = list(self.viewer.layers)
         self.click(text)
@@ -139,6 +150,25 @@ class User:
             assert text in self.inputs.amount.value
 
         self.qtbot.waitUntil(check, timeout=30_000)
+
+
+@pytest.fixture
+def answer(monkeypatch):
+    """Has a file dialog answered: with what it suggests, unless a path is given.
+
+    The file types that the last dialog offered are then in ``answer.types``.
+    """
+    from qtpy.QtWidgets import QFileDialog
+
+    def prepare(path=None, file_type=""):
+        def chosen(parent, title, suggestion, types=""):
+            prepare.types = types.split(";;")
+            return str(path or suggestion)
+
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *a: (chosen(*a), file_type))
+        monkeypatch.setattr(QFileDialog, "getExistingDirectory", chosen)
+
+    return prepare
 
 
 @pytest.fixture

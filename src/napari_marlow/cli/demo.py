@@ -32,7 +32,7 @@ def _in_napari() -> None:
     viewer = napari.Viewer(title="MARLow demo")
     viewer.open_sample("napari-marlow", "microscopy")
     viewer.window.add_plugin_dock_widget("napari-marlow", "Complete image")
-    print("Press Complete in the panel on the right.", flush=True)
+    print("Press Fill in the panel on the right.", flush=True)
     napari.run()
 
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-from ..io.meaning import listed
-
 SPOT, LINE, FIXED = 1, 2, 3
 #: Values that are left, but are not known to be good. These labels are counted, and then set to 0.
 OUTLIER, PEAK, BLANK, UNJUDGED = 4, 5, 6, 7
@@ -28,23 +26,29 @@ _DOUBTS = {
         "rows and the columns, or mark any defects there in a mask."
     ),
 }
-_PLACES = {
-    SPOT: "in pixels, tracks or spikes",
-    LINE: "in lines, scars or blank frames",
-    FIXED: "fixed on the detector",
+_KINDS = {
+    SPOT: "hot pixels, cosmic rays or spikes",
+    LINE: "bad lines or blank frames",
+    FIXED: "fixed faults of the detector",
 }
 
 
-def sentence(counts: Sequence[int]) -> str:
-    """For the number of values that have each label, from 0."""
-    parts = [f"{counts[kind]:,} {place}" for kind, place in _PLACES.items() if counts[kind]]
-    if not (total := sum(counts[SPOT : FIXED + 1])):
-        return (
-            "Marked nothing, but the image may have defects."
-            if doubts(counts)
-            else "Found no defects."
-        )
-    return f"Found {total:,} bad value{'s' * int(total != 1)}: {listed(parts)}."
+def sentence(counts: Sequence[int], pixels: Sequence[int] | None = None) -> str:
+    """Say what was found, given the number of values that have each label, from 0.
+
+    If the numbers of pixels are given too, those are what is reported.
+    """
+    numbers, unit = (counts, "value") if pixels is None else (pixels, "pixel")
+    found = {name: numbers[kind] for kind, name in _KINDS.items() if numbers[kind]}
+    if not found:
+        if doubts(counts):
+            return "Marked nothing, but the image may have defects."
+        return "Found no defects."
+    total = sum(found.values())
+    start = f"Found {total:,} defective {unit if total == 1 else unit + 's'}"
+    if len(found) == 1:
+        return f"{start} ({next(iter(found))})."
+    return f"{start} ({'; '.join(f'{name}: {count:,}' for name, count in found.items())})."
 
 
 def doubts(counts: Sequence[int]) -> list[str]:

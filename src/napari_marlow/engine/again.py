@@ -1,6 +1,7 @@
 """Compute a job into memory, keeping each tile of an earlier run that would come out the same."""
 
 import hashlib
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 from ..core.tile import Tile
 from ..job.grid import Bundle
 from ..job.job import Job, Tally
+from ..job.layout import Box
 from ..job.source import Key
 from .execute import execute
 from .graph import Plan
@@ -18,11 +20,9 @@ from .in_memory import Completed
 from .memory import check_fits_in_memory
 from .progress import TILE_STEPS, Meter, Progress, Tick, check_progress
 from .tiles.filler import Filled, Filler
+from .tiles.guide import reads_beyond
 from .tiles.reader import check_something_is_known
 from .tiles.seams import plan_panes
-
-#: A hole that is deep enough to draw on distant tiles holds one of the squares of this side.
-DEEP = 32
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,17 @@ class Kept:
     tallies: dict[Bundle, list[Tally]]
     terms: tuple[Any, ...]
     redone: int  # tasks
+    #: For each task, a checksum of its part of the result, which is on show and may be edited.
+    checksums: dict[Bundle, int]
+
+    def intact(self, job: Job) -> dict[Bundle, bytes | None]:
+        """Return the digests of the tasks whose results are still as they were computed."""
+        result, std, _ = self.completed
+        return {
+            task: digest
+            for task, digest in self.digests.items()
+            if self.checksums[task] == _checksum(job.grid.box(task), result, std)
+        }
 
 
 def compute_again(job: Job, earlier: Kept | None, progress: Progress | None) -> Kept:
@@ -43,13 +54,13 @@ def compute_again(job: Job, earlier: Kept | None, progress: Progress | None) -> 
     check_progress(progress)
     check_fits_in_memory(job)
     check_something_is_known(job)
-    terms = job.choices(), job.shape, job.dtype, job.options.uncertainty
+    terms = job.choices(), job.shape, job.dtype, job.options.uncertainty, job.nodata
     earlier = earlier if earlier is not None and earlier.terms == terms else None
     result, filled = np.empty(job.shape, job.dtype), np.zeros(job.shape, bool)
     std = np.empty(job.shape, np.float32) if job.options.uncertainty else None
     digests: dict[Bundle, bytes | None] = {}
     tallies: dict[Bundle, list[Tally]] = {}
-    redone = []
+    redone, checksums = [], {}
 
     def collect(task: Bundle, done: tuple[bytes | None, np.ndarray, Filled | None]) -> None:
         box = job.grid.box(task)
@@ -67,12 +78,15 @@ def compute_again(job: Job, earlier: Kept | None, progress: Progress | None) -> 
         result[box], tallies[task] = part.values, part.tallies
         if std is not None:
             std[box] = part.std
+        checksums[task] = _checksum(box, result, std)
 
-    work = partial(_Comparer, job, {} if earlier is None else earlier.digests)
+    work = partial(_Comparer, job, {} if earlier is None else earlier.intact(job))
     plan = Plan(work, job.grid.bundles(range(job.grid.count)), job)
     execute(plan, collect, Meter(progress, job.grid.count * TILE_STEPS))
     record = job.record([tally for task in tallies.values() for tally in task])
-    return Kept(Completed(result, std, record), filled, digests, tallies, terms, len(redone))
+    return Kept(
+        Completed(result, std, record), filled, digests, tallies, terms, len(redone), checksums
+    )
 
 
 class _Comparer:
@@ -87,10 +101,14 @@ class _Comparer:
         reader, grid = self._filler.reader(blocks), self._filler.job.grid
         own, box = grid.region(task.first), grid.box(task)
         tile = reader.tile(own, box)
-        gaps, read = grid.layout.from_core(tile.gaps, box), [tile]
+        gaps, read, far = grid.layout.from_core(tile.gaps, box), [tile], False
         if task.size == 1 and grid.count > 1 and tile.changed(reader.job.options).any():
-            read = [reader.tile(pane.window) for pane in plan_panes(reader, own)]
-        far = read[0] is not tile and any(_has_deep_hole(each.missing) for each in read)
+            panes = plan_panes(reader, own)
+            read = [reader.tile(pane.window) for pane in panes]
+            far = any(
+                reads_beyond(each.missing, pane.middle, pane.window, grid.layout)
+                for pane, each in zip(panes, read, strict=True)
+            )
         digest = None if far else _digest(read)
         same = digest is not None and self._digests.get(task) == digest
         return digest, gaps, None if same else self._filler.fill(task, reader, tick, tile)
@@ -105,9 +123,9 @@ def _digest(tiles: list[Tile]) -> bytes:
     return hashed.digest()
 
 
-def _has_deep_hole(missing: np.ndarray) -> bool:
-    for axis in (-2, -1):
-        missing = np.logical_and.reduceat(
-            missing, np.arange(0, max(missing.shape[axis] - DEEP, 0) + 1, DEEP), axis
-        )
-    return bool(missing.any())
+def _checksum(box: Box, *arrays: np.ndarray | None) -> int:
+    total = 0
+    for array in arrays:
+        if array is not None:
+            total = zlib.crc32(np.ascontiguousarray(array[box]).view(np.uint8).data, total)
+    return total

@@ -4,7 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from pathlib import Path
@@ -39,6 +39,8 @@ class Outcome(NamedTuple):
     path: Path
     state: State
     report: Report
+    #: Whether it failed only because another result has its name.
+    is_in_the_way: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,8 @@ class FolderRun:
     overwrite: bool
     #: Words a failure, with the cures that the caller offers.
     wording: Callable[[BaseException], str] = messages.one_line
+    #: The files that have a marking of their own.
+    exceptions: Mapping[Path, Marking] = field(default_factory=dict)
 
     @property
     def paths(self) -> list[Path]:
@@ -132,20 +136,20 @@ class FolderRun:
             if stopped:  # That ends the whole batch.
                 raise stopped[0] from None
             text = self.wording(error)
-            return Outcome(
-                path, State.FAILED, Report([text if str(path) in text else f"{path}: {text}"])
-            )
+            report = Report([text if str(path) in text else f"{path}: {text}"])
+            return Outcome(path, State.FAILED, report, isinstance(error, OutputExistsError))
 
     def _completed(self, path: Path, progress: Progress) -> Outcome:
         if naming.stands_for_many(str(path)):
             raise FileError(f"{path}: no image matches it.")
-        selection, output = Selection.of(path, self.marking.flags.dataset), self._output(path)
+        marking = self.exceptions.get(path, self.marking)
+        selection, output = Selection.of(path, marking.flags.dataset), self._output(path)
         first = selection.read(selection.numbers[0])
         files = [*first.files, *selection.files, *output.companion_files(first)]
-        mark = token(self.marking, files)
+        mark = token(marking, files)
         check_unchanged(first.stamps)
         if not self.overwrite and output.path.exists():
-            output.check_inputs(first, [*files, *self.marking.files])
+            output.check_inputs(first, [*files, *marking.files])
             if mark not in self._tokens_in(output) or not all(
                 each.path.exists() for each in self._outputs(path)
             ):
@@ -155,7 +159,7 @@ class FolderRun:
                 )
             return Outcome(path, State.SKIPPED, Report([]))
         selection = replace(selection, first=first)
-        report = complete_selection(selection, output, self.marking, progress, {"batch": mark})
+        report = complete_selection(selection, output, marking, progress, {"batch": mark})
         return Outcome(path, State.DONE, report)
 
     def _tokens_in(self, output: Output) -> list[str | None]:

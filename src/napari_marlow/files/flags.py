@@ -31,6 +31,8 @@ class Flags:
     uncertainty: bool = False
     tile_size: int | None = None
     save_mask: bool = False
+    #: A mask of the values that never count as defects. Only the widget sets it.
+    rejected: Path | None = None
 
     @classmethod
     def of(cls, flags: dict[str, Any]) -> "Flags":

@@ -26,10 +26,11 @@ class Marking:
     flags: Flags
     mask: MaskFile | None
     ignore: MaskFile | None
+    rejected: MaskFile | None = None
 
     @classmethod
     def read(cls, flags: Flags) -> "Marking":
-        paths = flags.mask, flags.ignore
+        paths = flags.mask, flags.ignore, flags.rejected
         return cls(flags, *(None if path is None else MaskFile.read(path) for path in paths))
 
     @property
@@ -81,6 +82,11 @@ class Marking:
         if self.flags.denoise and image.alpha:
             marks.append(values.opacity(image))
         return any_of(marks)
+
+    def defects(self, image: Picture, layout: Layout, labels: Any) -> Any:
+        """What a search has labelled, less what the user has rejected."""
+        found = labels != 0
+        return found if self.rejected is None else found & ~self.rejected.on(image, layout)
 
     def grown(self, image: Picture, layout: Layout, missing: Any, ignored: Any) -> Any:
         """What is missing, with its margin. What is left alone gets none."""

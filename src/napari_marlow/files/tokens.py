@@ -22,7 +22,9 @@ def token(marking: Marking, files: Iterable[Path]) -> str:
     """Return the token for a result that is made from some files."""
     options, defaults = asdict(marking.flags), asdict(Flags())
     datasets = marking.flags.dataset
-    options |= {"mask": None, "ignore": None}
+    options |= {"mask": None, "ignore": None, "rejected": None}
+    if marking.rejected is not None:
+        options["rejected"] = sorted(marking.rejected.fingerprints.values())
     options["dataset"] = datasets[0] if len(datasets) == 1 else datasets or None
     names = [n for n in options if n not in _FIRST_OPTIONS and options[n] != defaults[n]]
     text = ", ".join(f"{name}={options[name]!r}" for name in (*_FIRST_OPTIONS, *names))

@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -63,7 +63,7 @@ class ResultWriter:
     def __init__(
         self,
         output: Output,
-        inputs: Sequence[Path] = (),
+        inputs: Iterable[Path] = (),
         expected: Expected | None = None,
         more: dict[str, Any] | None = None,
     ) -> None:

@@ -47,19 +47,27 @@ def shape_of(box: Box) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
 
 
-def blocks(shape: tuple[int, ...]) -> Iterator[Box]:
-    """Boxes of about BLOCK values that cover an array, shuffled: the first few are a sample."""
-    sides = list(shape)
-    while math.prod(sides) > BLOCK:
+def blocks(
+    shape: tuple[int, ...], size: int | None = None, keep: int | None = None
+) -> Iterator[Box]:
+    """Yield boxes that cover an array, shuffled, so that the first few are a sample.
+
+    Each holds about ``size`` values, or else BLOCK, and all of the axis ``keep``.
+    """
+    sides = [1 if axis == keep else length for axis, length in enumerate(shape)]
+    most = max((size or BLOCK) // (1 if keep is None else shape[keep]), 1)
+    while math.prod(sides) > most:
         # Files store a plane together, so leading axes are split first, unless the last is colour.
         leading = [axis for axis, side in enumerate(sides[:-2]) if side > 1]
         whole_planes = leading and min(sides[-2:]) > 4
         axis = leading[0] if whole_planes else int(np.argmax(sides))
         sides[axis] = -(-sides[axis] // 2)
-    counts = [-(-size // side) for size, side in zip(shape, sides, strict=True)]
+    if keep is not None:
+        sides[keep] = shape[keep]
+    counts = [-(-length // side) for length, side in zip(shape, sides, strict=True)]
     for number in np.random.default_rng(0).permutation(math.prod(counts)):
         place = zip(np.unravel_index(number, counts), sides, shape, strict=True)
-        yield tuple(slice(int(i) * side, min(int(i + 1) * side, size)) for i, side, size in place)
+        yield tuple(slice(int(i) * side, min(int(i + 1) * side, n)) for i, side, n in place)
 
 
 def with_margins(box: Box, margins: dict[int, int], shape: Sequence[int]) -> tuple[Box, Box]:
@@ -92,6 +100,22 @@ def where(array: Any, test: Callable[[np.ndarray], np.ndarray]) -> Any:
     return Derived(
         tuple(array.shape), np.dtype(bool), lambda box: np.asarray(test(read(array, box)))
     )
+
+
+def combined(join: Callable[[Any, Any], Any], first: Any, second: Any) -> Any:
+    """Join two boolean arrays of one rank value by value. If either is None, return the other."""
+    if first is None or second is None:
+        return second if first is None else first
+    return Derived(
+        np.broadcast_shapes(first.shape, second.shape),
+        np.dtype(bool),
+        lambda box: np.broadcast_to(join(read(first, box), read(second, box)), shape_of(box)),
+    )
+
+
+def without(marks: Any, others: Any) -> Any:
+    """Return the marks that some others don't cover. Those may be None."""
+    return combined(lambda first, second: first & ~second, marks, others)
 
 
 def stacked(arrays: Sequence[Any]) -> Any:

@@ -20,25 +20,25 @@ from .layers.source_file import FILE_AXES, with_file_sizes
 
 def write_layer(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     """napari has asked already whether a file that exists may be replaced."""
-    if loss := save_layer(Output.at(Path(path), overwrite=True), data, state):
+    picture = picture_of(data[0] if state.get("multiscale") else data, state)
+    with ResultWriter(Output.at(Path(path), overwrite=True)) as writer:
+        writer.add(picture)
+        saved = writer.finish(state.get("metadata", {}).get(RECORD) or {"version": VERSION})
+    if notes := [*saved.notes, *lost_position(picture, state)]:
         from napari.utils.notifications import show_warning
 
-        show_warning(loss)
+        show_warning(" ".join(notes))
     return [path]
 
 
-def save_layer(output: Output, data: Any, state: dict[str, Any]) -> str:
-    """Write a layer's data and attributes, and name what the format could not hold."""
-    picture = _picture(data[0] if state.get("multiscale") else data, state)
-    with ResultWriter(output) as writer:
-        writer.add(picture)
-        record = state.get("metadata", {}).get(RECORD) or {"version": VERSION}
-        loss = " ".join(writer.finish(record).notes)
+def lost_position(picture: Picture, state: dict[str, Any]) -> list[str]:
+    """Return a sentence if a layer is rotated or sheared, which no format holds."""
     turned = Placement.of_state(state, picture.data.shape).is_turned
-    return " ".join(filter(None, [loss, "The layer's rotation and shear are not saved." * turned]))
+    return ["The layer's rotation and shear are not saved."] if turned else []
 
 
-def _picture(data: Any, state: dict[str, Any]) -> Picture:
+def picture_of(data: Any, state: dict[str, Any]) -> Picture:
+    """Return a layer's values as a picture, with the metadata that its attributes give."""
     if not isinstance(data, np.ndarray | da.Array):
         data = da.from_array(data, getattr(data, "chunks", "auto"), name=False)
     axes, rgb, told = [], bool(state.get("rgb")), state.get("metadata", {})

@@ -78,14 +78,17 @@ def test_a_mask_saved_as_a_colour_picture_works(stroke, background):
 def test_the_count_takes_in_the_mask_nans_and_masked_values(picture, hole):
     picture[10, 20] = picture[0, 0] = np.nan
     image = Image(np.ma.masked_array(picture, np.eye(*picture.shape, k=47)))
-    found = survey(Request.of([image], MaskChoice(Labels(hole))), lambda done, total: None)
-    assert wording.amount(found) == "22 values (1.1%) will be filled."
+    request = Request.of([image], MaskChoice(Labels(hole)))
+    assert (
+        wording.amount(survey(request, lambda *_: None), request)
+        == "22 pixels (1.1%) will be filled."
+    )
 
 
 def test_a_count_that_takes_long_says_that_it_is_a_sample(monkeypatch):
     monkeypatch.setattr(survey_module, "PATIENCE", 0)
     image = Image(np.broadcast_to(np.float32([np.nan, 1, 1, 1] * 256), (8, 1024, 1024)))
-    found = survey(Request.of([image], MaskChoice()), lambda done, total: None)
-    assert wording.amount(found) == (
-        "About 25% of the values will be filled, judging by 25% of the image."
+    request = Request.of([image], MaskChoice())
+    assert wording.amount(survey(request, lambda *_: None), request) == (
+        "About 25% of the image will be filled, judging by a sample of 25%."
     )

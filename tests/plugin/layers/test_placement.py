@@ -3,8 +3,8 @@ import pytest
 from napari.layers import Image, Labels
 
 from napari_marlow.job.derived import blocks, read, whole
-from napari_marlow.plugin.layers.choosing import empty_mask
 from napari_marlow.plugin.layers.masks import MaskChoice
+from napari_marlow.plugin.layers.painting import empty_mask
 from napari_marlow.plugin.layers.request import Request
 
 

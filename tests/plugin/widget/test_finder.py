@@ -20,8 +20,8 @@ def test_the_sample_with_no_mask_is_repaired_in_two_clicks(viewer, user):
     (labels,) = user.press("Find defects")
     assert user.mask.layer is labels
     assert labels.editable
-    assert user.widget.finder.tally.value == sentence(np.bincount(labels.data.ravel(), minlength=4))
-    (result,) = user.press("Complete")
+    assert user.status == sentence(counts := np.bincount(labels.data.ravel(), minlength=4), counts)
+    (result,) = user.press("Fill")
     truth = samples.defects()[1].astype(float)
     assert np.square(result.data - truth).sum() < np.square(image.data - truth).sum() / 300
 
@@ -38,31 +38,31 @@ def test_the_slider_updates_the_same_layer_and_keeps_edits(viewer, user, noisy):
         expected = find_defects(noisy, sensitivity=sensitivity)
         expected[35, 42], expected[1, 1] = 0, 4
         assert np.array_equal(labels.data, expected)
-        said.add(user.widget.finder.tally.value)
+        said.add(user.status)
     assert (len(said), len(viewer.layers), labels.editable) == (2, 2, True)
 
 
-def test_what_was_painted_stays_marked_and_the_slider_goes_with_its_layer(
+def test_what_was_painted_stays_marked_and_the_review_goes_with_its_layer(
     viewer, user, noisy, hole
 ):
     viewer.add_image(noisy)
     viewer.add_labels(hole)
     (labels,) = user.press("Find defects")
     assert np.array_equal(labels.data == 4, hole > 0)
-    assert not user.widget.finder.native.isHidden()
+    assert not user.widget.review.native.isHidden()
     user.mask.source.value = Rule.NANS
-    assert user.widget.finder.native.isHidden()
+    assert user.widget.review.native.isHidden()
 
 
 def test_what_is_left_is_reported_until_the_slider_takes_it(viewer, user):
     rng = np.random.default_rng(0)
     viewer.add_image(rng.normal(100 + rng.gamma(rng.poisson(0.05, (96, 96)), 300), 10))
     user.press("Find defects")
-    assert "sensitivity of 4" in user.widget.finder.tally.value
+    assert "sensitivity of 4" in user.status
     user.widget.finder.sensitivity.value = 4
     user.wait()
-    assert user.widget.finder.tally.value.startswith("Found")
-    assert "were left" not in user.widget.finder.tally.value
+    assert user.status.startswith("Found")
+    assert "were left" not in user.status
 
 
 def test_colours_share_one_mask(viewer, user, noisy, picture):

@@ -19,13 +19,13 @@ def test_pressing_complete_is_all_there_is_to_do(viewer, open_widget, picture, h
     image = viewer.add_image(damaged.copy(), name="cell", colormap="green", translate=(3, 4))
     mask = viewer.add_labels(hole.copy(), translate=(3, 4))
     user = open_widget(viewer)
-    user.reads("20 values (1%) will be filled.")
-    (result,) = user.press("Complete")
+    user.reads("20 pixels (1%) will be filled.")
+    (result,) = user.press("Fill")
     assert (result.name, result.colormap.name) == ("cell completed", "green")
     assert tuple(result.translate) == (3, 4)
     np.testing.assert_array_equal(result.data, fast(picture, hole))
     assert result.metadata["marlow"]["values_filled"] == 20
-    assert user.status.startswith("Filled 20 values")
+    assert user.status.startswith("Filled 20 pixels")
     assert user.inputs.image.value is image
     np.testing.assert_array_equal(image.data, damaged)
     np.testing.assert_array_equal(mask.data, hole)
@@ -46,14 +46,15 @@ def test_the_first_view_is_small_and_every_control_has_a_tooltip(viewer, user, p
     buttons = {c.text() for c in shown if isinstance(c, qt.QAbstractButton)}
     assert buttons == {
         "Find defects",
-        "New",
-        "Complete",
+        "Paint mask",
+        "Fill",
         "▸ Try it first",
         "▸ Mask options",
         "▸ More options",
         "▸ Repeat it",
+        "Help",
     }
-    assert len(shown) == len(buttons) + 3
+    assert len(shown) == len(buttons) + 3  # The image, the mask and the sensitivity.
     user.click("▸ Try it first")
     assert user.widget.preview.native.isVisibleTo(user.widget.native)
 
@@ -75,7 +76,7 @@ def test_choices_survive_renaming_and_go_with_their_layers(viewer, user, picture
     assert user.mask.invert.value
     viewer.layers.clear()
     assert (user.inputs.image.value, user.mask.layer) == (None, None)
-    assert user.press("Complete") == []
+    assert user.press("Fill") == []
     assert user.status.startswith("Open an image first")
 
 
@@ -89,16 +90,16 @@ def test_one_label_can_be_picked_grown_or_inverted(viewer, user, picture, hole):
     hole[30, 30] = 7
     viewer.add_image(picture)
     viewer.add_labels(hole)
-    user.reads("21 values")
+    user.reads("21 pixels")
     user.mask.only_label.value = "7"
-    user.reads("1 value ")
+    user.reads("1 pixel ")
     user.mask.grow.value = 2
-    user.reads("25 values")
+    user.reads("25 pixels")
     square = np.zeros_like(hole)
     square[28:33, 28:33] = 1
     np.testing.assert_array_equal(user.press()[0].data, fast(picture, square))
     user.mask.grow.value, user.mask.only_label.value, user.mask.invert.value = 0, "", True
-    user.reads(f"{hole.size - 21:,} values")
+    user.reads(f"{hole.size - 21:,} pixels")
 
 
 @pytest.mark.parametrize(
@@ -128,12 +129,12 @@ def test_a_new_mask_is_flat_ready_to_paint_and_serves_every_band(viewer, user, p
     cube = np.stack([picture, picture * 2])
     viewer.add_image(cube, scale=(1, 2, 2), translate=(0, 5, 5))
     user.reads("Nothing is marked")
-    user.click("New")
+    user.click("Paint mask")
     mask = viewer.layers.selection.active
     assert (mask.data.shape, mask.mode, user.mask.layer) == (picture.shape, "paint", mask)
     mask.brush_size = 3
     mask.paint((20, 20), 1)
-    user.reads(f"{2 * mask.data.sum()} values")
+    user.reads(f"{mask.data.sum()} pixels")
     (result,) = user.press()
     np.testing.assert_array_equal(result.data, fast(cube, mask.data, channel_axis=0))
     mask.undo()
@@ -145,7 +146,7 @@ def test_a_new_mask_is_flat_ready_to_paint_and_serves_every_band(viewer, user, p
 def test_a_mask_painted_on_one_plane_can_apply_to_all(viewer, user, picture, hole):
     viewer.add_image(np.stack([picture] * 2))
     viewer.add_labels(np.stack([0 * hole, hole]))
-    user.reads("20 values")
+    user.reads("20 values (0.52%) in 20 pixels")
     user.mask.all_planes.value = True
     assert user.press()[0].metadata["marlow"]["values_filled"] == 40
 
@@ -217,7 +218,7 @@ def test_names_are_shown_as_text_never_as_markup(viewer, user, picture, hole):
     user.reads("<h1>far</h1>")
     user.press()
     labels = [label for label in user.widget.native.findChildren(QLabel) if "<" in label.text()]
-    assert [label.textFormat() for label in labels] == [Qt.TextFormat.PlainText] * 3
+    assert [label.textFormat() for label in labels] == [Qt.TextFormat.PlainText] * 2
 
 
 def bands(count=24):
@@ -288,15 +289,33 @@ def test_a_second_image_is_followed_and_each_keeps_its_own_settings(viewer, user
 
 def test_a_dab_on_a_stack_stays_in_its_plane_unless_all_are_chosen(viewer, user, picture):
     viewer.add_image(np.stack([picture] * 6), axis_labels=tuple("zyx"))
-    assert user.mask.strokes.current_choice == "this plane"
-    user.click("New")
+    assert (user.mask.strokes.current_choice, user.inputs.axes.rows[0].label) == (
+        "this plane",
+        "Depth",
+    )
+    user.click("Paint mask")
     user.mask.layer.brush_size = 1
     user.mask.layer.paint((2, 20, 20), 1)
-    user.reads("1 value ")
-    user.mask.strokes.value = True
-    user.reads("6 values (0.052%) will be filled. The mask holds for all 6 planes.")
+    user.reads("1 pixel ")
+    single, user.mask.strokes.value = user.mask.layer, True
+    user.mask.layer.paint((9, 9), 1)
+    user.reads("7 pixels")
     user.mask.strokes.value = False
-    assert (len(viewer.layers), user.mask.layer.data.sum(), user.mask.layer.mode) == (2, 6, "paint")
+    assert (user.mask.layer, single.data.sum(), single.mode) == (single, 1, "paint")
+    assert user.press()[0].metadata["marlow"]["values_filled"] == 7
+    single.undo()
+    user.reads("6 pixels")
+
+
+def test_switching_planes_and_back_leaves_every_stroke_as_it_was(viewer, user, picture):
+    viewer.add_image(np.stack([picture] * 6), axis_labels=tuple("zyx"))
+    user.click("Paint mask")
+    (mask := user.mask.layer).paint((2, 20, 20), 1)
+    before = mask.data.copy()
+    user.mask.strokes.value = True
+    user.mask.strokes.value = False
+    assert (len(viewer.layers), user.mask.layer) == (2, mask)
+    assert np.array_equal(mask.data, before)
 
 
 def test_a_threshold_shows_on_the_canvas_what_it_selects(viewer, user, picture):
@@ -304,7 +323,7 @@ def test_a_threshold_shows_on_the_canvas_what_it_selects(viewer, user, picture):
     user.mask.source.value = Rule.BELOW
     for limit in (200, 150):
         user.mask.numbers[Rule.BELOW].value = str(limit)
-        user.reads(f"{np.count_nonzero(picture < limit)} values")
+        user.reads(f"{np.count_nonzero(picture < limit)} pixels")
         np.testing.assert_array_equal(np.asarray(viewer.layers[1].data), picture < limit)
     assert (len(viewer.layers), viewer.layers.selection.active) == (2, image)
     np.testing.assert_array_equal(user.press()[0].data, fast(picture, picture < 150))
@@ -319,5 +338,5 @@ def test_what_a_threshold_selects_does_not_cover_a_fill_that_beat_the_count(view
     user.mask.source.value, user.mask.numbers[Rule.BELOW].value = Rule.BELOW, "150"
     user.press()
     user.inputs._pause.start(0)
-    user.reads(f"{np.count_nonzero(picture < 150)} values")
-    assert (len(viewer.layers), viewer.layers[-1].opacity) == (3, 0)
+    user.reads(f"{np.count_nonzero(picture < 150)} pixels")
+    assert (len(viewer.layers), viewer.layers[-1].visible) == (3, False)

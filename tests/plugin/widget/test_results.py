@@ -41,7 +41,7 @@ def test_a_preview_lies_on_the_visible_region_and_replaces_the_last(viewer, user
     assert max(preview.data.shape) < 20
     np.testing.assert_allclose(preview.data, picture[region], atol=80)
     user.widget.preset.value = "fast"
-    (result,) = user.press("Complete")
+    (result,) = user.press("Fill")
     assert list(viewer.layers) == [image, result, mask]
 
 
@@ -197,7 +197,7 @@ def test_an_ignored_layer_is_left_alone_and_not_counted(viewer, user, picture, h
     ignore = viewer.add_labels((np.arange(48) >= 23) * np.ones((40, 1), np.uint8), name="bar")
     user.mask.source.value = viewer.add_labels(hole)
     user.mask.ignore.value = ignore
-    user.reads("12 values")
+    user.reads("12 pixels")
     user.reads("What 'bar' marks is left alone.")
     (result,) = user.press()
     np.testing.assert_array_equal(
@@ -211,7 +211,7 @@ def test_a_draw_follows_the_seed_and_is_announced(viewer, user, picture, hole):
     viewer.add_image(picture)
     viewer.add_labels(hole)
     user.widget.more.treatment.value, user.widget.more.seed.value = "Match the noise", 7
-    assert "random draw" in user.widget.warning.value
+    assert "Random noise" in user.line
     (result,) = user.press()
     expected = complete(picture, hole, match_noise=True, seed=7, preset="fast")
     np.testing.assert_array_equal(result.data, expected)
@@ -235,7 +235,7 @@ def test_a_map_of_classes_gets_a_warning(viewer, user):
     rows, columns = np.indices((64, 64))
     viewer.add_image((10 * ((rows // 16 + columns // 21) % 3)).astype("uint8"))
     viewer.add_labels(rows == 30)
-    user.press("Complete")
+    user.press("Fill")
     assert "values between the classes" in user.widget.activity.status.value
 
 
@@ -243,6 +243,6 @@ def test_many_hot_pixels_outside_the_mask_lead_to_find_defects(viewer, user, sce
     hot = speckle((64, 64), 0.01)
     viewer.add_image(np.where(hot, 9000, scene(64, 64)))
     viewer.add_labels(np.roll(hot, 3, 0) & ~hot)
-    (result,) = user.press("Complete")
+    (result,) = user.press("Fill")
     assert result.metadata["marlow"]["values_screened"] == hot.sum()
     assert "press 'Find defects'" in user.widget.activity.status.value

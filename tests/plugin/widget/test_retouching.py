@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from app_model.types import KeyBinding
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication
 
 from napari_marlow import complete
 from napari_marlow.cli.main import run
@@ -16,23 +16,9 @@ from napari_marlow.plugin.layers.masks import Rule
 AWKWARD = 'it\'s $HOME; `a` "b" é'
 
 
-@pytest.fixture
-def answer(monkeypatch):
-    """Has a file dialog answered: with what it suggests, unless a path is given."""
-
-    def prepare(path=None):
-        def chosen(parent, title, suggestion):
-            return str(path or suggestion)
-
-        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *a: (chosen(*a), ""))
-        monkeypatch.setattr(QFileDialog, "getExistingDirectory", chosen)
-
-    return prepare
-
-
 def test_the_mask_stays_ready_and_the_same_layer_is_updated(viewer, user, picture):
     image = viewer.add_image(picture)
-    user.click("New")
+    user.click("Paint mask")
     mask = user.mask.layer
     mask.brush_size = 3
     mask.paint((10, 10), 1)
@@ -57,7 +43,7 @@ def test_the_mask_stays_ready_and_the_same_layer_is_updated(viewer, user, pictur
 
 def test_the_switch_fills_after_each_stroke_and_after_undo(viewer, user, picture):
     viewer.add_image(picture)
-    user.click("New")
+    user.click("Paint mask")
     mask, user.widget.each_stroke.value = user.mask.layer, True
     mask.brush_size = 1
 

@@ -32,7 +32,7 @@ def held(viewer, on_disk, picture, hole):
 
 
 def test_a_long_run_shows_progress_and_cancel_stops_it(viewer, user, long_run):
-    user.click("Complete")
+    user.click("Fill")
     assert not user.widget.complete.enabled
     user.wait_until(lambda: user.widget.activity.progress.value > 0)
     user.click("Cancel")
@@ -43,20 +43,20 @@ def test_a_long_run_shows_progress_and_cancel_stops_it(viewer, user, long_run):
     assert user.status == "Cancelled. Nothing was added."
 
 
-@pytest.mark.parametrize("button", ["Complete", "Preview", "Check accuracy"])
+@pytest.mark.parametrize("button", ["Fill", "Preview", "Check accuracy"])
 def test_cancel_frees_the_widget_even_while_the_work_is_stuck(viewer, user, held, button):
     user.click(button)
     user.click("Cancel")
-    user.click("Complete")
+    user.click("Fill")
     held.gate.set()
     user.wait()
     assert len(viewer.layers) == 3
-    assert user.status.startswith("Filled 20 values")
+    assert user.status.startswith("Filled 20 pixels")
 
 
 @pytest.mark.parametrize("how", ["dock", "widget"])
 def test_closing_the_widget_stops_its_run(viewer, user, long_run, how):
-    user.click("Complete")
+    user.click("Fill")
     user.wait_until(lambda: long_run.values_read)
     if how == "dock":
         user.dock.title.close_button.click()
@@ -97,7 +97,7 @@ napari.run()
 
 
 def test_deleting_the_layers_during_a_run_loses_no_work(viewer, user, held, hole):
-    user.click("Complete")
+    user.click("Fill")
     viewer.layers.clear()
     held.gate.set()
     user.wait()
@@ -109,7 +109,7 @@ def test_deleting_the_layers_during_a_run_loses_no_work(viewer, user, held, hole
 def test_painting_during_a_run_does_not_reach_it(viewer, user, held, hole, wrap):
     mask = user.mask.layer
     mask.data = wrap(hole)
-    user.click("Complete")
+    user.click("Fill")
     mask.paint((30, 30), 1)
     held.gate.set()
     user.wait()
@@ -118,7 +118,7 @@ def test_painting_during_a_run_does_not_reach_it(viewer, user, held, hole, wrap)
 
 def test_a_mask_too_large_to_copy_is_locked_for_the_run(user, held, monkeypatch):
     monkeypatch.setattr(request, "COPY_BYTES", 0)
-    user.click("Complete")
+    user.click("Fill")
     assert not user.mask.layer.editable
     user.click("Cancel")
     assert user.mask.layer.editable
@@ -137,10 +137,10 @@ def test_after_an_error_the_widget_says_why_and_is_ready_again(user, held, error
 def test_a_notice_such_as_that_of_compilation_is_shown(user, held):
     logger = logging.getLogger("napari_marlow")
     handlers = list(logger.handlers)
-    user.click("Complete")
+    user.click("Fill")
     user.wait_until(lambda: logger.handlers != handlers)
     logger.warning("Compiling for this machine.")
-    user.wait_until(lambda: user.status == "Completing… Compiling for this machine.")
+    user.wait_until(lambda: user.status == "Filling… Compiling for this machine.")
     held.gate.set()
     user.wait()
     assert logger.handlers == handlers
@@ -152,7 +152,7 @@ def test_a_cancelled_run_to_disk_resumes(viewer, user, on_disk, picture, hole, t
     viewer.add_image(planes, contrast_limits=(0, 1000), axis_labels=("well", "y", "x"))
     viewer.add_labels(hole)
     user.widget.more.path.value = str(tmp_path / "out.ome.zarr")
-    user.click("Complete")
+    user.click("Fill")
     user.wait_until(lambda: user.widget.activity.progress.value > 0)
     user.click("Cancel")
     planes.delay = 0

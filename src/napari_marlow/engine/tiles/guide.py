@@ -16,7 +16,7 @@ from ...core.spline import (
     interpolate,
     interpolate_cells,
 )
-from ...job.layout import Region, widen, within
+from ...job.layout import Layout, Region, widen, within
 from .block_means import BlockMeans, widest
 
 #: Cells of a coarser grid read around the part that is needed.
@@ -43,6 +43,14 @@ def find_guide(
             guide = np.full(missing.shape, np.nan) if guide is None else guide
             guide[within(run, window.planes)] = bridge
     return guide
+
+
+def reads_beyond(missing: np.ndarray, own: Region, window: Region, layout: Layout) -> bool:
+    """Return whether `find_guide` would read anything outside a window."""
+    lost = np.array([plane.all() for plane in missing])
+    return bool(_open_runs(lost, own, window, layout.planes)) or any(
+        _reaches_out(plane, window, layout.plane_shape) for plane in missing
+    )
 
 
 def _deep(missing: np.ndarray, depth: int = DEPTH) -> np.ndarray:

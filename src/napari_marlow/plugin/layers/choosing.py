@@ -1,4 +1,4 @@
-"""Which of the viewer's layers the user most likely means, and a new mask where there is none."""
+"""Which of the viewer's layers the user most likely means."""
 
 import re
 from collections.abc import Sequence
@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels
 
-from .placement import Placement
-from .request import are_channels
+from ...job.derived import blocks, read
+from .painting import position_of
+from .request import are_channels, full_resolution
 from .results import is_result
+from .source_file import link, path_of
 
-#: napari redraws a whole Labels plane at a time, so a larger image gets a coarser mask to paint.
-MAX_MASK_SIDE = 8192
+#: In counts, more than this share of the pixels differ from the next. In labels, few do.
+VARYING = 0.5
 #: The key in the metadata of the layer that only shows what a rule selects.
 SELECTION = "marlow_selection"
 
@@ -52,7 +54,10 @@ def guess_mask(layers: Sequence[Any], image: Any, plane: Sequence[int]) -> Any |
     masks = [
         layer
         for layer in reversed(layers)
-        if layer is not image and looks_like_mask(layer) and not belongs_elsewhere(layer)
+        if layer is not image
+        and looks_like_mask(layer)
+        and not belongs_elsewhere(layer)
+        and not looks_like_intensities(layer)
     ]
     return max(masks, key=evidence, default=None)
 
@@ -72,54 +77,37 @@ def other_channels(layers: Sequence[Any], image: Any) -> list[Any]:
 
 def are_split(first: Any, other: Any) -> bool:
     """Whether two layers are plainly channels of one image, which napari has split."""
-    paths = first.source.path, other.source.path
+    paths = path_of(first), path_of(other)
     overlaid = "additive" in (first.blending, other.blending) and first.colormap != other.colormap
     return are_channels(first, other) and ((all(paths) and paths[0] == paths[1]) or overlaid)
 
 
-def empty_mask(image: Any, plane: Sequence[int], apart: Sequence[int] = ()) -> Labels:
-    """A Labels layer over an image, whose strokes hold all along any axis that is not ``apart``."""
-    # napari aligns trailing axes. Those that strokes go through get one pixel that spans them.
-    axes = range(min((*plane, *apart)), image.ndim)
-    placement = Placement.of(image).select(axes)
-    coarse = -(-max(image.data.shape[axis] for axis in plane) // MAX_MASK_SIDE)
-    steps = np.array(
-        [coarse if a in plane else 1 if a in apart else image.data.shape[a] for a in axes]
-    )
-    matrix, offset = (
-        placement.matrix * steps,
-        placement.offset + placement.matrix @ ((steps - 1) / 2),
-    )
-    position: dict[str, Any] = {"scale": np.diag(matrix), "translate": offset}
-    if np.any(matrix != np.diag(np.diag(matrix))):
-        affine = np.eye(len(axes) + 1)
-        affine[:-1] = np.column_stack([matrix, offset])
-        position = {"affine": affine}
-    return Labels(
-        np.zeros(-(-np.array(placement.shape) // steps), np.uint8),
-        name=f"{image.name} mask",
-        units=placement.units,
-        axis_labels=image.axis_labels[axes.start :],
-        **position,
-    )
+def looks_like_intensities(layer: Any) -> bool:
+    """Whether a Labels layer holds a detector's counts. napari opens any int32 file as labels."""
+    if not isinstance(layer, Labels) or not layer.source.path or layer.data.dtype.itemsize < 4:
+        return False
+    data = full_resolution(layer)
+    sample = read(data, next(blocks(data.shape)))
+    return bool((sample < 0).any() or np.mean(sample[..., 1:] != sample[..., :-1]) > VARYING)
 
 
-def copy_strokes(old: Labels, new: Labels) -> None:
-    """From one mask of `empty_mask` to another of the same image, onto every plane of the new."""
-    strokes = np.asarray(old.data).reshape((1,) * (new.ndim - old.ndim) + old.data.shape)
-    lengths = (1,) * (old.ndim - new.ndim) + new.data.shape
-    merged = tuple(axis for axis, length in enumerate(lengths) if length == 1)
-    strokes = strokes.max(axis=merged, keepdims=True)
-    strokes = strokes.reshape(strokes.shape[-new.ndim :])
-    np.copyto(new.data, strokes, where=strokes != 0)
+def image_among_labels(layers: Sequence[Any], active: Any) -> Any | None:
+    """Return the Labels layer that is probably meant as the image, if there is one."""
+    labels = [each for each in (active, *reversed(layers)) if isinstance(each, Labels)]
+    if any(isinstance(layer, Image) for layer in layers):
+        return next(filter(looks_like_intensities, labels), None)
+    return next((each for each in labels if each.source.path), None)
 
 
-def labels_on(image: Any, data: Any, kind: str, **display: Any) -> Labels:
-    """A Labels layer of an image's shape that lies on it."""
-    state = image.as_layer_data_tuple()[1]
-    position = {
-        n: state[n] for n in ("scale", "translate", "rotate", "shear", "units", "axis_labels")
-    }
-    return Labels(
-        data, name=f"{image.name} {kind}", affine=np.array(state["affine"]), **position, **display
+def as_image(labels: Any) -> Image:
+    """Return an Image layer with the values, the position and the file of a Labels layer."""
+    data = list(labels.data) if labels.multiscale else labels.data
+    image = Image(
+        data, name=labels.name, metadata=dict(labels.metadata), rgb=False, **position_of(labels)
     )
+    finest = full_resolution(labels)
+    low, high = np.percentile(read(finest, next(blocks(finest.shape))), [0, 99.9])
+    if high > low:  # A few bright pixels would leave the rest black.
+        image.contrast_limits = low, high
+    link(image, path_of(labels))
+    return image

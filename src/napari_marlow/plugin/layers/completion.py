@@ -7,6 +7,7 @@ from ...engine.progress import Progress
 from .masks import MaskChoice, Rule
 from .request import Request
 from .results import in_memory
+from .source_file import with_nodata
 
 
 def complete_layer(
@@ -71,6 +72,7 @@ def complete_layer(
             )
     choice = MaskChoice(Rule.NANS if mask_layer is None else mask_layer, ignore=ignore)
     request = Request.of([image_layer], choice, channel_axis=channel_axis, stack_axis=stack_axis)
+    request = with_nodata(request, image_layer)
     job = request.job(
         preset=preset,
         settings=settings,

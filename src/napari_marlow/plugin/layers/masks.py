@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ...job.derived import Derived, expanded, read, where, whole, with_margins
-from ...job.layout import Box
+from ...io.masks.values import TAPER, wider_than
+from ...job.derived import Derived, combined, expanded, read, where, whole, with_margins
+from ...job.layout import Box, Layout
 from ...job.strokes import GLANCE, stroke_test, without_ringing
 
 
@@ -49,6 +50,10 @@ class MaskChoice:
     grow: int = 0
     #: A layer that marks the values to leave alone.
     ignore: Any = None
+    #: A second painted layer, whose strokes count too.
+    partner: Any = None
+    #: Gaps that are wider than this many pixels are left alone. 0 means no limit.
+    max_width: int = 0
 
 
 def parse_number(text: str, meaning: str) -> float:
@@ -113,6 +118,24 @@ def by_rule(image: Any, rule: Rule, number: float, rgb: bool) -> Any:
 def unknown(values: np.ndarray) -> np.ndarray:
     """The values that count as missing whatever the mask says."""
     return np.ma.getmaskarray(values) | ~np.isfinite(np.ma.getdata(values))
+
+
+def gaps_of(image: Any, mask: Any) -> Any:
+    """Return what is masked or not finite, or None if nothing can be."""
+    is_plain = image.dtype.kind in "iu" and not isinstance(image, np.ma.MaskedArray)
+    return combined(operator.or_, mask, None if is_plain else where(image, unknown))
+
+
+def too_wide(gaps: Any, width: int, layout: Layout) -> Derived:
+    """Return the gaps that are wider than some pixels, as the command's --max-width does."""
+    margins = dict.fromkeys(layout.plane_axes, (TAPER + 1) * width)
+
+    def source(box: Box) -> np.ndarray:
+        outer, inner = with_margins(box, margins, gaps.shape)
+        part = read(gaps, outer)
+        return np.broadcast_to(wider_than(part, width, layout), part.shape)[inner]
+
+    return Derived(tuple(gaps.shape), np.dtype(bool), source)
 
 
 def grown(mask: Any, pixels: int, plane: Sequence[int]) -> Derived:

@@ -1,17 +1,18 @@
 """Layers to arrays: what the user asked to complete, in the form that ``complete`` takes."""
 
+import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from ...job.derived import Derived, expanded, read, stacked, where, whole
+from ...job.derived import Derived, combined, expanded, read, stacked, where, whole, without
 from ...job.job import Job
 from ...job.layout import Layout
 from .drawn import drawn_on
-from .masks import MaskChoice, Rule, by_rule, grown, marked
+from .masks import MaskChoice, Rule, by_rule, gaps_of, grown, marked, too_wide
 from .placement import Placement, is_drawn, place
 
 #: Masks up to these sizes are copied before a run, in a moment, so that painting can go on.
@@ -40,6 +41,8 @@ class Request:
     ignore: Any | None = None
     #: Whether the last axis holds the colours of an RGB layer.
     rgb: bool = False
+    #: The value that the image's file declares to be missing.
+    nodata: float | None = None
 
     @classmethod
     def of(
@@ -72,6 +75,10 @@ class Request:
             image, rgba = _colours(image), image
         if not isinstance(choice.source, Rule):
             mask = _from_layer(first, choice, plane, channel_axis, copy_mask)
+        if choice.partner is not None:
+            second = replace(choice, source=choice.partner)
+            join = operator.and_ if choice.invert else operator.or_
+            mask = combined(join, mask, _from_layer(first, second, plane, channel_axis, copy_mask))
         if choice.ignore is not None:
             ignore = _from_layer(first, MaskChoice(choice.ignore), plane, channel_axis, copy_mask)
         if joint:
@@ -83,8 +90,11 @@ class Request:
             channel_axis, stack_axis = 0, None if stack_axis is None else stack_axis + 1
         if mask is None and (choice.source is not Rule.NANS or choice.grow):
             mask = by_rule(image, choice.source, choice.number, first.rgb)
+        if choice.max_width and (gaps := gaps_of(image, mask)) is not None:
+            layout = Layout(tuple(image.shape), channel_axis, stack_axis)
+            ignore = combined(operator.or_, ignore, too_wide(gaps, choice.max_width, layout))
         if choice.grow:
-            mask = grown(mask, choice.grow, plane)
+            mask = grown(without(mask, ignore), choice.grow, plane)  # What is ignored gets none.
         return cls(image, mask, plane, channel_axis, stack_axis, joint, rgba, ignore, first.rgb)
 
     @property
@@ -99,7 +109,7 @@ class Request:
 
     def job(self, **options: Any) -> Job:
         """The request with the other options of ``complete``, checked."""
-        return Job.create(self.image, self.mask, **self.options, **options)
+        return Job.create(self.image, self.mask, **self.options, **options, nodata=self.nodata)
 
 
 def full_resolution(layer: Any) -> Any:

@@ -1,5 +1,6 @@
 """The file behind a layer, which knows the axes and the pixel size that napari's reader drops."""
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,29 +12,41 @@ import numpy as np
 
 from ...errors import FileError
 from ...io import formats
+from ...io.container import Container
 from ...io.picture import Picture
+from ...io.stamps import stamps_of
 from ...job.axes import Axis
-from ...job.derived import read
-from .request import full_resolution
+from ...job.derived import blocks, read
+from ...job.layout import Box
+from .request import Request, full_resolution
 
 #: The key of a result's metadata for the axes that its source's file gives.
 FILE_AXES = "file_axes"
-#: Values along each axis that are compared, to tell that a layer shows a file.
-SAMPLE = 24
+#: Seconds for which a layer is compared with a file, while it could still be several of its parts.
+PATIENCE = 2.0
+#: Values that are compared at a time.
+SAMPLE = 2**18
+#: A layer is compared with at most this many of a file's images.
+MOST_IMAGES = 64
 
-_known: WeakKeyDictionary[Any, tuple[Any, "SourceFile | None"]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Any, tuple[Any, Any, "SourceFile | None"]] = WeakKeyDictionary()
+_paths: WeakKeyDictionary[Any, Path] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class SourceFile:
-    """How a layer's data lie in a file. The picture holds none of its values."""
+    """How a layer's data lie in one image of a file. The picture holds none of its values."""
 
     path: Path
     picture: Picture
     #: The file's axis for each of the data's; None for one of length 1 that the file lacks.
     order: tuple[int | None, ...]
     #: The file's axis along which it was split into layers, and this layer's place on it.
-    split: tuple[int, int] | None
+    split: tuple[int, int] | None = None
+    #: Whether the layer has the rows in reverse, as napari's own reader gives those of FITS.
+    is_flipped: bool = False
+    #: The image's number, if the file has several.
+    dataset: str | None = None
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -51,51 +64,98 @@ class SourceFile:
         ours = [axis for axis in order if axis is not None]
         rank = range(self.picture.data.ndim)
         array = array.transpose(np.argsort(ours).tolist())
-        return array[tuple(slice(None) if axis in ours else None for axis in rank)]
+        array = array[tuple(slice(None) if axis in ours else None for axis in rank)]
+        return np.flip(array, self.picture.names.index("y")) if self.is_flipped else array
+
+    def box_in_file(self, box: Box) -> Box:
+        """Return where a box of the layer lies in the file's image."""
+        shape = self.picture.data.shape
+        found = [slice(0, length) for length in shape]
+        for axis, part in zip(self.order, box, strict=True):
+            if axis is not None:
+                is_reversed = self.is_flipped and self.picture.names[axis] == "y"
+                ends = shape[axis] - part.stop, shape[axis] - part.start
+                found[axis] = slice(*ends) if is_reversed else part
+        if self.split is not None:
+            found[self.split[0]] = slice(self.split[1], self.split[1] + 1)
+        return tuple(found)
+
+
+def path_of(layer: Any) -> Path | None:
+    """Return the file or folder from which a layer was opened, if it was."""
+    path = _paths.get(layer) or layer.source.path
+    return Path(path).absolute() if path else None
+
+
+def link(layer: Any, path: Path | None) -> None:
+    """Note the file of a layer that was made from another, since napari's own link can't be set."""
+    if path is not None:
+        _paths[layer] = path
 
 
 def file_behind(layer: Any) -> SourceFile | None:
-    """None unless the layer still shows the values of a file that can be read."""
-    if not layer.source.path:
+    """Return the part of a file that a layer shows, or None unless that is certain."""
+    if (path := path_of(layer)) is None:
         return None
-    if layer not in _known or _known[layer][0] is not layer.data:
+    stamps = stamps_of([path])
+    if layer not in _known or _known[layer][0] is not layer.data or _known[layer][1] != stamps:
         found = None
         with suppress(FileError, OSError):
-            found = _matched(Path(layer.source.path).absolute(), full_resolution(layer))
-        _known[layer] = layer.data, found
-    return _known[layer][1]
+            found = _matched(formats.scan(path), full_resolution(layer))
+        _known[layer] = layer.data, stamps, found
+    return _known[layer][2]
 
 
-def _matched(path: Path, data: Any) -> SourceFile | None:
-    picture = formats.read(path).in_colour()
-    hollow = replace(picture, data=np.broadcast_to(picture.data.dtype.type(0), picture.data.shape))
-    middle = [slice(max(n - SAMPLE, 0) // 2, min((n + SAMPLE) // 2, n)) for n in data.shape]
-    # Two planes of a stack are enough, and each may be slow to read.
-    middle[:-3] = [slice(part.start, part.start + 1) for part in middle[:-3]]
-    if len(middle) > 2 and data.shape[-1] > 4:
-        middle[-3] = slice(middle[-3].start, min(middle[-3].start + 2, data.shape[-3]))
-    shown = read(data, tuple(middle))
-    for order, split in _arrangements(picture, data.shape):
-        file = SourceFile(path, hollow, order, None)
-        box = [
-            middle[order.index(axis)] if axis in order else slice(None)
-            for axis in range(picture.data.ndim)
+def _matched(container: Container, data: Any) -> SourceFile | None:
+    """Rule out each way in which the layer could lie in the file, until one is left."""
+    candidates = list(_candidates(container, data.shape))
+    deadline = time.monotonic() + PATIENCE
+    for box in blocks(data.shape, SAMPLE):
+        shown = read(data, box) if candidates else np.empty(0)
+        candidates = [
+            (file, values)
+            for file, values in candidates
+            if np.array_equal(
+                read(values, file.box_in_file(box)), file.in_file_order(shown), equal_nan=True
+            )
         ]
-        stored, wanted = np.asarray(picture.data[tuple(box)]), file.in_file_order(shown)
-        for index, part in enumerate(
-            [stored] if split is None else np.split(stored, stored.shape[split], split)
-        ):
-            if np.array_equal(part, wanted, equal_nan=True):
-                return replace(file, split=None if split is None else (split, index))
-    return None
+        if len(candidates) < 2 or time.monotonic() > deadline:
+            break
+    else:  # All is equal, so the image is symmetric, and the plainest way is as good as any.
+        if len({(file.dataset, file.split) for file, _ in candidates}) == 1:
+            candidates = candidates[:1]
+    return candidates[0][0] if len(candidates) == 1 else None
+
+
+def _candidates(container: Container, shape: Sequence[int]) -> Iterator[tuple[SourceFile, Any]]:
+    """Yield each way in which a layer could lie in a file, with that image's values."""
+    entries, main = container.images, container.data
+    with suppress(FileError):
+        main = container.select()
+    fitting = [n for n in container.data if {*shape} - {1} <= {*entries[n].shape}]
+    for number in list(dict.fromkeys([*main[:1], *fitting]))[:MOST_IMAGES]:
+        picture = container.read(number).in_colour()
+        values = picture.data
+        hollow = replace(picture, data=np.broadcast_to(values.dtype.type(0), values.shape))
+        is_fits = picture.origin is not None and picture.origin.format == "fits"
+        dataset = str(number) if len(entries) > 1 else None
+        for order, split in dict.fromkeys(_arrangements(picture, shape)):
+            parts = [None] if split is None else [(split, n) for n in range(values.shape[split])]
+            for part in parts:
+                for is_flipped in (False, True)[: 1 + is_fits]:
+                    yield (
+                        SourceFile(container.path, hollow, order, part, is_flipped, dataset),
+                        values,
+                    )
 
 
 def _arrangements(
     picture: Picture, shape: Sequence[int]
 ) -> Iterator[tuple[tuple[int | None, ...], int | None]]:
-    """As stored, or with the plane last as our reader has it; whole, or less one axis."""
+    """As stored, or in the order that a reader gives the axes; whole, or less one axis."""
     long = [axis for axis, length in enumerate(picture.data.shape) if length > 1]
-    for order in (long, shown_order(picture, long)):
+    standard = sorted(long, key=lambda axis: "tczyxs".find(picture.names[axis]))
+    for order in (long, shown_order(picture, long), standard):
         for split in (None, *order):
             rest = [axis for axis in order if axis != split]
             if [picture.data.shape[axis] for axis in rest] == [n for n in shape if n > 1]:
@@ -110,6 +170,19 @@ def shown_order(picture: Picture, axes: Sequence[int]) -> list[int]:
     """napari shows the last two axes, so the plane goes there, but for the samples of a colour."""
     places = {"y": 1, "x": 2, "s": 3 * is_rgb(picture)}
     return sorted(axes, key=lambda axis: places.get(picture.names[axis], 0))
+
+
+def files_behind(layers: Sequence[Any]) -> list[SourceFile]:
+    """Return the file of each layer, if they are distinct parts of one image."""
+    files = [file for file in map(file_behind, layers) if file is not None]
+    images = {(file.path, file.dataset, file.order) for file in files}
+    return files if len({file.split for file in files}) == len(layers) and len(images) == 1 else []
+
+
+def with_nodata(request: Request, layer: Any) -> Request:
+    """Return a request that knows the no-data value of its layer's file, which no fill may have."""
+    file = file_behind(layer)
+    return replace(request, nodata=file.picture.nodata_value) if file else request
 
 
 def with_file_sizes(axes: Sequence[Axis], in_file: Sequence[Axis] | None) -> list[Axis]:

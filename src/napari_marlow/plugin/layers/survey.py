@@ -1,20 +1,24 @@
 """Count what a request would fill, before it runs."""
 
+import itertools
 import math
 import time
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ...engine.progress import Progress
-from ...job.derived import blocks, read, shape_of, whole
+from ...job.derived import blocks, read, whole, with_margins, without
 from ...job.strokes import GLANCE, looks_inverted
-from .masks import unknown
+from .masks import gaps_of
 from .request import Request
 
 #: Seconds after which a count of a large image settles for the blocks it has seen.
 PATIENCE = 2.0
+#: A gap is too wide to trust if it reaches more than this many pixels from any measured one.
+DEEPEST_TRUSTED = 32
 
 
 @dataclass(frozen=True)
@@ -26,33 +30,71 @@ class Survey:
     missing: float
     #: Whether the mask looks as if it marked the known values.
     solid: bool = False
+    #: The pixels that have a missing value in any channel, in the part that was seen.
+    pixels: int = 0
+    has_wide_gap: bool = False
 
 
 def survey(request: Request, progress: Progress) -> Survey:
-    image, mask = request.image, request.mask
-    values = math.prod(image.shape)
-    # Plain integers have no NaN, so only the mask need be read, and it is often much smaller.
-    plain = image.dtype.kind in "iu" and not isinstance(image, np.ma.MaskedArray)
-    if plain and mask is None:
+    """Count the gaps of a request. Of a large image, only a sample is counted."""
+    shape, channels = request.image.shape, request.channel_axis
+    values = math.prod(shape)
+    if (gaps := to_fill(request)) is None:
         return Survey(values, 1, 0)
-    masks = [marks for marks in (mask, request.ignore) if marks is not None]
-    shape = np.broadcast_shapes(*(marks.shape for marks in masks)) if plain else image.shape
-
-    seen = missing = 0
+    # Plain integers have no NaN, so only the mask is read, and it is often much smaller.
+    size = math.prod(gaps.shape)
+    repeats = math.prod(
+        n for axis, n in enumerate(shape) if gaps.shape[axis] < n and axis != channels
+    )
+    seen = missing = pixels = 0
     deadline = time.monotonic() + PATIENCE
-    for block in blocks(shape):
-        progress(seen, math.prod(shape))
-        found = np.zeros(shape_of(block), bool) if plain else unknown(read(image, block))
-        if mask is not None:
-            found |= read(mask, block)
-        if request.ignore is not None:
-            found &= ~read(request.ignore, block)
+    for block in blocks(gaps.shape, keep=channels):
+        progress(seen, size)
+        found = read(gaps, block)
         seen += found.size
         missing += int(np.count_nonzero(found))
+        pixels += repeats * int(
+            np.count_nonzero(found if channels is None else found.any(channels))
+        )
         if time.monotonic() > deadline:
             break
+    mask = request.mask
     solid = 2 * missing > seen and mask is not None and _looks_inverted(mask, request.plane)
-    return Survey(values, seen / math.prod(shape), missing / seen, solid)
+    is_wide = missing > DEEPEST_TRUSTED**2 and has_wide_gap(request, progress)
+    return Survey(values, seen / size, missing / seen, solid, pixels, is_wide)
+
+
+def to_fill(request: Request) -> Any:
+    """Return the values that a request fills, or None if there can be none."""
+    gaps = gaps_of(request.image, request.mask)
+    return None if gaps is None else without(gaps, request.ignore)
+
+
+def has_wide_gap(request: Request, progress: Progress) -> bool:
+    """Return whether a gap is too wide to trust, with no channel or frame that knows its content.
+
+    Only the first, the middle and the last of those are looked at.
+    """
+    if (gaps := to_fill(request)) is None:
+        return False
+    helping = (request.channel_axis, request.stack_axis)
+    choices = [{0, n // 2, n - 1} if axis in helping else {0} for axis, n in enumerate(gaps.shape)]
+    plane = tuple(n if axis in request.plane else 1 for axis, n in enumerate(gaps.shape))
+    deadline = time.monotonic() + PATIENCE
+    for block in blocks(plane):
+        progress(0, 1)
+        block, inner = with_margins(block, dict.fromkeys(request.plane, DEEPEST_TRUSTED), plane)
+        lost = np.ones(1, bool)
+        for place in itertools.product(*choices):
+            box = (block[a] if a in request.plane else slice(n, n + 1) for a, n in enumerate(place))
+            if not (lost := lost & read(gaps, tuple(box))).any():
+                break
+        side = 2 * DEEPEST_TRUSTED + 1
+        if ndimage.minimum_filter(lost, side, mode="nearest", axes=request.plane)[inner].any():
+            return True
+        if time.monotonic() > deadline:
+            break
+    return False
 
 
 def _looks_inverted(mask: Any, plane: tuple[int, ...]) -> bool:

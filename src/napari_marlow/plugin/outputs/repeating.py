@@ -5,7 +5,7 @@ import os
 import shlex
 import tempfile
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,11 @@ import numpy as np
 from ...files.flags import Flags
 from ...io.safety.publish import new_file
 from ...job.derived import read, whole
+from ..layers.finds import Finds
 from ..layers.masks import COMPARISONS, MaskChoice, Rule
 from ..layers.request import Request
-from ..layers.source_file import SourceFile
-from .saving import files_behind, suggested_path
+from ..layers.source_file import SourceFile, files_behind, path_of
+from .saving import suggested_path
 
 _FLAGS = {Rule.THRESHOLD: "missing_above", Rule.BELOW: "missing_below"}
 
@@ -28,14 +29,19 @@ class Repeat:
 
     sources: list[Any]
     choice: MaskChoice
-    request: Request  # With no margin grown.
+    request: Request  # With no margin grown, and no limit on the width of a gap.
     options: dict[str, Any]
-    #: The search that the mask came from: its sensitivity, and what the user marked besides.
-    search: tuple[float, Request] | None
-    written: list[Path]
+    #: The search that the mask came from: its sensitivity, and what it found.
+    search: tuple[float, Finds] | None
+    #: The whole request, if the margin and the ignored values depend on each other.
+    exact: Request | None = None
+    written: list[Path] = field(default_factory=list)
 
-    def flags(self, folder: Path | None = None) -> Flags:
-        """For the source's own file; or for others like it, with any mask kept in ``folder``."""
+    def flags(self, folder: Path | None = None, for_others: bool = False) -> Flags:
+        """Return the flags for the source's own file, or for others like it.
+
+        Any mask is written to ``folder``, or else beside the source.
+        """
         file, request, choice, options = self.file, self.request, self.choice, self.options
         roles = {
             role: self._axis(file, getattr(request, role))
@@ -43,7 +49,9 @@ class Repeat:
         }
         flags = Flags(
             **roles,
+            dataset=() if file.dataset is None else (file.dataset,),
             grow=choice.grow,
+            max_width=choice.max_width or None,
             preset=options["preset"],
             noise=options["noise"],
             denoise=options["denoise"],
@@ -53,28 +61,36 @@ class Repeat:
             ignore=self._saved(request.ignore, "ignore", file, folder),
         )
         # In RGB, a value means that of all three colours, for which the command has no flag.
-        in_colour = request.rgb and choice.source is Rule.VALUE and folder is None
+        in_colour = request.rgb and choice.source is Rule.VALUE and not for_others
         if choice.source in COMPARISONS and not in_colour:
             if choice.source is Rule.VALUE:
                 return replace(flags, missing_value=(repr(choice.number),))
             limit: dict[str, Any] = {_FLAGS[choice.source]: repr(choice.number)}
             return replace(flags, **limit)
-        if self.search is not None and folder is not None:  # Each file has defects of its own.
-            flags, request = (
-                replace(flags, find_defects=True, sensitivity=self.search[0]),
-                self.search[1],
+        if self.search is not None and for_others:  # Each file has defects of its own.
+            sensitivity, finds = self.search
+            added, rejected = (
+                self._saved(self._on_image(marks), kind, file, folder) if marks.any() else None
+                for kind, marks in (("mask", finds.added()), ("rejected", finds.rejected()))
+            )
+            return replace(
+                flags, find_defects=True, sensitivity=sensitivity, mask=added, rejected=rejected
             )
         return replace(flags, mask=self._saved(request.mask, "mask", file, folder))
 
+    def _on_image(self, marks: np.ndarray) -> np.ndarray:
+        shared = self.request.shared_axis
+        return marks if shared is None else np.expand_dims(marks, shared)
+
     def command(self) -> str:
         flags, words = self.flags(), ["marlow", "complete", str(self.file.path)]
-        for field in fields(flags):
-            flag, value = f"--{field.name.replace('_', '-')}", getattr(flags, field.name)
+        for each in fields(flags):
+            flag, value = f"--{each.name.replace('_', '-')}", getattr(flags, each.name)
             if value is True:
                 words.append(flag)
-            elif value != field.default:
+            elif value != each.default:
                 words += [flag, str(value[0] if isinstance(value, tuple) else value)]
-        words += ["-o", str(suggested_path(self.sources))]
+        words += ["-o", str(suggested_path(self.sources[0].name, self.file))]
         return _for_windows(words) if os.name == "nt" else shlex.join(words)
 
     def python(self) -> str:
@@ -116,7 +132,11 @@ class Repeat:
         ]
         lines += ["from napari_marlow import complete", "", "viewer = napari.current_viewer()"]
         lines += [f"image = np.asarray({image}){'[..., :3]' * (request.rgba is not None)}"]
-        lines += [f"mask = {self._mask_in_python()}"]
+        lines += ["" if self.exact else f"mask = {self._mask_in_python()}"]
+        if self.exact is not None:
+            lines[-1] = f"mask = {self._loaded(self.exact.mask, 'mask')}"
+            arguments += f", ignore={self._loaded(self.exact.ignore, 'ignore')}"
+            return "\n".join([*lines, f"result = complete(image, mask{arguments})", ""])
         if choice.grow:
             lines.append(
                 f"mask = ndimage.maximum_filter(mask, {2 * choice.grow + 1}, axes={request.plane})"
@@ -125,12 +145,15 @@ class Repeat:
             arguments += f", ignore=np.load({str(ignore_file)!r})"
         return "\n".join([*lines, f"result = complete(image, mask{arguments})", ""])
 
+    def _loaded(self, marks: Any, kind: str) -> str:
+        return "None" if marks is None else f"np.load({str(self._saved(marks, kind))!r})"
+
     def _mask_in_python(self) -> str:
         source, number = self.choice.source, self.choice.number
         if source is Rule.NANS or number != number:
             return "~np.isfinite(image)"
         if source not in COMPARISONS:
-            return f"np.load({str(self._saved(self.request.mask, 'mask'))!r})"
+            return self._loaded(self.request.mask, "mask")
         test = f"image {COMPARISONS[source][0]} {repr(number).replace('inf', 'np.inf')}"
         return (
             f"({test}).all(axis=-1, keepdims=True)"
@@ -168,7 +191,11 @@ class Repeat:
         marks = np.asarray(read(marks, whole(marks.shape)), bool)
         marks = marks if file is None else file.in_file_order(marks, self.request.joint)
         digest = hashlib.sha256(repr(marks.shape).encode() + np.packbits(marks).tobytes())
-        for place in (folder or suggested_path(self.sources).parent, Path(tempfile.gettempdir())):
+        source = path_of(self.sources[0])
+        for place in (
+            folder or (source.parent if source else Path.cwd()),
+            Path(tempfile.gettempdir()),
+        ):
             path = place / f"{kind}-{digest.hexdigest()[:8]}.npy"
             with suppress(OSError):
                 with new_file(path) as new, new.open("wb") as opened:

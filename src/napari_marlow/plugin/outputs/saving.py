@@ -1,70 +1,163 @@
 """Save a result as its source's file, with that file's metadata."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import numpy as np
 
 from ...engine.progress import Progress
+from ...errors import FileError
+from ...files.naming import result_name
+from ...files.selection import Selection
 from ...io import formats
 from ...io.output import Output
+from ...io.picture import Picture
 from ...io.results import Expected, ResultWriter
+from ...io.stamps import check_unchanged
+from ..layers.request import full_resolution
 from ..layers.results import RECORD
-from ..layers.source_file import SourceFile, file_behind
-from ..writer import save_layer
+from ..layers.source_file import SourceFile
+from ..layers.survey import to_fill
+from ..writer import lost_position, picture_of
 from .showing import Shown
 
 #: What a result's name gains.
 SUFFIX = "_completed"
+#: The file types that the dialog lists. The first ending of each is added to a name that has none.
+FILE_TYPES = {
+    "TIFF": (".tif", ".tiff"),
+    "OME-TIFF": (".ome.tif", ".ome.tiff"),
+    "OME-Zarr": (".ome.zarr",),
+    "PNG": (".png",),
+    "FITS": (".fits", ".fits.gz"),
+    "MRC": (".mrc",),
+    "HDF5": (".h5", ".nxs"),
+    "ENVI": (".hdr",),
+    "CBF": (".cbf",),
+    "EDF": (".edf",),
+    "NumPy": (".npy",),
+}
 
 
-def files_behind(sources: list[Any]) -> list[SourceFile]:
-    """For each layer; or none at all, unless they are distinct parts of one file."""
-    files = [file for file in map(file_behind, sources) if file is not None]
-    parts = {(file.path, file.split) for file in files}
-    return files if len(parts) == len(sources) and len({path for path, _ in parts}) == 1 else []
+def suggested_path(layer_name: str, file: SourceFile | None, source: Path | None = None) -> Path:
+    """Return a path beside the source, and in its format if that can be written."""
+    if file is None:
+        name = "".join(c if c.isalnum() or c in " -_" else "_" for c in layer_name)
+        return (source.parent if source else Path.cwd()) / f"{name}{SUFFIX}.tif"
+    stem, ending = split_ending(result_name(file.path))
+    return file.path.with_name(stem + SUFFIX + ending)
 
 
-def suggested_path(sources: list[Any]) -> Path:
-    """Beside the source and in its format, if that can be written."""
-    if not (files := files_behind(sources)):
-        name = "".join(c if c.isalnum() or c in " -_" else "_" for c in sources[0].name)
-        return Path(f"{name}{SUFFIX}.tif").absolute()
-    path = files[0].path
-    name, ending = formats.by_name(path)
-    stem = path.name[: -len(ending)] if ending else path.stem
-    return path.with_name(stem + SUFFIX + (ending if name in formats.WRITTEN else ".tif"))
+def split_ending(name: str) -> tuple[str, str]:
+    """Split a file's name before its whole ending, such as .ome.tif."""
+    length = len(formats.by_name(Path(name))[1] or Path(name).suffix)
+    return name[: len(name) - length], name[len(name) - length :]
 
 
-def saver(shown: Shown, path: Path) -> Callable[[Progress], str]:
-    """Work for any thread, which writes the result and any error bars and says what was lost."""
-    output, count = Output.at(path, overwrite=True), len(shown.sources)
-    bars = None
-    if len(shown.layers) > count:  # The dialog has asked only about the result's own name.
-        beside = path.with_name(path.name[: -len(output.suffix)] + f"_uncertainty{output.suffix}")
-        bars = Output.at(beside if output.is_zarr else output.error_bars.path, path.exists())
-    files, result = files_behind(shown.sources), shown.result
-    record, state = shown.layers[0].metadata[RECORD], shown.layers[0].as_layer_data_tuple()[1]
-    if not files and result.request.joint:
-        state = _with_channels(state)
+def dialog_filters(suggestion: Path) -> list[str]:
+    """Return the file types as Qt's dialog takes them, with that of a suggested name first."""
+    ending = split_ending(suggestion.name)[1].lower()
+    types = (
+        FILE_TYPES
+        if any(ending in e for e in FILE_TYPES.values())
+        else {"As the source": (ending,)} | FILE_TYPES
+    )
+    ordered = sorted(types.items(), key=lambda item: ending not in item[1])
+    return [f"{name} ({' '.join(f'*{each}' for each in endings)})" for name, endings in ordered]
 
-    def save(progress: Progress) -> str:
-        std = None if bars is None or result.std is None else result.std[0]
-        if not files:
-            if bars is not None:
-                save_layer(bars, std, state | {"multiscale": False})
-            return save_layer(output, result.values[0], state | {"multiscale": False})
-        picture = formats.read(files[0].path).in_colour()
-        image = replace(picture, data=_in_file(result.values[0], files, picture.data))
-        if std is not None:
-            std = _in_file(std, files, picture.beside(np.float32).data)
-        with ResultWriter(output, expected=Expected(error_bars=std is not None)) as writer:
-            writer.add(image, std)
-            return " ".join(writer.finish(record).notes)
+
+def with_ending(path: Path, chosen_filter: str, suggestion: Path) -> Path:
+    """Add the ending of the chosen file type to a name that has no ending of an image."""
+    own = split_ending(suggestion.name)[1]
+    if formats.by_name(path)[0] or path.suffix.lower() == own.lower():
+        return path
+    found = re.search(r"\*(\.[\w.]+)", chosen_filter)
+    return path.with_name(path.name + (found[1] if found else own))
+
+
+def saver(shown: Shown, path: Path, with_mask: bool) -> Callable[[Progress], list[str]]:
+    """Return work for any thread, which writes what is on screen and says what was lost.
+
+    The user has agreed to replace ``path`` if that exists.
+    """
+    basis, count = shown.basis, len(shown.sources)
+    output = Output.at(path, path.exists(), basis.path)
+    arrays = [full_resolution(layer) for layer in shown.layers]
+    record = shown.layers[0].metadata[RECORD] | ({"edited": True} if shown.is_edited() else {})
+    state = shown.layers[0].as_layer_data_tuple()[1]
+    state = _with_channels(state) if count > 1 else state
+
+    def save(progress: Progress) -> list[str]:
+        values, std = (_joined(part) for part in (arrays[:count], arrays[count:]))
+        filled, notes = _filled(shown), []
+        if (selection := _selection(basis.files)) is not None:
+            picture, files = selection.read(selection.numbers[0]), basis.files
+            blanks = (picture.beside(np.float32).data, picture.beside(np.bool_).data)
+            std, filled = (
+                None if each is None else _in_file(each, files, blank)
+                for each, blank in zip((std, filled), blanks, strict=True)
+            )
+            picture = replace(picture, data=_in_file(values, files, picture.data))
+        else:
+            picture = picture_of(values, state)
+            std, filled = (
+                None if each is None else _padded(each, picture) for each in (std, filled)
+            )
+            notes = [*_lost_metadata(basis.path), *lost_position(picture, state)]
+        expected = Expected(error_bars=std is not None, mask=with_mask)
+        with ResultWriter(output, filter(None, [basis.path]), expected) as writer:
+            writer.add(picture, std, filled)
+            return [*notes, *writer.finish(record).notes]
 
     return save
+
+
+def _joined(arrays: list[Any]) -> Any:
+    """Return the array of one layer, or those of several along a first axis, or None."""
+    if len(arrays) < 2:
+        return arrays[0] if arrays else None
+    return np.stack(arrays)
+
+
+def _filled(shown: Shown) -> Any:
+    """Return which values were filled, with the shape of the request's image."""
+    result, shape = shown.result, shown.result.request.image.shape
+    if result.kept is not None:
+        return result.kept.filled
+    if (gaps := to_fill(result.request)) is None:
+        return da.zeros(shape, dtype=bool)
+    meta = np.empty((0,) * len(shape), bool)
+    return da.broadcast_to(da.from_array(gaps, name=False, fancy=False, meta=meta), shape)
+
+
+def _selection(files: list[SourceFile]) -> Selection | None:
+    """Return the image that the sources showed, unless its file has changed since."""
+    if not files:
+        return None
+    try:
+        check_unchanged(files[0].picture.stamps)
+        return Selection.of(files[0].path, [files[0].dataset] if files[0].dataset else [])
+    except FileError:
+        return None
+
+
+def _lost_metadata(source: Path | None) -> list[str]:
+    if source is None:
+        return []
+    return [
+        f"The metadata of {source.name} could not be carried over, as it is not certain which "
+        "part of that file the layer shows. The layer is saved alone, as it is on screen."
+    ]
+
+
+def _padded(array: Any, picture: Picture) -> Any:
+    """Add zeros for the opacity, which the error bars and the mask of an RGBA layer lack."""
+    ends = [(0, full - own) for full, own in zip(picture.data.shape, array.shape, strict=True)]
+    return np.pad(array, ends) if any(end for _, end in ends) else array
 
 
 def _in_file(values: Any, files: list[SourceFile], rest: Any) -> Any:
@@ -72,7 +165,17 @@ def _in_file(values: Any, files: list[SourceFile], rest: Any) -> Any:
     first, joint = files[0], len(files) > 1
     values = first.in_file_order(values, joint)
     if values.shape == rest.shape and first.split is None:
-        return values
+        return values.astype(rest.dtype.name, copy=False)
+    is_small = isinstance(values, np.ndarray) and isinstance(rest, np.ndarray)
+    if first.split is not None and not is_small:
+        axis, places = first.split[0], [file.split[1] for file in files if file.split]
+        parts = [
+            da.take(da.asarray(values), [places.index(n)], axis)
+            if n in places
+            else da.take(da.asarray(rest), [n], axis)
+            for n in range(rest.shape[axis])
+        ]
+        return da.concatenate(parts, axis).astype(rest.dtype.name)
     whole = np.array(rest)
     index: list[Any] = [slice(length) for length in values.shape]
     if first.split is not None:

@@ -1,29 +1,65 @@
 """Keep results, previews and masks on the canvas so that the fill is what the user sees."""
 
+import math
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import dask.array as da
 import numpy as np
 from napari.layers import Image
 
-from ...job.derived import read
-from ..layers.choosing import MAX_MASK_SIDE, SELECTION, labels_on
+from ...job.derived import read, without
+from ..layers.checksums import checksum
+from ..layers.choosing import SELECTION
+from ..layers.painting import MAX_MASK_SIDE, brush_colour, labels_on
 from ..layers.request import Request
 from ..layers.results import Result, take_over
+from ..layers.source_file import SourceFile
+from .contrast import fitted_limits
 
 
 @dataclass(frozen=True)
+class Basis:
+    """What a result was made from. It outlives the source layers."""
+
+    sources: list[Any]
+    masks: list[Any]
+    #: Something that differs whenever a new fill would.
+    state: Any
+    #: Where the sources lie in their file, if that is certain, and the path that they came from.
+    files: list[SourceFile]
+    path: Path | None
+
+
+@dataclass(frozen=True, eq=False)
 class Shown:
     """A result on the canvas: a layer for each source, then any uncertainty of each."""
 
-    sources: list[Any]
+    basis: Basis
     result: Result
     layers: list[Any]
+    #: Each layer's name, checksum and contrast limits, as the widget left them.
+    left_as: list[tuple[str, Any, Any]] = field(default_factory=list)
+
+    @property
+    def sources(self) -> list[Any]:
+        return self.basis.sources
+
+    @property
+    def is_renamed(self) -> bool:
+        return any(
+            each.name != left[0] for each, left in zip(self.layers, self.left_as, strict=True)
+        )
+
+    def is_edited(self) -> bool:
+        """Return whether the values of a layer have been changed since the fill."""
+        pairs = zip(self.layers, self.left_as, strict=True)
+        return any(checksum(layer, math.inf) != left[1] for layer, left in pairs)
 
     @property
     def pairs(self) -> list[tuple[Any, Any]]:
@@ -38,46 +74,65 @@ class Canvas:
         self._under_previews: list[Any] = []
         self._selected_values: Any = None
         self._opacities: WeakKeyDictionary[Any, float] = WeakKeyDictionary()
+        self._hidden: WeakSet[Any] = WeakSet()
         viewer.layers.events.removed.connect(self._removed)
 
     def result_of(self, image: Any) -> Shown | None:
-        return next((each for each in self._shown if image in each.sources), None)
+        """Return an image's latest result."""
+        return next((each for each in reversed(self._shown) if image in each.sources), None)
 
-    def show(self, sources: list[Any], result: Result, error_bars: bool, mask: Any) -> None:
+    def result_to_save(self, image: Any) -> Shown | None:
+        """Return the selected result, or else an image's, or else one whose source is gone."""
+        active, newest_first = self._layers.selection.active, self._shown[::-1]
+        selected = (each for each in newest_first if active in each.layers)
+        orphans = (each for each in newest_first if each.sources[0] not in self._layers)
+        return next(selected, None) or self.result_of(image) or next(orphans, None)
+
+    def show(self, basis: Basis, result: Result, error_bars: bool) -> None:
         """Put a result in the place of its sources, or of the last one, under the mask."""
+        sources = basis.sources
         self.show_previews([], [])
         layers = result.layers(sources)[: len(sources) * (1 + error_bars)]
-        last = self.result_of(sources[0])
-        # A stored result is a file of its own, and stays.
-        update = last and last.sources == sources and last.result.kept and result.kept
-        old = (
-            [each if each in self._layers else None for each in last.layers]
-            if last and update
-            else []
-        )
-        self._shown = [each for each in self._shown if not set(each.sources) & set(sources)]
+        last, old = self.result_of(sources[0]), []
+        # A stored result is a file of its own, and one that was renamed or edited is the user's.
+        is_in_memory = last and last.sources == sources and last.result.kept and result.kept
+        if last and is_in_memory and not last.is_renamed and not last.is_edited():
+            old = [each if each in self._layers else None for each in last.layers]
+            self._shown.remove(last)
+        limits = [fitted_limits(source, new) for source, new in zip(sources, layers, strict=False)]
         with self._selection_kept():
             for number, layer in enumerate(layers):
-                if number < len(old) and old[number] is not None:
-                    take_over(old[number], layer)
-                    layers[number] = old[number]
-                    continue
-                is_std = number >= len(sources)
-                under = layers[number - len(sources)] if is_std else sources[number]
-                layer.visible = not is_std  # It would cover the result.
-                place = (
-                    self._layers.index(under) + 1 if under in self._layers else len(self._layers)
-                )
-                self._layers.insert(place, layer)
+                is_std, has_own_limits = number >= len(sources), False
+                if last and number < len(old) and (kept := old[number]) is not None:
+                    has_own_limits = list(kept.contrast_limits) != last.left_as[number][2]
+                    take_over(kept, layer)
+                    layers[number] = kept
+                else:
+                    layer.visible = not is_std  # It would cover the result.
+                    self._insert(
+                        layer, layers[number - len(sources)] if is_std else sources[number]
+                    )
+                if not is_std and not has_own_limits:
+                    layers[number].contrast_limits = limits[number]
             for stale in filter(None, old[len(layers) :]):
                 self._layers.remove(stale)
-        self._shown.append(shown := Shown(sources, result, layers))
+        wanted = [*limits, *(layer.contrast_limits for layer in layers[len(sources) :])]
+        left_as = [
+            (layer.name, checksum(layer, math.inf), list(each))
+            for layer, each in zip(layers, wanted, strict=True)
+        ]
+        self._shown.append(shown := Shown(basis, result, layers, left_as))
         for _, earlier in last.pairs if last else []:
             earlier.visible = earlier in layers
         self._flip(shown, after=True)
         if self._layers.selection.active in sources:  # Its controls would act on nothing visible.
             self._layers.selection.active = layers[sources.index(self._layers.selection.active)]
-        self._clear_the_view(mask or self._selected_values)
+        for mask in basis.masks[::-1] or [self._selected_values]:
+            self._clear_the_view(mask)
+
+    def _insert(self, layer: Any, under: Any) -> None:
+        place = self._layers.index(under) + 1 if under in self._layers else len(self._layers)
+        self._layers.insert(place, layer)
 
     def flip(self, image: Any) -> None:
         """Between before and after."""
@@ -91,22 +146,33 @@ class Canvas:
             source.visible, layer.visible = not after, after
 
     def _clear_the_view(self, mask: Any) -> None:
-        """A mask for drawing on stays on top and selected, and unseen until the next stroke."""
+        """Hide a mask. One that is being drawn on only fades, as napari can't edit a hidden one."""
         if mask is None or mask not in self._layers:
             return
-        if isinstance(mask, Image):
-            mask.visible = False
-            return
-        self._opacities[mask], mask.opacity = mask.opacity or self._opacities.get(mask, 0.7), 0
+        if isinstance(mask, Image) or mask.mode == "pan_zoom":
+            if mask.visible:
+                mask.visible = False
+                self._hidden.add(mask)
+            if isinstance(mask, Image):
+                return
+        elif mask.opacity:
+            self._opacities[mask], mask.opacity = mask.opacity, 0
         if mask is not self._layers[-1]:
             self._layers.move(self._layers.index(mask), len(self._layers))
         if mask is not self._selected_values and self._layers.selection.active is not mask:
             self._layers.selection.active = mask
 
+    def is_faded(self, mask: Any) -> bool:
+        """Return whether a mask has been made transparent to show the fill."""
+        return mask is not None and mask in self._opacities and not mask.opacity
+
     def reveal(self, mask: Any) -> None:
         """Show a mask that is being changed, and no preview, which is out of date."""
-        if mask in self._opacities and not mask.opacity:
-            mask.opacity = self._opacities.pop(mask)
+        if self.is_faded(mask):
+            mask.opacity, mask.visible = self._opacities.pop(mask), True
+        elif mask is not None and mask in self._hidden:
+            self._hidden.discard(mask)
+            mask.visible = True
         for layer in self._previews:
             layer.visible = False
         self._uncover()
@@ -137,7 +203,7 @@ class Canvas:
                 self._layers.remove(self._selected_values)
             self._selected_values = None
             if request is not None and (marks := _plane_by_plane(request)) is not None:
-                colours = {0: "transparent", None: "cyan"}
+                colours = {0: "transparent", None: brush_colour(image)}
                 layer = labels_on(
                     image, marks, "selected", colormap=colours, metadata={SELECTION: True}
                 )
@@ -172,16 +238,14 @@ def _plane_by_plane(request: Request) -> Any:
     shape = request.image.shape
     if request.mask is None or max(shape[axis] for axis in request.plane) > MAX_MASK_SIDE:
         return None
-    shared = request.shared_axis
+    shared, gaps = request.shared_axis, without(request.mask, request.ignore)
     chunks = da.core.normalize_chunks(
         [-1 if a in (*request.plane, shared) else 1 for a in range(len(shape))], shape
     )
 
     def block(block_info: Any) -> np.ndarray:
         box = tuple(slice(*ends) for ends in block_info[None]["array-location"])
-        return np.broadcast_to(read(request.mask, box), block_info[None]["chunk-shape"]).astype(
-            "u1"
-        )
+        return np.broadcast_to(read(gaps, box), block_info[None]["chunk-shape"]).astype("u1")
 
     marks = da.map_blocks(
         block, chunks=chunks, meta=np.empty(0, "u1"), name=f"rule-{uuid.uuid4().hex}"

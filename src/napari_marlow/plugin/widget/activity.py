@@ -1,4 +1,4 @@
-"""The progress bar, Cancel, and the line that says what happened."""
+"""The progress bar, Cancel, and the note on what happened."""
 
 import logging
 import time
@@ -11,8 +11,9 @@ from psygnal import Signal
 
 from ...engine.progress import Progress
 from . import wording
-from .parts import Form, Message
+from .parts import Form
 from .runner import Run, Runner
+from .status import Note
 
 STEPS = 1000
 
@@ -25,14 +26,14 @@ class Activity(Form):
     def __init__(self) -> None:
         self.progress = ProgressBar(max=STEPS, tooltip="How much of the work is done, in percent.")
         self.cancel = PushButton(text="Cancel", tooltip="Stop the work. No layer is added.")
-        self.status = Message("status")
-        self._bar = Form([self.progress, self.cancel], layout="horizontal", labels=False)
-        super().__init__([self._bar, self.status], labels=False)
+        self.status = Note()
+        super().__init__(
+            [self.progress, self.cancel], layout="horizontal", labels=False, visible=False
+        )
         self.busy = False
         self._doing = ""
-        self._locked: Any = None
+        self._locked: list[Any] = []
         self._buttons: list[PushButton] = []
-        self._bar.visible = False
         self._runner = Runner(self.native, self._show)
         self.cancel.changed.connect(self.stop)
 
@@ -51,7 +52,9 @@ class Activity(Form):
                 self.status.say(cancelled)
                 return
             try:
-                self.status.say(deliver(future.result(), time.monotonic() - run.started))
+                text = deliver(future.result(), time.monotonic() - run.started)
+                if not self.busy:  # It may have started further work.
+                    self.status.say(text)
             except Exception as problem:
                 self.report(problem)
 
@@ -82,7 +85,8 @@ class Activity(Form):
     def lock(self, layer: Any) -> None:
         """Keep a layer from being painted until the work ends."""
         if layer.editable:
-            self._locked, layer.editable = layer, False
+            self._locked.append(layer)
+            layer.editable = False
 
     def stop(self) -> None:
         self._runner.cancel()
@@ -97,11 +101,11 @@ class Activity(Form):
         self.status.say(wording.error(problem), error=True)
 
     def _set_busy(self, busy: bool) -> None:
-        self.busy = self._bar.visible = busy
+        self.busy = self.visible = busy
         for button in self._buttons:
             button.enabled = not busy
-        if not busy and self._locked is not None:
-            self._locked.editable, self._locked = True, None
+        while self._locked and not busy:
+            self._locked.pop().editable = True
         self.busy_changed.emit(busy)
 
     def _show(self, run: Run) -> None:

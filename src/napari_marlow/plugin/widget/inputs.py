@@ -5,24 +5,26 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
-from weakref import WeakKeyDictionary, WeakSet
+from weakref import WeakKeyDictionary
 
+from magicgui.widgets import PushButton
 from napari.layers import Image
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from ..layers import choosing
-from ..layers.axes import Role
 from ..layers.masks import MaskChoice, Rule
 from ..layers.placement import Placement, is_drawn
 from ..layers.request import Request
-from ..layers.source_file import file_behind
+from ..layers.source_file import file_behind, with_nodata
 from ..layers.survey import survey
 from . import wording
 from .panels.axes import AxesPanel, ChannelsPanel
+from .panels.brush import Brush
 from .panels.mask import MaskPanel
-from .parts import Form, LiveChoice, Message
+from .parts import Form, LiveChoice
 from .runner import Run, Runner
+from .status import Note
 
 #: The count waits for this long a pause in painting or typing.
 PAUSE_MILLISECONDS = 200
@@ -48,22 +50,27 @@ class Inputs(Form):
             lambda: [(each.name, each) for each in viewer.layers if isinstance(each, Image)],
             name="image_layer",
             label="Image",
-            tooltip="The layer to complete. It is not changed: the result is a new layer.",
+            tooltip="The layer to repair. It is not changed: the result is a new layer.",
         )
         self.mask = mask = MaskPanel(viewer)
         self.axes = AxesPanel(viewer)
         self.channels = ChannelsPanel(viewer)
-        self.amount = Message("amount")
-        super().__init__([Form([self.image]), self.axes, mask], labels=False)
+        self.amount = Note()
+        self.brush = Brush(viewer, lambda: self.image.value, self.axes, mask)
+        self.use_as_image = PushButton(
+            text="Use as image",
+            visible=False,
+            tooltip="napari opens some detectors' frames as labels. Turn that layer into an image.",
+        )
+        super().__init__([Form([self.image]), self.use_as_image, self.axes, mask], labels=False)
 
-        own = [mask.source, mask.only_label, mask.grow, mask.invert, mask.all_planes, mask.ignore]
+        own = mask.controls
         self._defaults = [(control, control.value) for control in (*own, *others)]
         self._settings: WeakKeyDictionary[Any, list[Any]] = WeakKeyDictionary()
         self._last_image: Any = None
         self._arriving: Any = None
-        self._made: WeakSet[Any] = WeakSet()
+        self._strokes: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
         self._tried: tuple[Any, ...] = ()
-        self._strokes_for: tuple[Any, ...] = ()
         self._counter = Runner(self.native)
         self._pause = QTimer(self.native)
         self._pause.setSingleShot(True)
@@ -74,8 +81,8 @@ class Inputs(Form):
             self.image.value = image
         self._image_chosen()
         self.image.changed.connect(self._image_chosen)
-        mask.new.changed.connect(lambda: self._add_mask(self._new_mask()))
-        mask.strokes.changed.connect(self._remake_mask)
+        mask.paint.changed.connect(self._start_painting)
+        self.use_as_image.changed.connect(self._convert_labels)
         mask.ignore.changed.connect(self._ignore_chosen)
         for panel in (self, mask.more, self.channels):
             panel.changed.connect(self._count_soon)
@@ -86,13 +93,28 @@ class Inputs(Form):
     def layers(self) -> list[Any]:
         """The image and its other channels, in the viewer's order, which blending depends on."""
         if self.image.value is None:
+            if (labels := self._image_among_labels()) is not None:
+                raise ValueError(wording.opened_as_labels(labels.name))
             raise ValueError("Open an image first, or try File > Open Sample > MARLow.")
         chosen = [self.image.value, *self.channels.ticked()]
         return [layer for layer in self._viewer.layers if layer in chosen]
 
+    @property
+    def masks(self) -> list[Any]:
+        """The layers that mark what to fill: the chosen one, and any that was painted with it."""
+        return [layer for layer in (self.mask.layer, self.brush.partner) if layer is not None]
+
+    def choice(self) -> MaskChoice:
+        """Return what the controls say about the mask."""
+        return replace(self.mask.choice(), partner=self.brush.partner)
+
+    def strokes_on(self, mask: Any) -> int:
+        """Return how many strokes have been seen on a mask."""
+        return self._strokes.get(mask, 0)
+
     def request(self, *, copy_mask: bool = False, **changes: Any) -> Request:
         """``changes`` are to the choice of mask."""
-        layers, choice = self.layers(), self.mask.choice()
+        layers, choice = self.layers(), self.choice()
         if self.mask.layer in layers:
             raise ValueError("The image can't be its own mask. Choose another layer, or a value.")
         if (ignore := choice.ignore) is not None and ignore in (*layers, self.mask.layer):
@@ -102,7 +124,8 @@ class Inputs(Form):
             )
         self._try_axes(layers, choice)
         axes = self.axes.choice()
-        return Request.of(layers, replace(choice, **changes), **axes, copy_mask=copy_mask)
+        request = Request.of(layers, replace(choice, **changes), **axes, copy_mask=copy_mask)
+        return with_nodata(request, layers[0])
 
     def _try_axes(self, layers: list[Any], choice: MaskChoice) -> None:
         """Again for another mask, as the values in a gap would mislead; not for each stroke."""
@@ -110,11 +133,13 @@ class Inputs(Form):
         if (terms := (*map(id, layers), *which, *self.axes.rows.values())) != self._tried:
             self.axes.try_out(self.image.value, lambda axes: Request.of(layers, choice, **axes))
             self._tried = terms
-            self._offer_strokes()
+            self.brush.offer()
 
     def _layers_changed(self, event: Any) -> None:
-        mask = self.mask.layer
-        if mask is not None and mask in getattr(event, "sources", ()):
+        sources = getattr(event, "sources", ())
+        if self.mask.ignore.value in sources and event.type in ("paint", "set_data"):
+            self._count_soon()
+        if mask := next((each for each in self.masks if each in sources), None):
             if event.type in ("paint", "labels_update") or (
                 event.type == "data" and is_drawn(mask)
             ):
@@ -122,6 +147,7 @@ class Inputs(Form):
             if event.type == "paint" or (
                 event.type == "data" and str(getattr(event, "action", "")) in _DRAWN
             ):
+                self._strokes[mask] = self.strokes_on(mask) + 1
                 self.painted.emit()
             # Undo, and edits by a script, show only as a redraw.
             if event.type in ("paint", "labels_update", "set_data", "size", "edge_width"):
@@ -185,50 +211,36 @@ class Inputs(Form):
             file = file_behind(image)
             if source.value is Rule.NANS and file and file.picture.nodata:
                 source.value, self.mask.numbers[Rule.VALUE].value = Rule.VALUE, file.picture.nodata
-        self._offer_strokes()
+        self.brush.offer()
 
     def _refresh(self) -> None:
         image = self.image.value
         self.axes.ask_about(image)
         self.channels.offer_for(image)
-        self.mask.new.enabled = image is not None
-        self._offer_strokes()
+        self.mask.paint.enabled = image is not None
+        self.use_as_image.visible = self._image_among_labels() is not None
+        self.brush.offer()
         self._count_soon()
 
-    def _offer_strokes(self) -> None:
-        """Damage to one frame or slice is its own, and that to a pixel goes through its bands."""
-        roles = [row.value for row in self.axes.rows.values()]
-        strokes, mask = self.mask.strokes, self.mask.layer
-        strokes.visible = bool(roles) and (
-            mask in self._made or self.mask.source.value is Rule.NANS
-        )
-        with strokes.changed.blocked():
-            if mask is not None and mask in self._made:
-                strokes.value = sum(length > 1 for length in mask.data.shape) <= 2
-            elif (terms := (id(self.image.value), *roles)) != self._strokes_for:
-                strokes.value, self._strokes_for = roles == [Role.CHANNELS], terms
+    def _image_among_labels(self) -> Any | None:
+        layers = self._viewer.layers
+        others = [layer for layer in layers if layer is not self.mask.layer]
+        active = layers.selection.active
+        return choosing.image_among_labels(others, active if active in others else None)
 
-    def _new_mask(self) -> Any:
+    def _convert_labels(self) -> None:
+        if (labels := self._image_among_labels()) is not None:
+            image, layers = choosing.as_image(labels), self._viewer.layers
+            place = layers.index(labels)
+            labels.name += " (labels)"  # napari can crash if it draws with no layer at all.
+            layers.insert(place, image)
+            layers.remove(labels)
+            self.image.value = image
+
+    def _start_painting(self) -> None:
         with suppress(ValueError, TypeError):  # The axes' roles decide where strokes count.
             self.request()
-        apart = [] if self.mask.strokes.value else self.axes.own_planes()
-        mask = choosing.empty_mask(self.image.value, self.axes.plane, apart)
-        self._made.add(mask)
-        return mask
-
-    def _add_mask(self, mask: Any) -> None:
-        mask = self._viewer.add_layer(mask)
-        mask.mode = "paint"
-        self.mask.source.value = mask
-        self._offer_strokes()
-
-    def _remake_mask(self) -> None:
-        if (old := self.mask.layer) is not None and old in self._made:
-            new = self._new_mask()
-            choosing.copy_strokes(old, new)
-            self._viewer.layers.remove(old)
-            new.name, new.brush_size = old.name, old.brush_size
-            self._add_mask(new)
+        self.brush.start()
 
     def _count_soon(self) -> None:
         self._counter.cancel()
@@ -241,7 +253,7 @@ class Inputs(Form):
             self.amount.say(wording.error(problem))
             self.counted.emit(None)
         else:
-            self._offer_strokes()
+            self.brush.offer()
             self._counter.start(partial(survey, request), partial(self._counted, request))
 
     def _counted(self, request: Request, run: Run, future: Future) -> None:
@@ -251,9 +263,11 @@ class Inputs(Form):
             self.amount.say(wording.error(problem))
             return
         found = future.result()
-        sentences = [wording.amount(found), self._misfit()]
+        sentences = [wording.amount(found, request), self._misfit()]
+        if (labels := self._image_among_labels()) is not None:
+            sentences.append(wording.opened_as_labels(labels.name))
         if found.missing:
-            sentences.insert(1, wording.reach(request, self.mask.choice()))
+            sentences.insert(1, wording.reach(request, self.choice()))
         self.amount.say(" ".join(filter(None, sentences)))
         self.counted.emit(found)
 

@@ -1,42 +1,41 @@
-"""The widget: its layout, and what its main buttons do."""
+"""The widget: its layout, and how its parts work together."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, Container, PushButton
+from magicgui.widgets import CheckBox, Container
 from napari.layers import Labels, Points, Shapes
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QFileDialog
 
 from ...api import estimate_error
-from ...core.settings import PRESETS
-from ...engine.memory import fits_in_memory
-from ...engine.progress import Progress
+from ...job.job import Job
 from ..layers.masks import COMPARISONS, MaskChoice
-from ..layers.placement import Placement
-from ..layers.request import can_copy
-from ..layers.results import Result, in_memory
+from ..layers.results import Result
 from ..layers.survey import Survey
 from ..outputs.preview import View, complete_view
 from ..outputs.repeating import Repeat
-from ..outputs.saving import saver, suggested_path
-from ..outputs.showing import Canvas, Shown
-from ..outputs.storing import describe_axes, in_store, store_path
-from . import wording
+from ..outputs.showing import Canvas
+from . import warmup, wording
 from .activity import Activity
+from .filling import Filling
+from .help import HelpLink
 from .inputs import Inputs
 from .panels.finder import Finder
 from .panels.options import MoreOptions
 from .panels.plot import Plot
 from .panels.repeat import RepeatPanel
-from .parts import Fold, Form, Message, make_scroll
+from .panels.review import Review
+from .panels.save import FLIP_KEY, SavePanel
+from .parts import Fold, Form, make_scroll
 from .runner import OnClose
+from .status import Note, StatusLine
 
 #: Pixels, with room for a scroll bar.
 MIN_WIDTH = 360
-#: Flips between before and after. napari uses it for nothing.
-KEY = "Q"
+_PROMINENT = (
+    "QPushButton { background: #0b6fc2; color: white; font-weight: bold; padding: 7px }"
+    "QPushButton:hover { background: #1784de } QPushButton:disabled { background: #5a6a78 }"
+)
 
 
 class CompleteImage(Container):
@@ -49,49 +48,42 @@ class CompleteImage(Container):
         self._rule_on_show: tuple[Any, ...] = ()
         self._stroke_waits = False
         self.more = MoreOptions()
-        self.inputs = Inputs(viewer, self.more.controls)
-        self.activity = Activity()
-        self.finder = Finder(viewer, self.inputs, self.activity)
-        self.plot = Plot(viewer, self._shown)
-        self.repeat = RepeatPanel(self.activity, self._state)
+        self.preset = self.more.preset
+        self.inputs = inputs = Inputs(viewer, self.more.controls)
+        self.activity = activity = Activity()
+        self._filling = Filling(viewer, inputs, self.more, activity, self._canvas)
+        self.finder = Finder(viewer, inputs, activity)
+        self.review = Review(viewer, activity, self.finder.current)
+        self.plot = Plot(viewer, self._plotted)
+        self.saving = SavePanel(activity, self._to_save, self._filling.when_current)
+        self.repeat = RepeatPanel(activity, self._state)
         self._make_controls()
-        # No text lies above Complete, which therefore stays where the pointer left it.
-        above = [self.inputs, self.finder.button, Form([self.preset]), self.complete]
-        below = [self._after, self.each_stroke, self.finder, self.inputs.amount, self.warning]
-        folds = [self.plot, self.trial, self.inputs.mask.more, self.inputs.channels, self.more]
-        super().__init__(widgets=[*above, *below, self.activity, *folds, self.repeat], labels=False)
+        marking = Form([inputs.mask.paint, self.finder.button], layout="horizontal", labels=False)
+        # No text lies above Fill, which therefore stays where the pointer left it.
+        above = [inputs, marking, self.finder, self.complete]
+        below = [self.review, self.saving, self.each_stroke, activity, self.status]
+        folds = [self.plot, inputs.mask.more, inputs.channels, self.trial, self.more, self.repeat]
+        super().__init__(widgets=[*above, *below, *folds, self.help], labels=False)
         self.native.setMinimumWidth(MIN_WIDTH)
         make_scroll(self)
         self._connect()
+        warmup.start(lambda: activity.busy)
 
     def _make_controls(self) -> None:
         button = self.activity.button
-        self.preset = ComboBox(
-            name="preset",
-            label="Preset",
-            choices=PRESETS,
-            value="balanced",
-            tooltip="From fast to best, quality costs time. 'paper' is the published method, "
-            "for comparison, and is slow.",
-        )
         self.complete = button(
-            "Complete",
-            self._complete,
-            "Fill the missing values. Pressed again, it updates the result.",
+            "Fill",
+            self._filling.fill,
+            "Fill the marked pixels. Press it again to update the result.",
         )
+        self.complete.native.setStyleSheet(_PROMINENT)
         self.each_stroke = CheckBox(
-            text="Complete after each stroke",
+            text="Fill after each stroke",
             visible=False,
-            tooltip="Fill what you paint or erase at once, with no need to press Complete.",
+            tooltip="Update the result whenever you paint or erase, with no need to press Fill.",
         )
-        self.flip = PushButton(
-            text=f"Before / after ({KEY})",
-            tooltip="Show the source or the result. So does the key.",
-        )
-        self.save = button("Save", self._save, "Write the result as its source's file is written.")
-        self._after = Form([self.flip, self.save], layout="horizontal", labels=False, visible=False)
         self.preview = button(
-            "Preview", self._preview, "Complete only what is on screen, with the fast preset."
+            "Preview", self._preview, "Quickly fill only the part that is on screen."
         )
         self.check = button(
             "Check accuracy",
@@ -103,22 +95,34 @@ class CompleteImage(Container):
             "Preview the visible region, or measure the error on this image.",
             [Form([self.preview, self.check], layout="horizontal", labels=False)],
         )
-        self.warning = Message("warning")
+        self.warning, self.out_of_date, self.wide_gaps = Note(), Note(), Note()
+        self.status = StatusLine(
+            [self.activity.status, self.inputs.amount],
+            [self.out_of_date, self.wide_gaps, self.warning],
+        )
+        self.help = HelpLink()
 
     def _connect(self) -> None:
-        inputs = self.inputs
-        inputs.changed.connect(self.activity.forget)
+        inputs, viewer = self.inputs, self._viewer
+        for signal in (inputs.changed, inputs.mask.more.changed, inputs.painted):
+            signal.connect(self.activity.forget)
         inputs.changed.connect(self._show_what_applies)
-        inputs.painting.connect(lambda: self._canvas.reveal(inputs.mask.layer))
+        for signal in (inputs.painting, inputs.mask.paint.changed, self.review.moved):
+            signal.connect(self._reveal_masks)
         inputs.painted.connect(self._after_stroke)
         inputs.counted.connect(self._counted)
+        self.finder.searched.connect(self._show_what_applies)
+        self._filling.starting.connect(self._fill_starts)
+        self._filling.shown.connect(self._fill_shown)
         self.activity.busy_changed.connect(self._catch_up)
         self.activity.busy_changed.connect(self.plot.stop)
-        self.more.treatment.changed.connect(
-            lambda: self.warning.say(wording.treatment(self.more.treatment_options()))
-        )
-        self.flip.changed.connect(lambda: self._canvas.flip(inputs.image.value))
-        self._viewer.bind_key(KEY, lambda _: self._canvas.flip(inputs.image.value), overwrite=True)
+        self.more.changed.connect(self._options_changed)
+        self.saving.flip.changed.connect(self._flip)
+        self._keys = self.review.keys | {FLIP_KEY: self._flip}
+        for key, action in self._keys.items():
+            viewer.bind_key(key, lambda _, action=action: action(), overwrite=True)
+        viewer.layers.events.connect(self._layers_changed)
+        viewer.layers.selection.events.active.connect(self._show_what_applies)
         self._on_close = OnClose(self.native, self._close)
         self._show_what_applies()
 
@@ -126,66 +130,73 @@ class CompleteImage(Container):
         self.each_stroke.value = False
         self.activity.stop()
         self.plot.stop()
-        self._viewer.bind_key(KEY, None, overwrite=True)
-        self._canvas.reveal(self.inputs.mask.layer)
+        for key in self._keys:
+            self._viewer.bind_key(key, None, overwrite=True)
+        self._viewer.layers.events.disconnect(self._layers_changed)
+        self._viewer.layers.selection.events.active.disconnect(self._show_what_applies)
+        for mask in filter(self._canvas.is_faded, self.inputs.masks):
+            self._canvas.reveal(mask)
 
-    def _shown(self) -> Shown | None:
-        return self._canvas.result_of(self.inputs.image.value)
+    def _layers_changed(self, event: Any) -> None:
+        if event.type == "removed":
+            self._show_what_applies()
+        elif event.type == "visible":
+            # A faded mask looks hidden, so a click on its eye is meant to show it.
+            for mask in filter(self._canvas.is_faded, event.sources[:1]):
+                QTimer.singleShot(0, partial(self._canvas.reveal, mask))
+
+    def _to_save(self) -> Any:
+        return self._canvas.result_to_save(self.inputs.image.value)
+
+    def _plotted(self) -> Any:
+        """The latest result if it is up to date, or else the search that awaits a fill."""
+        shown, search = self._filling.latest(), self.finder.current()
+        return search if search is not None and (shown is None or self.out_of_date.value) else shown
+
+    def _flip(self) -> None:
+        self._canvas.flip(self.inputs.image.value)
+
+    def _reveal_masks(self) -> None:
+        for mask in self.inputs.masks or [None]:
+            self._canvas.reveal(mask)
 
     def _show_what_applies(self) -> None:
-        self._after.visible = self._shown() is not None
+        search = self.finder.current()
+        self.review.visible = search is not None and any(search.finds.pixels)
+        self.saving.visible = self._to_save() is not None
+        self.saving.flip.enabled = self._filling.latest() is not None
         self.each_stroke.visible = isinstance(self.inputs.mask.layer, Labels | Shapes | Points)
         self.plot.offer()
 
-    def _method(self) -> dict[str, Any]:
-        return {"preset": self.preset.value, "noise": self.more.noise_level()}
-
-    def _options(self) -> dict[str, Any]:
-        uncertainty = {"return_uncertainty": self.more.uncertainty.value}
-        return self._method() | self.more.treatment_options() | uncertainty
-
     def _state(self) -> Repeat:
-        inputs, search = self.inputs, self.finder.search()
-        request = inputs.request(grow=0)
-        return Repeat(inputs.layers(), inputs.mask.choice(), request, self._options(), search, [])
+        inputs, choice = self.inputs, self.inputs.choice()
+        is_coupled = choice.max_width or (choice.grow and choice.ignore is not None)
+        request, exact = (
+            inputs.request(grow=0, max_width=0),
+            inputs.request() if is_coupled else None,
+        )
+        return Repeat(
+            inputs.layers(), choice, request, self.more.arguments(), self.finder.search(), exact
+        )
 
-    def _complete(self) -> None:
-        sources, request = self.inputs.layers(), self.inputs.request(copy_mask=True)
-        options, mask, last = self._options(), self.inputs.mask.layer, self._shown()
-        error_bars, path = options["return_uncertainty"], None
-        job = request.job(**options)
-        if not self.more.path.value.strip() and not fits_in_memory(job):
-            self.more.ask_path("The result is too large for memory. Save it as OME-Zarr")
-            if not self.more.path.value.strip():
-                raise ValueError("The result is too large for memory. Choose where to save it.")
-        if name := self.more.path.value.strip():
-            path = store_path(name, request)
-            axes = describe_axes(sources[0], self.inputs.axes.names, request)
-            work = partial(in_store, request, options, path, axes)
-        else:
-            work = partial(in_memory, request, job, earlier=last.result if last else None)
+    def _options_changed(self) -> None:
+        self.warning.say(wording.treatment(self.more.treatment_options()))
+        self._mark_if_out_of_date()
 
-        def work_and_advise(progress: Progress) -> tuple[Result, str]:
-            result = work(progress)
-            return result, wording.advice(job, result.record)
+    def _mark_if_out_of_date(self) -> bool:
+        is_old = not self.activity.busy and self._filling.is_out_of_date(self._filling.latest())
+        self.out_of_date.say(wording.OUT_OF_DATE if is_old else "")
+        return is_old
 
-        def deliver(outcome: tuple[Result, str], seconds: float) -> str:
-            result, advice = outcome
-            if not (path or last or result.record["values_filled"] or options["denoise"]):
-                return "Nothing is missing, so no layer was added."
-            self._canvas.show(sources, result, error_bars, mask)
-            self.more.path.value = ""  # The next result needs a place of its own.
-            self._show_what_applies()
-            self.plot.find_band(job)
-            turned = path is not None and Placement.of(sources[0]).is_turned
-            notes = wording.TURNED * turned + wording.HIDDEN * (error_bars and not last)
-            return wording.filled(result.record, seconds, path) + advice + notes
-
+    def _fill_starts(self) -> None:
         self._stroke_waits = False
-        self._show_rule(self.inputs.mask.choice())  # After a quick fill, it would cover that.
-        self.activity.start("Completing", work_and_advise, deliver)
-        if mask is not None and not can_copy(mask):
-            self.activity.lock(mask)
+        self.wide_gaps.say("")
+        self._show_rule(self.inputs.choice())  # After a quick fill, it would cover that.
+
+    def _fill_shown(self, job: Job) -> None:
+        self._mark_if_out_of_date()
+        self._show_what_applies()
+        self.plot.find_band(job)
 
     def _after_stroke(self) -> None:
         self._stroke_waits = self.each_stroke.value
@@ -193,13 +204,14 @@ class CompleteImage(Container):
 
     def _catch_up(self) -> None:
         """Once a result that has just ended is on show, and napari is done with the stroke."""
+        self._mark_if_out_of_date()
         if self._stroke_waits and not self.activity.busy:
-            QTimer.singleShot(0, self._complete_stroke)
+            QTimer.singleShot(0, self._fill_stroke)
 
-    def _complete_stroke(self) -> None:
+    def _fill_stroke(self) -> None:
         if self._stroke_waits and self.each_stroke.value and not self.activity.busy:
             self._stroke_waits = False
-            self.activity.guarded(self._complete)()
+            self.activity.guarded(self._filling.fill)()
 
     def _show_rule(self, choice: MaskChoice | None) -> None:
         """Mark on the canvas what a value or a threshold selects."""
@@ -207,32 +219,21 @@ class CompleteImage(Container):
         rule = (*map(id, self.inputs.layers()), choice) if is_rule else ()
         if rule != self._rule_on_show:
             self._rule_on_show = rule
-            self._canvas.show_selected(
-                self.inputs.image.value, self.inputs.request() if rule else None
-            )
+            request = self.inputs.request() if rule else None
+            self._canvas.show_selected(self.inputs.image.value, request)
 
     def _counted(self, found: Survey | None) -> None:
-        """Undo is no stroke, and shows only in the count."""
-        self._show_rule(None if found is None else self.inputs.mask.choice())
-        shown = self._shown()
-        if not (found and shown and found.seen == 1) or self.activity.busy:
-            return
-        if round(found.missing * found.values) != shown.result.record["values_filled"]:
-            self._canvas.reveal(self.inputs.mask.layer)
+        """Undo is no stroke, and shows only here."""
+        self._show_rule(None if found is None else self.inputs.choice())
+        is_old, is_filled = self._mark_if_out_of_date(), self._filling.latest() is not None
+        warns = found is not None and found.has_wide_gap and (is_old or not is_filled)
+        if warns and not self.wide_gaps.value and not self.activity.busy:
+            self.inputs.mask.more.set_open(True)
+        self.wide_gaps.say(wording.WIDE_GAPS if warns and not self.activity.busy else "")
+        shown = self._filling.latest()
+        if found and shown and is_old and self._filling.has_other_marks(shown):
+            self._reveal_masks()
             self._after_stroke()
-
-    def _save(self) -> None:
-        if (shown := self._shown()) is None:
-            raise ValueError("There is no result to save yet. Press Complete first.")
-        suggestion = str(suggested_path(shown.sources))
-        if name := QFileDialog.getSaveFileName(self.native, "Save the result", suggestion)[0]:
-            path = Path(name)
-            self.activity.start(
-                "Saving",
-                saver(shown, path),
-                lambda loss, seconds: f"Saved as {path.name}. {loss}".strip(),
-                f"{path.name} is still being saved, as that can't be stopped.",
-            )
 
     def _preview(self) -> None:
         sources, request = self.inputs.layers(), self.inputs.request()
@@ -246,13 +247,13 @@ class CompleteImage(Container):
             part = "the middle of the view" if view.trimmed else "the view"
             return f"Previewed {part} in {wording.duration(seconds)}."
 
-        options = self._method() | self.more.treatment_options()
+        options = self.more.method() | self.more.treatment_options()
         self.activity.start("Previewing", partial(complete_view, request, view, options), deliver)
 
     def _check(self) -> None:
         request = self.inputs.request(copy_mask=True)
         check = partial(
-            estimate_error, request.image, request.mask, **request.options, **self._method()
+            estimate_error, request.image, request.mask, **request.options, **self.more.method()
         )
         self.activity.start(
             "Checking",

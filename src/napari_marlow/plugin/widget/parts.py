@@ -3,14 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, PushButton, Widget
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QVBoxLayout, QWidget
 
 #: Pixels. Panels are separate containers, and one width lines up their controls.
 LABEL_WIDTH = 92
-#: Readable on napari's dark and light themes alike.
-ERROR_COLOUR = "#e0605a"
 
 
 class Form(Container):
@@ -49,23 +47,6 @@ class Fold(Form):
     def set_open(self, is_open: bool) -> None:
         self.body.visible = is_open
         self.heading.text = f"{'▾' if is_open else '▸'} {self.title}"
-
-
-class Message(Label):
-    """A few lines of plain text, which take no room when empty."""
-
-    def __init__(self, name: str) -> None:
-        super().__init__(name=name, visible=False)
-        self.native.setTextFormat(Qt.TextFormat.PlainText)
-        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        # Ignoring the text's width keeps a long path from widening the dock.
-        self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
-        self.native.setWordWrap(True)
-
-    def say(self, text: str, *, error: bool = False) -> None:
-        self.value = text
-        self.native.setStyleSheet(f"color: {ERROR_COLOUR}" if error else "")
-        self.visible = bool(text)
 
 
 class LiveChoice(ComboBox):

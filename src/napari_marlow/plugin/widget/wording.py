@@ -10,11 +10,18 @@ from ...errors import Argument, InputError, LostPlaneError, OutputExistsError, T
 from ...job.job import Job
 from ..layers.axes import Role
 from ..layers.masks import MaskChoice
+from ..layers.ranking import Defect
 from ..layers.request import Request
-from ..layers.survey import Survey
+from ..layers.results import Result
+from ..layers.survey import DEEPEST_TRUSTED, Survey
 
-TURNED = " OME-Zarr holds the pixel size, but no rotation or shear."
-HIDDEN = " The uncertainty layer is hidden, so as not to cover the result."
+TURNED = "OME-Zarr holds the pixel size, but no rotation or shear."
+HIDDEN = "The uncertainty layer is hidden, so that it does not cover the result."
+OUT_OF_DATE = "The result is out of date. Fill or Save updates it."
+_WIDE = f"Some gaps reach over {DEEPEST_TRUSTED} pixels from any measured pixel"
+_LIMIT = "To leave them alone, set 'Widest gap' under Mask options."
+WIDE_GAPS = f"{_WIDE}, so their fill would be invented. {_LIMIT}"
+WIDE_GAPS_FILLED = f"{_WIDE}, so their fill is invented. {_LIMIT}"
 
 
 def error(problem: BaseException) -> str:
@@ -28,18 +35,24 @@ def error(problem: BaseException) -> str:
         case OutputExistsError():
             return f"{problem.cause} Choose another path."
         case TooLargeError():
-            return f"{problem.cause} Choose a path under 'Save to'."
+            return f"{problem.cause} Choose a folder for 'Work on disk' under More options."
         case InputError():
             return problem.worded(_control)
         case MemoryError():
-            return "There is not enough memory. Choose a path under 'Save to' to write to disk."
+            return (
+                "There is not enough memory. Choose a folder for 'Work on disk' under More options."
+            )
         case ValueError() | TypeError() | OSError() if str(problem):
             return str(problem)
     return f"{type(problem).__name__}: {problem}"
 
 
 def _control(argument: Argument) -> str:
-    return f"the {argument.value} preset" if argument.name == "preset" else str(argument)
+    return (
+        f"the quality '{str(argument.value).title()}'"
+        if argument.name == "preset"
+        else str(argument)
+    )
 
 
 def percent(fraction: float) -> str:
@@ -51,46 +64,96 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.{3 if fraction >= 0.1 else 2}g}%"
 
 
-def amount(found: Survey) -> str:
+def amount(found: Survey, request: Request) -> str:
+    """Say how much will be filled."""
     if found.seen < 1:
-        share = f"About {percent(found.missing)} of the values" if found.missing else "Nothing"
-        return f"{share} will be filled, judging by {percent(found.seen)} of the image."
+        share = f"About {percent(found.missing)} of the image" if found.missing else "Nothing"
+        return f"{share} will be filled, judging by a sample of {percent(found.seen)}."
+    if not found.missing and request.mask is not None:
+        return "Nothing is marked yet. Paint over what should be filled, or change the mask."
     if not found.missing:
-        return "Nothing is marked as missing yet. Choose a mask, paint one, or find defects."
+        return "Nothing is marked yet. Press 'Paint mask' or 'Find defects', or choose a mask."
     if found.missing == 1:
         return "Everything is marked as missing. If the mask marks the known values, invert it."
-    doubt = " That is most of the image, in one solid piece: is the mask inverted?" * found.solid
-    return f"{_values(round(found.missing * found.values), found.missing)} will be filled.{doubt}"
+    values = round(found.missing * found.values)
+    text = f"{_pixels(found.pixels, values, request)} will be filled."
+    if found.solid:
+        text += " That is most of the image, in one solid piece: is the mask inverted?"
+    return text
 
 
-def filled(record: dict[str, Any], seconds: float, path: Path | None = None) -> str:
-    count = _values(record["values_filled"], record["fraction_filled"])
-    saved = "" if path is None else f" Saved as {path.name}."
-    how = " and denoised the rest" * record["denoise"] + " with a draw" * record["match_noise"]
-    return f"Filled {count}{how} in {duration(seconds)}.{saved}"
+def filled(result: Result, seconds: float, path: Path | None = None) -> str:
+    """Say how much was filled, and how."""
+    record, channels = result.record, result.request.channel_axis
+    values, pixels = record["values_filled"], record["values_filled"] if channels is None else None
+    if result.kept is not None and channels is not None:
+        pixels = int(result.kept.filled.any(channels).sum())
+    how = " and denoised the rest" if record["denoise"] else ""
+    how = " with matching noise" if record["match_noise"] else how
+    written = "" if path is None else f" The result is in {path.name}."
+    return f"Filled {_pixels(pixels, values, result.request)}{how} in {duration(seconds)}.{written}"
 
 
-def advice(job: Job, record: dict[str, Any]) -> str:
+def _pixels(pixels: int | None, values: int, request: Request) -> str:
+    """Count the pixels. If only some of their channels are meant, the share is of the values."""
+    shape, axis = request.image.shape, request.channel_axis
+    share = percent(values / math.prod(shape))
+    if pixels is None:
+        return f"{share} of the image"
+    if axis is not None and pixels * shape[axis] != values:
+        return f"{_counted(values, 'value')} ({share}) in {_counted(pixels, 'pixel')}"
+    return f"{_counted(pixels, 'pixel')} ({share})"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun if count == 1 else noun + 's'}"
+
+
+def advice(job: Job, record: dict[str, Any]) -> list[str]:
     """What else the image needs, if anything. It reads some pixels, so call it in a worker."""
     if record["values_filled"] and looks_like_classes(job):
-        return (
-            " This looks like a map of classes or labels. The fill has values between the classes, "
+        return [
+            "This looks like a map of classes or labels. The fill has values between the classes, "
             "which mean nothing. See 'Maps of classes' in the manual for a way to avoid them."
-        )
+        ]
     if not many_were_screened(job, record):
-        return ""
-    return (
-        f" {record['values_screened']:,} values outside the mask look like hot pixels, spikes, a "
+        return []
+    return [
+        f"{record['values_screened']:,} values outside the mask look like hot pixels, spikes, a "
         "caption or padding. They were not used, and are unchanged. To repair defects, press "
         "'Find defects'."
-    )
+    ]
 
 
 def treatment(options: dict[str, Any]) -> str:
     """What must not go unseen in a closed fold."""
     if options["denoise"]:
         return "Measured values will be denoised too."
-    return "The fill will be a random draw." if options["match_noise"] else ""
+    return "Random noise will be added to the filled pixels." if options["match_noise"] else ""
+
+
+def opened_as_labels(name: str) -> str:
+    """Offer the way out for a detector's frame that napari took for labels."""
+    return f"napari has opened '{name}' as labels. If it is your image, press 'Use as image'."
+
+
+def defect(number: int, count: int, found: Defect, request: Request) -> str:
+    """Describe one of some defects, whose numbers count from 0."""
+    row, column = (found.indices[0][axis - request.joint] for axis in request.plane)
+    side = "above" if found.excess >= 0 else "below"
+    return (
+        f"Defect {number + 1:,} of {count:,}, at row {row} and column {column}, lies "
+        f"{_number(abs(found.excess))} {side} its surroundings. Press K if it is not a defect, "
+        "or N for the next."
+    )
+
+
+def results_in_the_way(count: int) -> str:
+    """Offer the ways out of a batch whose folder holds results of other settings."""
+    return (
+        f"For {_counted(count, 'file')}, the folder has a result that was made with other "
+        "settings. Press 'Replace the results' or 'Use another folder'."
+    )
 
 
 def accuracy(estimate: ErrorEstimate) -> str:
@@ -105,10 +168,6 @@ def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{seconds:.{1 if seconds < 10 else 0}f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
-
-
-def _values(count: int, fraction: float) -> str:
-    return f"{count:,} value{'s' * (count != 1)} ({percent(fraction)})"
 
 
 def _number(value: float) -> str:
@@ -132,6 +191,10 @@ def reach(request: Request, choice: MaskChoice) -> str:
         sentences.append(f"{request.image.shape[0]} layers are filled together.")
     if choice.grow:
         sentences.append(f"That includes a margin of {choice.grow} px.")
+    if choice.partner is not None:
+        sentences.append(f"That includes the strokes on '{choice.partner.name}'.")
+    if choice.max_width:
+        sentences.append(f"Gaps over {choice.max_width} px wide are left alone.")
     if choice.ignore is not None:
         sentences.append(f"What '{choice.ignore.name}' marks is left alone.")
     return " ".join(sentences)

@@ -14,7 +14,8 @@ from ..parts import Fold, Form
 
 #: Characters of a layer's or an axis's name that fit in the dock.
 NAME_LENGTH = 32
-AXIS_NAME_LENGTH = 8
+AXIS_NAME_LENGTH = 12
+_TITLES = {"c": "Channels", "t": "Time", "z": "Depth", "channel": "Channels"}
 
 
 class AxesPanel(Form):
@@ -82,10 +83,10 @@ class AxesPanel(Form):
         )
         row = ComboBox(
             name=f"axis_{axis}",
-            label=unnamed if axes.is_number(name) else f"Along {_shorten(name, AXIS_NAME_LENGTH)}",
+            label=unnamed if axes.is_number(name) else _title(name),
             choices=[(axes.in_words(r, size, name), r) for r in Role if r in allowed or r is role],
             value=role,
-            tooltip="Channels and bands are completed jointly. Frames and slices help their "
+            tooltip="Channels and bands are filled together. Frames and slices help their "
             "neighbours. Separate images don't. With no name to go by, this is tried on the data.",
         )
         layer, about = ref(image), (image.data.shape[: image.ndim], tuple(image.axis_labels))
@@ -95,6 +96,10 @@ class AxesPanel(Form):
 
         row.changed.connect(remember)
         return row
+
+
+def _title(name: str) -> str:
+    return _TITLES.get(name.lower()) or _shorten(name[:1].upper() + name[1:], AXIS_NAME_LENGTH)
 
 
 def _arguments(roles: dict[int, Role]) -> dict[str, Any]:
@@ -108,7 +113,7 @@ class ChannelsPanel(Fold):
     """A tick for each layer that could be another channel of the image."""
 
     def __init__(self, viewer: Any) -> None:
-        super().__init__("Other channels", "Complete other layers jointly with the image.", [])
+        super().__init__("Other channels", "Fill other layers together with the image.", [])
         self._viewer = viewer
         self._offered: list[tuple[Any, str]] = []
         self._ticks: WeakKeyDictionary[Any, dict[int, bool]] = WeakKeyDictionary()
@@ -136,7 +141,7 @@ class ChannelsPanel(Fold):
 
 
 def _tick_box(name: str, ticked: bool) -> CheckBox:
-    box = CheckBox(value=ticked, tooltip="Complete this layer as another channel of the image.")
+    box = CheckBox(value=ticked, tooltip="Fill this layer as another channel of the image.")
     # Qt would take "&" for a keyboard shortcut, and magicgui's constructor would drop "_".
     box.text = _shorten(name, NAME_LENGTH).replace("&", "&&")
     return box

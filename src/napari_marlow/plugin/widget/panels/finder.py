@@ -1,36 +1,40 @@
-"""The button that finds defects, the slider that finds more or fewer, and their count."""
+"""The button that finds defects, and the slider that finds more or fewer."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from magicgui.widgets import FloatSlider
+from psygnal import Signal
 from qtpy.QtWidgets import QWidget
 
 from ....defects.kinds import doubts, sentence
-from ...layers.finds import MARKED, Finds, find
+from ...layers.finds import Finds, find
 from ...layers.request import Request
 from ..activity import Activity
 from ..inputs import Inputs
-from ..parts import Form, Message
+from ..parts import Form
 
 
-@dataclass(frozen=True)
-class _Shown:
+@dataclass(frozen=True, eq=False)
+class Search:
     """The last search, and the layer that shows it."""
 
     sources: list[Any]
     request: Request
     layer: Any
     finds: Finds
+    sensitivity: float
 
 
 class Finder(Form):
-    """The slider and the count. ``button`` is for the widget to place."""
+    """The slider. ``button`` is for the widget to place."""
+
+    searched = Signal()
 
     def __init__(self, viewer: Any, inputs: Inputs, activity: Activity) -> None:
         self._viewer, self._inputs, self._activity = viewer, inputs, activity
-        self._shown: _Shown | None = None
+        self._shown: Search | None = None
         self._searching = False
         self.button = activity.button(
             "Find defects",
@@ -48,62 +52,61 @@ class Finder(Form):
         )
         for part in self.sensitivity.native.findChildren(QWidget):  # magicgui tells only the bar.
             part.setToolTip(self.sensitivity.tooltip)
-        self.tally = Message("defects")
-        super().__init__([Form([self.sensitivity]), self.tally], labels=False, visible=False)
-        self.sensitivity.changed.connect(activity.guarded(self._search))
-        inputs.changed.connect(self._show_what_applies)
+        super().__init__([self.sensitivity])
+        self.sensitivity.changed.connect(activity.guarded(self._search_again))
         activity.busy_changed.connect(self._set_busy)
 
-    @property
-    def _current(self) -> _Shown | None:
-        """The last search, while its layer is the mask of its image."""
+    def current(self) -> Search | None:
+        """Return the last search, while its layer is the mask of its image."""
         shown, inputs = self._shown, self._inputs
         chosen = shown and inputs.mask.layer is shown.layer and inputs.image.value in shown.sources
         return shown if chosen else None
 
-    def search(self) -> tuple[float, Request] | None:
-        """How the mask was found, if it was; and a request for what the user marked on it."""
-        if (shown := self._current) is None:
-            return None
-        request = self._inputs.request(grow=0, label=MARKED)
-        return self.sensitivity.value, request if (
-            shown.layer.data[...] == MARKED
-        ).any() else replace(request, mask=None)
+    def search(self) -> tuple[float, Finds] | None:
+        """Return the sensitivity and the outcome of the search that gave the mask, if one did."""
+        shown = self.current()
+        is_intact = shown is not None and shown.layer.data is shown.finds.labels
+        return (shown.sensitivity, shown.finds) if shown is not None and is_intact else None
+
+    def _search_again(self) -> None:
+        if self.current() is not None or self._searching:
+            self._search()
 
     def _search(self) -> None:
-        last, sources = self._current, self._inputs.layers()
-        request = self._inputs.request(copy_mask=True, grow=0)
+        last, sources = self.current(), self._inputs.layers()
+        request = self._inputs.request(copy_mask=True, grow=0, max_width=0)
         if last is not None and last.sources == sources and last.layer.data is last.finds.labels:
             request = replace(request, mask=last.request.mask)
         else:
             last = None
-            with self.sensitivity.changed.blocked():
-                self.sensitivity.value = 1  # It was out of sight.
-        work = partial(find, request, self.sensitivity.value, last.finds if last else None)
+        sensitivity = self.sensitivity.value
+        work = partial(find, request, sensitivity)
+        deliver = partial(self._deliver, sources, request, sensitivity, last)
         self._activity.stop()
         self._searching = True
-        self._activity.start("Searching", work, partial(self._deliver, sources, request, last))
-        if last is not None:
-            self._activity.lock(last.layer)  # A stroke during the search would be lost.
+        self._activity.start("Searching", work, deliver)
 
     def _deliver(
-        self, sources: list[Any], request: Request, last: _Shown | None, finds: Finds, _: float
+        self,
+        sources: list[Any],
+        request: Request,
+        sensitivity: float,
+        last: Search | None,
+        finds: Finds,
+        seconds: float,
     ) -> str:
         if last is not None and last.layer in self._viewer.layers:
-            layer, last.layer.data = last.layer, finds.labels
+            layer, finds = last.layer, finds.written_into(last.finds)
+            layer.refresh()
         else:
             layer = self._viewer.add_layer(finds.layer(sources[0]))
-        self._shown = _Shown(sources, request, layer, finds)
+        self._shown = Search(sources, request, layer, finds, sensitivity)
         if self._inputs.image.value in sources:
             self._inputs.mask.source.value = layer
             self._inputs.mask.all_planes.value = False
         self._inputs.painting.emit()
-        self.tally.say("\n".join([sentence(finds.counts), *doubts(finds.counts)]))
-        self._show_what_applies()
-        return ""
-
-    def _show_what_applies(self) -> None:
-        self.visible = self._current is not None
+        self.searched.emit()
+        return " ".join([sentence(finds.counts, finds.pixels), *doubts(finds.counts)])
 
     def _set_busy(self, busy: bool) -> None:
         self._searching &= busy

@@ -11,22 +11,25 @@ from ...layers.placement import is_drawn
 from ...layers.results import is_result
 from ..parts import Fold, Form, LiveChoice
 
-MAX_GROW = 50
+#: In pixels.
+MAX_GROW, MAX_WIDTH = 50, 1000
 
 
 class MaskPanel(Form):
-    """The mask's source. ``more`` holds the rest, for the widget to place."""
+    """The mask's source. ``paint`` and ``more`` are for the widget to place."""
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
         self.source = LiveChoice(
             self._sources,
             name="mask_layer",
+            label="Mask",
             tooltip="The values to fill: where a layer is not zero or is drawn on, or by the "
             "image's own values. NaN and infinite values are always filled.",
         )
-        self.new = PushButton(text="New", tooltip="Add an empty mask, ready for painting.")
-        self.new.native.setFixedWidth(44)
+        self.paint = PushButton(
+            text="Paint mask", tooltip="Take up the brush, and paint over what should be filled."
+        )
         self.numbers = {
             Rule.VALUE: LineEdit(
                 label="Value",
@@ -40,13 +43,12 @@ class MaskPanel(Form):
             ),
         }
         self.strokes = ComboBox(
-            label="Strokes on",
+            label="Paint on",
             choices=[("this plane", False), ("all planes", True)],
-            tooltip="Where a stroke on a new mask counts: on the plane that is shown, or on all "
-            "of them, as dust on the camera does.",
+            tooltip="Where your next strokes count: on the plane that is shown, or on all of "
+            "them, as dust on the camera does. Earlier strokes stay as they are.",
         )
-        row = Form([self.source, self.new], layout="horizontal", labels=False, label="Mask")
-        super().__init__([row, *self.numbers.values(), self.strokes])
+        super().__init__([self.source, *self.numbers.values(), self.strokes])
 
         self.only_label = LineEdit(
             label="Label",
@@ -58,6 +60,12 @@ class MaskPanel(Form):
             max=MAX_GROW,
             tooltip="Also fill this many pixels around the mask, to take in a defect's rim.",
         )
+        self.widest_gap = LineEdit(
+            label="Widest gap",
+            tooltip="Leave every gap alone that is wider than this many pixels, such as the empty "
+            "border of a satellite scene.",
+        )
+        self.widest_gap.native.setPlaceholderText("no limit")
         self.invert = CheckBox(
             text="Invert", tooltip="The layer marks the known pixels; fill all the others."
         )
@@ -74,11 +82,21 @@ class MaskPanel(Form):
         )
         self.more = Fold(
             "Mask options",
-            "Pick one label, grow or invert the mask, apply it to all planes, or ignore an area.",
-            [Form([self.only_label, self.grow, self.ignore]), self.invert, self.all_planes],
+            "Leave wide gaps or an area alone, grow or invert the mask, or pick one label.",
+            [
+                Form([self.widest_gap, self.grow, self.only_label, self.ignore]),
+                self.invert,
+                self.all_planes,
+            ],
         )
         self.source.changed.connect(self._show_what_applies)
         self._show_what_applies()
+
+    @property
+    def controls(self) -> list[Any]:
+        """Those whose values belong to one image. The source comes first."""
+        numbers = [self.only_label, self.grow, self.widest_gap]
+        return [self.source, *numbers, self.invert, self.all_planes, self.ignore]
 
     @property
     def layer(self) -> Any | None:
@@ -97,7 +115,15 @@ class MaskPanel(Form):
             all_planes=self.all_planes.value,
             grow=self.grow.value,
             ignore=self.ignore.value,
+            max_width=self._max_width(),
         )
+
+    def _max_width(self) -> int:
+        if not (text := self.widest_gap.value.strip()):
+            return 0
+        if not (text.isdecimal() and 1 <= int(text) <= MAX_WIDTH):
+            raise ValueError(f"Enter the widest gap in pixels, from 1 to {MAX_WIDTH}, or nothing.")
+        return int(text)
 
     def _sources(self) -> list[tuple[str, Any]]:
         return [(rule.value, rule) for rule in Rule] + self._layers()

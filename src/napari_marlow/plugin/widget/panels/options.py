@@ -11,21 +11,35 @@ from ..parts import Fold, Form
 
 #: What to do about noise, and the option of ``complete`` that does it.
 TREATMENTS = {"Best estimate": None, "Match the noise": "match_noise", "Denoise all": "denoise"}
+#: The presets, as the widget names them.
+QUALITIES = {
+    "Fast": "fast",
+    "Balanced": "balanced",
+    "Best": "best",
+    "Original 2016 method (slow)": "paper",
+}
 
 
 class MoreOptions(Fold):
     def __init__(self) -> None:
+        self.preset = ComboBox(
+            name="preset",
+            label="Quality",
+            choices=list(QUALITIES.items()),
+            value="balanced",
+            tooltip="Higher quality takes more time. The original method is only for comparison.",
+        )
         self.treatment = ComboBox(
-            label="Fill",
+            label="Fill with",
             choices=list(TREATMENTS),
-            tooltip="The best estimate is smooth. 'Match the noise' fills with one plausible draw "
-            "that has the image's grain. 'Denoise all' also replaces the measured values.",
+            tooltip="The best estimate is smooth. 'Match the noise' adds random noise like the "
+            "image's own to the filled pixels. 'Denoise all' also replaces the measured values.",
         )
         self.seed = SpinBox(
-            label="Seed",
+            label="Random seed",
             max=2**31 - 1,
             enabled=False,
-            tooltip="Picks the draw. The same seed gives the same fill.",
+            tooltip="Chooses the random noise. The same number gives the same result.",
         )
         self.treatment.changed.connect(self._treatment_chosen)
         self.uncertainty = CheckBox(
@@ -33,23 +47,23 @@ class MoreOptions(Fold):
             tooltip="The standard deviation of each filled value, in the image's units.",
         )
         self.noise = LineEdit(
-            label="Noise",
+            label="Noise level",
             tooltip="The standard deviation of the measurement noise, in the image's units. "
             "Leave it empty to estimate it from the image.",
         )
         self.noise.native.setPlaceholderText("estimated")
         self.path = LineEdit(
-            tooltip="Write the result to this OME-Zarr folder instead of keeping it in memory. "
+            tooltip="For an image that is too large for memory: fill it into this OME-Zarr folder. "
             "A run that was cancelled there is resumed."
         )
-        self.path.native.setPlaceholderText("memory")
+        self.path.native.setPlaceholderText("no, in memory")
         browse = PushButton(text="Browse", tooltip="Choose the OME-Zarr folder to write.")
-        browse.changed.connect(lambda: self.ask_path("Save the result as OME-Zarr"))
-        save_to = Form([self.path, browse], layout="horizontal", labels=False, label="Save to")
+        browse.changed.connect(lambda: self.ask_path("Write the result as OME-Zarr"))
+        save_to = Form([self.path, browse], layout="horizontal", labels=False, label="Work on disk")
         super().__init__(
             "More options",
-            "Error bars, noise, and writing to disk.",
-            [self.uncertainty, Form([self.treatment, self.seed, self.noise, save_to])],
+            "Quality, error bars, noise, and images that are too large for memory.",
+            [Form([self.preset, self.treatment, self.seed, self.noise, save_to]), self.uncertainty],
         )
 
     @property
@@ -64,8 +78,15 @@ class MoreOptions(Fold):
     def _treatment_chosen(self) -> None:
         self.seed.enabled = self.treatment_options()["match_noise"]
 
-    def noise_level(self) -> float | None:
-        return parse_number(self.noise.value, "noise") if self.noise.value.strip() else None
+    def method(self) -> dict[str, Any]:
+        """Return the preset and the noise level, as ``complete`` takes them."""
+        noise = parse_number(self.noise.value, "noise") if self.noise.value.strip() else None
+        return {"preset": self.preset.value, "noise": noise}
+
+    def arguments(self) -> dict[str, Any]:
+        """Return all that this panel says, as ``complete`` takes it."""
+        uncertainty = {"return_uncertainty": self.uncertainty.value}
+        return self.method() | self.treatment_options() | uncertainty
 
     def ask_path(self, title: str) -> None:
         # Nothing is ever overwritten, so the dialog must not offer to.

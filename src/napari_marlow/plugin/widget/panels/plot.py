@@ -11,7 +11,7 @@ import numpy as np
 from qtpy.QtCore import QTimer
 
 from ....engine.again import compute_again
-from ....job.derived import read
+from ....job.derived import expanded, read
 from ....job.job import Job
 from ...layers.masks import unknown
 from ...layers.request import Request
@@ -19,14 +19,17 @@ from ...layers.source_file import file_behind
 from ...outputs.showing import Shown
 from ..parts import Fold
 from ..runner import Run, Runner
+from .finder import Search
 
 #: The plot follows the cursor this often.
 MILLISECONDS = 60
-HEIGHT = 200
+HEIGHT = 180
+#: From this many points on, they are drawn smaller.
+MANY_POINTS = 200
 #: A result of up to this many values gets its band unasked.
 MOST_VALUES = 2**24
 #: Readable on napari's dark and light themes alike.
-INK, FILL = "#8a939b", "#f0803c"
+INK, FILL, MEASURED, DEFECT = "#8a939b", "#f0803c", "#4aa3ff", "#e0605a"
 
 
 def plotted_axis(request: Request) -> int | None:
@@ -37,8 +40,14 @@ def plotted_axis(request: Request) -> int | None:
     return request.stack_axis
 
 
+def _request_of(shown: Shown | Search) -> Request:
+    return shown.result.request if isinstance(shown, Shown) else shown.request
+
+
 class Plot(Fold):
-    def __init__(self, viewer: Any, shown: Callable[[], Shown | None]) -> None:
+    """Plots a result or, before any fill, the measured values with the defects among them."""
+
+    def __init__(self, viewer: Any, shown: Callable[[], Shown | Search | None]) -> None:
         super().__init__("Plot under the cursor", "Measured and filled values at one pixel.", [])
         self._viewer, self._shown = viewer, shown
         self.axes: Any = None
@@ -56,9 +65,7 @@ class Plot(Fold):
     def offer(self) -> None:
         """Show it if there is a result to plot, and open it the first time."""
         shown = self._shown()
-        self.visible = possible = (
-            shown is not None and plotted_axis(shown.result.request) is not None
-        )
+        self.visible = possible = shown is not None and plotted_axis(_request_of(shown)) is not None
         if possible and self.axes is None:
             self.set_open(True)
         self._soon()
@@ -66,7 +73,7 @@ class Plot(Fold):
     def find_band(self, job: Job) -> None:
         """Error bars take as long again as a fill, so a result doesn't wait for the plot's."""
         shown = self._shown()
-        if shown is None or self.native.isHidden() or not self.is_open:
+        if not isinstance(shown, Shown) or self.native.isHidden() or not self.is_open:
             return
         if shown.result.std is not None or math.prod(job.shape) > MOST_VALUES:
             return
@@ -88,9 +95,9 @@ class Plot(Fold):
 
     def draw(self) -> None:
         shown = self._shown()
-        if shown is None or (axis := plotted_axis(shown.result.request)) is None:
+        if shown is None or (axis := plotted_axis(_request_of(shown))) is None:
             return
-        result, request, source = shown.result, shown.result.request, shown.sources[0]
+        request, source = _request_of(shown), shown.sources[0]
         first, position = int(request.joint), self._viewer.cursor.position
         box = [slice(0, 1)] * len(request.image.shape)
         at = source.world_to_data(position) if len(position) >= source.ndim else [0] * source.ndim
@@ -102,28 +109,31 @@ class Plot(Fold):
         def along(array: Any) -> np.ndarray:
             return np.broadcast_to(read(array, tuple(box)).ravel(), request.image.shape[axis])
 
-        measured, values = along(request.image), along(result.values[0]).astype(float)
-        gaps = unknown(measured) | (False if request.mask is None else along(request.mask) != 0)
-        used = np.ones(len(gaps), bool) if request.ignore is None else along(request.ignore) == 0
-        steps, label = _steps(source, len(values), axis == request.channel_axis)
+        measured = along(request.image)
+        used = (
+            np.ones(len(measured), bool) if request.ignore is None else along(request.ignore) == 0
+        )
+        steps, label = _steps(source, len(measured), axis == request.channel_axis)
         plot = self._cleared()
-        found = [self._band[1].completed.std] if self._band[0] is result else None
-        if std := result.std or found:
-            reach = 1.96 * along(std[0])
-            band = {"color": FILL, "alpha": 0.3, "linewidth": 0, "label": "95% band"}
-            plot.fill_between(steps, values - reach, values + reach, used, **band)
-        plot.plot(steps, np.where(used, values, np.nan), color=FILL, linewidth=0.6)
-        plot.plot(
-            steps[gaps & used], values[gaps & used], ".", color=FILL, markersize=4, label="filled"
-        )
-        plot.plot(
-            steps[~gaps & used],
-            measured[~gaps & used],
-            ".",
-            color="#4aa3ff",
-            markersize=5,
-            label="measured",
-        )
+        if isinstance(shown, Shown):
+            result, marks = shown.result, request.mask
+            gaps = unknown(measured) | (False if marks is None else along(marks) != 0)
+            values = along(result.values[0]).astype(float)
+            found = [self._band[1].completed.std] if self._band[0] is result else None
+            if std := result.std or found:
+                reach = 1.96 * along(std[0])
+                band = {"color": FILL, "alpha": 0.3, "linewidth": 0, "label": "95% band"}
+                plot.fill_between(steps, values - reach, values + reach, used, **band)
+            line, style = FILL, {"marker": ".", "color": FILL, "markersize": 4, "label": "filled"}
+        else:
+            shared, labels = request.shared_axis, shown.layer.data
+            gaps = along(labels if shared is None else expanded(labels, [shared])) != 0
+            values = measured.astype(float)
+            line, style = MEASURED, {"marker": "x", "color": DEFECT, "label": "marked"}
+        plot.plot(steps, np.where(used, values, np.nan), color=line, linewidth=0.6)
+        plot.plot(steps[gaps & used], values[gaps & used], linestyle="", **style)
+        known, size = ~gaps & used, 5 if len(steps) < MANY_POINTS else 2
+        plot.plot(steps[known], measured[known], ".", color=MEASURED, ms=size, label="measured")
         row, column = (box[each].start for each in request.plane)
         # A unit is a file's text, in which a dollar sign must not start a formula.
         plot.set_xlabel(

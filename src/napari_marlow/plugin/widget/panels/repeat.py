@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,6 +15,7 @@ from ....files import naming
 from ....files.batch import FolderRun, Outcome, State, tally
 from ....files.marking import Marking
 from ....io import formats
+from ...layers.source_file import path_of
 from ...outputs.repeating import Repeat
 from ...outputs.saving import SUFFIX
 from .. import wording
@@ -25,13 +28,23 @@ RESULTS = "completed"
 MOST_TOLD = 3
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    """The folder of inputs, the folder of results, and the only files to do, if not all."""
+
+    inputs: Path
+    results: Path
+    only: frozenset[Path] | None = None
+    overwrite: bool = False
+
+
 class RepeatPanel(Fold):
     def __init__(self, activity: Activity, state: Callable[[], Repeat]) -> None:
         self._activity, self._state = activity, state
         folder = activity.button(
             "Apply to folder",
             self._apply,
-            f"Complete every file like this one in a folder, into its subfolder '{RESULTS}'.",
+            f"Fill every file like this one in a folder, into its subfolder '{RESULTS}'.",
         )
         command = activity.button(
             "Copy as command", lambda: self._copy(Repeat.command), "For a terminal."
@@ -39,10 +52,22 @@ class RepeatPanel(Fold):
         python = activity.button(
             "Copy as Python", lambda: self._copy(Repeat.python), "For napari's console."
         )
+        again = activity.button(
+            "Replace the results",
+            lambda: self._run(replace(self._blocked, overwrite=True)),
+            "Overwrite the earlier results that were made with other settings.",
+        )
+        elsewhere = activity.button(
+            "Use another folder",
+            self._elsewhere,
+            "Keep the earlier results, and choose a new folder.",
+        )
+        self.ways_out = Form([again, elsewhere], layout="horizontal", labels=False, visible=False)
+        self._blocked = _Attempt(Path(), Path())
         super().__init__(
             "Repeat it",
             "Use the same settings on a folder, in a terminal or in a script.",
-            [folder, Form([command, python], layout="horizontal", labels=False)],
+            [folder, self.ways_out, Form([command, python], layout="horizontal", labels=False)],
         )
 
     def _copy(self, text_of: Callable[[Repeat], str]) -> None:
@@ -53,42 +78,65 @@ class RepeatPanel(Fold):
         self._activity.status.say(f"Copied.{files}")
 
     def _apply(self) -> None:
-        state = self._state()
-        masks = TemporaryDirectory()  # It lasts as long as the work does.
-        flags, like = state.flags(Path(masks.name)), state.file.path
-        title = "Choose the folder of images"
-        if not (chosen := QFileDialog.getExistingDirectory(self.native, title, str(like.parent))):
-            masks.cleanup()
-            return
-        folder, layers = Path(chosen), (state.choice.source, state.choice.ignore)
-        own_masks = [
-            Path(path)
-            for each in layers
-            if (path := getattr(getattr(each, "source", None), "path", None))
+        start, title = self._state().file.path.parent, "Choose the folder of images"
+        if chosen := QFileDialog.getExistingDirectory(self.native, title, str(start)):
+            self._run(_Attempt(Path(chosen), Path(chosen, RESULTS)))
+
+    def _elsewhere(self) -> None:
+        start, title = self._blocked.inputs, "Choose a folder for the results"
+        if chosen := QFileDialog.getExistingDirectory(self.native, title, str(start)):
+            self._run(_Attempt(start, Path(chosen)))
+
+    def _run(self, attempt: _Attempt) -> None:
+        state, masks = self._state(), TemporaryDirectory()  # It lasts as long as the work does.
+        like, layers = state.file.path, (state.choice.source, state.choice.ignore)
+        own, others = (state.flags(Path(masks.name), for_others) for for_others in (False, True))
+        mask_files = [
+            path for each in layers if hasattr(each, "source") and (path := path_of(each))
         ]
 
-        def work(progress: Progress) -> list[Outcome]:
+        def work(progress: Progress) -> tuple[list[Outcome], list[Path]]:
             with masks:
-                inputs = naming.Inputs.find([chosen], own_masks)
-                inputs.paths = paths = [
-                    path
-                    for path in inputs.paths
-                    if formats.by_name(path)[0] == formats.by_name(like)[0]
-                    and SUFFIX not in path.name
+                inputs = naming.Inputs.find([str(attempt.inputs)], mask_files, own.dataset)
+                alike = [path for path in inputs.paths if _is_like(path, like)]
+                if not alike:
+                    raise ValueError(f"{attempt.inputs} holds no file of the kind of {like.name}.")
+                passed = [path for path in inputs.paths if path not in alike]
+                inputs.paths = [
+                    path for path in alike if attempt.only is None or path in attempt.only
                 ]
-                if not paths:
-                    raise ValueError(f"{folder} holds no file of the kind of {like.name}.")
-                (folder / RESULTS).mkdir(exist_ok=True)
+                # The open file gets the very mask that is on screen.
+                special = {path: Marking.read(own) for path in inputs.paths if path.samefile(like)}
+                attempt.results.mkdir(exist_ok=True)
+                options = Marking.read(others), attempt.overwrite, wording.error, special
                 outcomes: list[Outcome] = []
-                FolderRun(inputs, folder / RESULTS, Marking.read(flags), False, wording.error).run(
-                    progress, outcomes.append
-                )
-                return outcomes
+                FolderRun(inputs, attempt.results, *options).run(progress, outcomes.append)
+                return outcomes, passed
 
-        def deliver(outcomes: list[Outcome], seconds: float) -> str:
-            failures = [each.report.lines[0] for each in outcomes if each.state is State.FAILED]
-            summary = tally(Counter(each.state for each in outcomes), folder / RESULTS)
-            return "\n".join([summary, *failures[:MOST_TOLD]])
-
+        self.ways_out.visible = False
         cancelled = "Cancelled. The files that are done are kept, and will be skipped next time."
-        self._activity.start("Completing the folder", work, deliver, cancelled)
+        self._activity.start("Filling the folder", work, partial(self._report, attempt), cancelled)
+
+    def _report(
+        self, attempt: _Attempt, done: tuple[list[Outcome], list[Path]], seconds: float
+    ) -> str:
+        outcomes, passed = done
+        blocked = frozenset(each.path for each in outcomes if each.is_in_the_way)
+        outcomes = [each for each in outcomes if not each.is_in_the_way]
+        lines = [tally(Counter(each.state for each in outcomes), attempt.results)]
+        if blocked:
+            self._blocked, self.ways_out.visible = replace(attempt, only=blocked), True
+            self.set_open(True)
+            lines.append(wording.results_in_the_way(len(blocked)))
+        failures = [each.report.lines[0] for each in outcomes if each.state is State.FAILED]
+        notes = dict.fromkeys(note for each in outcomes for note in each.report.notes)
+        lines += [*failures, *notes][:MOST_TOLD]
+        if passed:
+            lines.append(f"Passed over {len(passed):,} of another format or named as results.")
+        return "\n".join(lines)
+
+
+def _is_like(path: Path, like: Path) -> bool:
+    """Whether a file has the format of the open one, and was not saved as a result beside it."""
+    is_result = SUFFIX in path.name and SUFFIX not in like.name
+    return formats.by_name(path)[0] == formats.by_name(like)[0] and not is_result

@@ -1,0 +1,82 @@
+"""The controls that follow a fill: before and after, and saving."""
+
+import html
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import CheckBox, PushButton
+from qtpy.QtWidgets import QFileDialog, QMessageBox
+
+from ...outputs.saving import dialog_filters, saver, suggested_path, with_ending
+from ...outputs.showing import Shown
+from ..activity import Activity
+from ..parts import Form
+
+#: Switches between before and after. napari uses it for nothing.
+FLIP_KEY = "Q"
+
+
+class SavePanel(Form):
+    """``result`` gives the result to save. ``when_current`` updates it, and then calls back."""
+
+    def __init__(
+        self,
+        activity: Activity,
+        result: Callable[[], Shown | None],
+        when_current: Callable[[Shown, Callable[[Shown], None]], None],
+    ) -> None:
+        self._activity, self._result, self._when_current = activity, result, when_current
+        self.flip = PushButton(
+            text=f"Before / after ({FLIP_KEY})",
+            tooltip="Switch between the source and the result. The key does the same.",
+        )
+        self.button = activity.button(
+            "Save", self._save, "Write the result in the format of its source, with its metadata."
+        )
+        self.with_mask = CheckBox(
+            text="Save the mask too",
+            tooltip="Write a second file beside the result, which is 1 where a value was filled.",
+        )
+        row = Form([self.flip, self.button], layout="horizontal", labels=False)
+        super().__init__([row, self.with_mask], labels=False, visible=False)
+
+    def _save(self) -> None:
+        if (shown := self._result()) is None:
+            raise ValueError("There is no result to save yet. Press Fill first.")
+        if (path := self._ask_path(shown)) is None:
+            return
+
+        def write(current: Shown) -> None:
+            with_mask = self.with_mask.value
+            done = f"Saved as {path.name}" + (", with the mask beside it." if with_mask else ".")
+            self._activity.start(
+                "Saving",
+                saver(current, path, with_mask),
+                lambda notes, seconds: " ".join([done, *notes]),
+                f"{path.name} is still being saved, as that can't be stopped.",
+            )
+
+        self._when_current(shown, write)
+
+    def _ask_path(self, shown: Shown) -> Path | None:
+        basis = shown.basis
+        file = basis.files[0] if basis.files else None
+        suggestion = suggested_path(basis.sources[0].name, file, basis.path)
+        filters = ";;".join(dialog_filters(suggestion))
+        name, chosen = QFileDialog.getSaveFileName(
+            self.native, "Save the result", str(suggestion), filters
+        )
+        if not name:
+            return None
+        path = with_ending(Path(name), chosen, suggestion)
+        # The dialog has asked only about the name as it was typed.
+        return (
+            None if path != Path(name) and path.exists() and not self._may_replace(path) else path
+        )
+
+    def _may_replace(self, path: Path) -> bool:
+        buttons: Any = QMessageBox.StandardButton
+        # Qt would take a name with tags in it for rich text.
+        question = f"<p>{html.escape(path.name)} exists already. Replace it?</p>"
+        return QMessageBox.question(self.native, "Save the result", question) == buttons.Yes
