@@ -6,6 +6,7 @@ as in CI, any skip fails the run.
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -177,3 +178,9 @@ def hole(in_empty_folder):
     mask[8:10, 11:14] = True
     np.save("hole.npy", mask)
     return mask
+
+
+@pytest.fixture
+def save_microscope():
+    """Writes a CZI, ND2 or LIF file, as microscope_files.py describes."""
+    return runpy.run_path(str(Path(__file__).with_name("microscope_files.py")))["save"]

@@ -5,6 +5,7 @@ run. A block that follows ``<!-- not run: REASON -->`` is only parsed.
 """
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -62,3 +63,19 @@ def test_every_link_leads_to_a_file(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
     links = re.findall(r"\]\((?!https?:)([^)#\s]+)", prose)
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.window
+def test_the_large_data_example_runs_from_the_search_to_the_viewer(
+    tmp_path, monkeypatch, qapp, capsys
+):
+    import napari
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(napari, "run", qapp.processEvents)
+    example = runpy.run_path(str(ROOT / "examples/large_stack.py"))
+    example["show"](example["repair"](example["simulate"](4, 96), "4GB"))
+    (layer,) = napari.current_viewer().layers
+    napari.Viewer.close_all()
+    assert layer.data.shape == (2, 4, 96, 96)
+    assert layer.data.max() < 900

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from .accuracy.estimate import ErrorEstimate
     from .api import complete, complete_to_zarr, estimate_error, find_defects
     from .core.settings import Settings
+    from .files.api import complete_file
+    from .labelled import complete_xarray
     from .plugin.layers.completion import complete_layer
 
 __all__ = [
@@ -16,8 +18,10 @@ __all__ = [
     "Settings",
     "__version__",
     "complete",
+    "complete_file",
     "complete_layer",
     "complete_to_zarr",
+    "complete_xarray",
     "estimate_error",
     "find_defects",
 ]
@@ -26,6 +30,8 @@ __all__ = [
 _MODULES = {
     "ErrorEstimate": ".accuracy.estimate",
     "Settings": ".core.settings",
+    "complete_file": ".files.api",
+    "complete_xarray": ".labelled",
     "complete_layer": ".plugin.layers.completion",
     **dict.fromkeys(["complete", "complete_to_zarr", "estimate_error", "find_defects"], ".api"),
 }

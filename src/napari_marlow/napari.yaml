@@ -33,7 +33,8 @@ contributions:
       accepts_directories: false
       filename_patterns: [
         "*.fits", "*.fit", "*.fts", "*.fits.gz", "*.fz",
-        "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali",
+        "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.mrc.gz", "*.map.gz",
+        "*.czi", "*.nd2", "*.lif",
         "*.h5", "*.hdf5", "*.nxs",
         "*.hdr", "*.raw", "*.img", "*.bsq", "*.bil", "*.bip",
         "*.cbf", "*.edf", "*.dm3", "*.dm4", "*.hspy", "*.emd",

@@ -30,12 +30,26 @@ def cost(ending, planes):
     name = f"{planes}{ending}"
     SAVERS[ending](name, np.random.default_rng(0).integers(90, 99, (planes, 1024, 1024), "i2"))
     words = [name, "--mask", "one.csv", "--stack-axis", "none", "-o", f"out{name}"]
-    command = [Path(sys.executable).with_name("marlow"), "complete", *words]
     start = time.perf_counter()
-    peak = int(subprocess.check_output([sys.executable, "-c", MEASURE, *command]))
+    peak = peak_of(words)
     seconds = time.perf_counter() - start
     os.remove(name), os.remove(f"out{name}")
     return seconds, peak
+
+
+def sequence_peak(count):
+    """Return the peak memory for a folder of 512x512 frames, of which one is lost."""
+    os.mkdir(folder := f"frames{count}")
+    for number in range(count):
+        frame = np.random.default_rng(number).integers(90, 99, (512, 512), "u2")
+        np.save(f"{folder}/{number}.npy", frame * (number != 9))
+    words = [folder, "--sequence", "t", "--missing-value", "0", "--preset", "fast"]
+    return peak_of([*words, "-o", f"{folder}/out/"])
+
+
+def peak_of(words):
+    command = [Path(sys.executable).with_name("marlow"), "complete", *words]
+    return int(subprocess.check_output([sys.executable, "-c", MEASURE, *command]))
 
 
 def main():
@@ -46,6 +60,8 @@ def main():
         seconds, peak = cost(ending, 160)
         print(f"{ending}, 320 MiB: {seconds / plain[0]:.2f} times the time of .npy", end=", ")
         print(f"{cost(ending, 480)[1] / peak:.2f} times the memory for three times the planes")
+    sequence_peak(12)  # Compiles.
+    print(f"--sequence: {sequence_peak(1600) / sequence_peak(200):.2f} times for 8 times the files")
     rows = np.random.default_rng(0).integers(0, 4000, (10**6, 2))
     np.savetxt("many.csv", rows, "%d", ",", header="x,y", comments="")
     start = time.perf_counter()

@@ -2,10 +2,12 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 from ..core.settings import PRESETS
+from ..errors import InputError
+from ..files.flags import Flags, as_flag
+from ..io.url import locate
 from ..version import VERSION
 
 Add = Callable[..., Any]
@@ -37,23 +39,23 @@ def parse(words: Sequence[str]) -> Namespace:
     return arguments
 
 
+def flags_of(arguments: Namespace) -> Flags:
+    """Return the options that shape a result."""
+    return Flags.of(vars(arguments) | {"find_defects": getattr(arguments, "find_defects", True)})
+
+
 def _check(arguments: Namespace, parser: ArgumentParser) -> None:
-    if arguments.invert_mask and arguments.mask is None:
-        parser.error("--invert-mask needs --mask")
-    if arguments.max_width is not None and arguments.max_width < 1:
-        parser.error("--max-width needs 1 pixel or more")
-    if arguments.command == "complete":
-        if arguments.grow < 0:
-            parser.error("--grow needs 0 pixels or more")
-        if arguments.seed is not None and not arguments.match_noise:
-            parser.error("--seed needs --match-noise")
-        if arguments.sensitivity is not None and not arguments.find_defects:
-            parser.error("--sensitivity needs --find-defects")
+    try:
+        flags_of(arguments).check(has_mask=arguments.mask is not None)
+    except InputError as error:
+        parser.error(error.worded(as_flag))
 
 
 def _add_complete(parser: ArgumentParser) -> None:
-    _add_files(parser, many=True)
+    _add_files(parser, "the result, whose ending chooses the format, such as .tif; or FOLDER/")
     add = parser.add_argument
+    about = "take the inputs for the planes of one stack along t (time), z (depth) or c (channels)"
+    add("--sequence", metavar="AXIS", type=str.lower, help=about)
     add("--uncertainty", action="store_true", help="also write an error bar for each value")
     add("--save-mask", action="store_true", help="also write which values were filled")
 
@@ -76,18 +78,17 @@ def _add_complete(parser: ArgumentParser) -> None:
 
 
 def _add_find(parser: ArgumentParser) -> None:
-    _add_files(parser, many=False)
+    _add_files(parser, "the mask; for several inputs, one map of their detector's faults")
     _add_sensitivity(parser.add_argument)
     _add_marking(parser, "what is known to be missing, and so is not searched")
     _add_axes_and_run(parser)
 
 
-def _add_files(parser: ArgumentParser, many: bool) -> None:
+def _add_files(parser: ArgumentParser, output: str) -> None:
     add = parser.add_argument
-    about = "an image file or a zarr store" + "; or several, a pattern or a folder" * many
-    add("input", metavar="INPUT", nargs="+" if many else None, help=about)
-    about = "a name whose ending picks the format, such as .tif" + "; or FOLDER/" * many
-    add("-o", "--output", required=True, help=about)
+    about = "an image file, a zarr store or its URL; or several files, a pattern or a folder"
+    add("input", metavar="INPUT", nargs="+", help=about)
+    add("-o", "--output", required=True, help=output)
     add("--overwrite", action="store_true", help="replace the output if it exists")
     about = "which images of a file to use: a name, a number or a pattern with *; may be repeated"
     add("--dataset", metavar="NAME", action="append", default=[], help=about)
@@ -101,7 +102,7 @@ def _add_marking(parser: ArgumentParser, title: str) -> Add:
     """Returns the way to add to the first of its two groups."""
     add = missing = parser.add_argument_group(title).add_argument
     about = "a picture, ImageJ ROIs, a list of x and y, or one image of a file as FILE[NAME]"
-    add("--mask", type=Path, metavar="FILE", help=about)
+    add("--mask", type=locate, metavar="FILE", help=about)
     add("--invert-mask", action="store_true", help="the mask marks what is known instead")
     values: dict[str, Any] = {"metavar": "V", "action": "append", "default": []}
     add("--missing-value", **values, help="a value that stands for a gap: a number, min or max")
@@ -109,7 +110,7 @@ def _add_marking(parser: ArgumentParser, title: str) -> Add:
     add("--missing-above", metavar="V", help="every value that is greater than this")
 
     add = parser.add_argument_group("what is neither filled nor used").add_argument
-    add("--ignore", type=Path, metavar="FILE", help="a mask of what to leave alone")
+    add("--ignore", type=locate, metavar="FILE", help="a mask of what to leave alone")
     add("--ignore-value", **values, help="a value to leave alone: a number, nan, min or max")
     add("--max-width", type=int, metavar="PIXELS", help="leave every gap that is wider alone")
     return missing

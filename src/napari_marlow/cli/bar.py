@@ -1,4 +1,4 @@
-"""A progress bar on standard error."""
+"""What the command shows: a progress bar on standard error, and then a report."""
 
 import sys
 from collections.abc import Iterator
@@ -7,9 +7,18 @@ from contextlib import ExitStack, contextmanager
 from tqdm import tqdm
 
 from ..engine.progress import Progress
+from ..files.completion import Report
+from ..io.url import Location
 
 #: Seconds between updates on a terminal, and in a log file.
 TERMINAL_INTERVAL, LOG_INTERVAL = 0.1, 10
+
+
+def print_report(report: Report, source: Location) -> None:
+    """Print the notes on standard error, and what was done on standard output."""
+    for note in report.notes:
+        print(f"marlow: {source}: {note}", file=sys.stderr)
+    print(*report.lines, sep="\n")
 
 
 @contextmanager
@@ -25,7 +34,7 @@ def progress_bar() -> Iterator[Progress]:
                     total=1,
                     initial=done
                     / total,  # Tiles of an earlier run say nothing about the time left.
-                    bar_format="{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left",
+                    bar_format="{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]",
                     mininterval=TERMINAL_INTERVAL if sys.stderr.isatty() else LOG_INTERVAL,
                     miniters=0,
                     smoothing=0,

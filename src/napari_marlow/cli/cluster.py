@@ -1,12 +1,19 @@
 """Run a command on a dask cluster."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from ..errors import FileError
+from ..io.url import Url, locate
 
 #: Seconds to wait for a scheduler to answer.
 CONNECT_SECONDS = 10
+
+
+def absolute(words: Sequence[str]) -> list[str]:
+    """Return paths that a cluster's workers can use, in whichever folder they were started."""
+    return [word if isinstance(locate(word), Url) else os.path.abspath(word) for word in words]
 
 
 @contextmanager

@@ -1,25 +1,31 @@
-"""``marlow find``: search an image for defects, and save them as a mask."""
+"""``marlow find``: search an image for defects, or many frames for the faults of their detector."""
 
-import sys
 from argparse import Namespace
-from pathlib import Path
+from dataclasses import replace
 
-from ..files.detection import find_in_selection
-from ..files.flags import Flags
+from ..files import runs
+from ..files.detection import find_in_selection, map_detector
 from ..files.marking import Marking
 from ..files.selection import Selection
 from ..io.output import Output
-from .bar import progress_bar
-from .cluster import connected
+from ..io.url import locate
+from .arguments import flags_of
+from .bar import print_report, progress_bar
+from .cluster import absolute, connected
 
 
 def run(arguments: Namespace) -> int:
-    path, output = Path(arguments.input), Output.at(Path(arguments.output), arguments.overwrite)
-    marking = Marking.read(Flags.of(vars(arguments)))
-    selection = Selection.of(path, marking.flags.dataset)
+    """Run the command, and return its exit status."""
+    words = absolute(arguments.input) if arguments.scheduler else arguments.input
+    output = Output.at(runs.output_path(arguments.output), arguments.overwrite)
+    marking = Marking.read(flags_of(arguments))
     with connected(arguments.scheduler), progress_bar() as progress:
-        report = find_in_selection(selection, output, marking, progress)
-    for note in report.notes:
-        print(f"marlow: {path}: {note}", file=sys.stderr)
-    print(*report.lines, sep="\n")
+        if runs.are_many(words):
+            inputs, frames = runs.sequence_of(words, marking, "")
+            report = map_detector(frames, output, marking, progress)
+            report = replace(report, notes=[*inputs.notes(), *report.notes])
+        else:
+            selection = Selection.of(locate(words[0]), marking.flags.dataset)
+            report = find_in_selection(selection, output, marking, progress)
+    print_report(report, locate(words[0]))
     return 0

@@ -103,19 +103,29 @@ class Search:
     def compute(self, progress: Progress | None, *, compress: bool = False) -> Found:
         """The labels as a NumPy array or, if they are large, a zarr array in memory."""
         check_progress(progress)
-        grid, fixed, detector = self.job.grid, None, self._detector()
+        grid, detector = self.job.grid, self._detector()
         first = 0 if detector is None else detector.count * TILE_STEPS
         total = first + grid.count * TILE_STEPS
-        if detector is not None:
-            fixed = np.zeros(detector.layout.shape, np.uint8)
-
-            def collect(task: Bundle, part: np.ndarray) -> None:
-                fixed[detector.box(task)] = part
-
-            execute(self._first_plan(detector), collect, Meter(progress, total))
+        fixed = None if detector is None else self._states(detector, Meter(progress, total))
         return _gathered(
             self._second_plan(fixed, FEWEST_TASKS), grid, Meter(progress, total, first), compress
         )
+
+    def detector_faults(self, progress: Progress | None) -> np.ndarray:
+        """Return the labels of the fixed faults alone, with length 1 along the frames."""
+        if (detector := self._detector()) is None:
+            raise ValueError("a map of the detector's faults needs three or more frames.")
+        states = self._states(detector, Meter(progress, detector.count * TILE_STEPS))
+        return np.where(states & FAULTY, np.uint8(FIXED), np.uint8(0))
+
+    def _states(self, detector: Grid, meter: Meter) -> np.ndarray:
+        states = np.zeros(detector.layout.shape, np.uint8)
+
+        def collect(task: Bundle, part: np.ndarray) -> None:
+            states[detector.box(task)] = part
+
+        execute(self._first_plan(detector), collect, meter)
+        return states
 
     def _detector(self) -> Grid | None:
         """The tiles of one frame, if there are enough frames to compare."""

@@ -1,12 +1,8 @@
 """Complete many files into a folder. A bad one stops no other, and a rerun skips those done."""
 
-import os
-from collections import defaultdict
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,16 +10,13 @@ from ..engine.execute import execute
 from ..engine.graph import Plan
 from ..engine.progress import TILE_STEPS, Meter, Progress, Tick, stage
 from ..errors import FileError, OutputExistsError
-from ..io import formats
-from ..io.output import Output
-from ..io.safety.paths import is_zarr, key_of, would_change
 from ..io.safety.staging import remove_leftovers
-from ..io.saving import record_beside
 from ..io.stamps import check_unchanged
 from ..job.grid import Bundle
 from . import messages, naming
 from .completion import Report, complete_selection
 from .marking import Marking
+from .result_folder import ResultFolder
 from .selection import Selection
 from .tokens import token
 
@@ -45,10 +38,10 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FolderRun:
-    inputs: naming.Inputs
-    folder: Path
+    """Completes each input of a folder of results by itself."""
+
+    folder: ResultFolder
     marking: Marking
-    overwrite: bool
     #: Words a failure, with the cures that the caller offers.
     wording: Callable[[BaseException], str] = messages.one_line
     #: The files that have a marking of their own.
@@ -56,29 +49,12 @@ class FolderRun:
 
     @property
     def paths(self) -> list[Path]:
-        return self.inputs.paths
-
-    @cached_property
-    def _protected(self) -> dict[str, Path]:
-        """Every input by the key of its own name, and by those of the stores that it lies in."""
-        real = {Path(os.path.realpath(path)): path for path in (*self.paths, *self.inputs.parts)}
-        folders = {parent for path in real for parent in path.parents}
-        stores = set(filter(is_zarr, folders))
-        return {
-            key_of(place): path
-            for resolved, path in real.items()
-            for place in (resolved, *stores.intersection(resolved.parents))
-        }
+        return self.folder.inputs.paths
 
     def run(self, progress: Progress, tell: Callable[[Outcome], None]) -> None:
         """``tell`` hears of each file as it ends, one at a time and on any thread."""
-        for store in filter(is_zarr, self.paths):
-            if would_change(self.folder / "result", store):
-                raise FileError(
-                    f"{self.folder}: it lies in the input {store}. Choose another folder."
-                )
-        remove_leftovers(self.folder)
-        clashes = self._clashes()
+        remove_leftovers(self.folder.path)
+        clashes = self.folder.clashes(self.paths)
         for path, message in clashes.items():
             tell(Outcome(path, State.FAILED, Report([message])))
         free = [number for number, path in enumerate(self.paths) if path not in clashes]
@@ -95,30 +71,6 @@ class FolderRun:
 
     def __call__(self, task: Bundle, blocks: Mapping[Any, Any], tick: Tick) -> Outcome:
         return self._outcome(self.paths[task.first], lambda done, total: tick(done / total))
-
-    def _output(self, path: Path) -> Output:
-        output = Output.at(self.folder / naming.result_name(path), self.overwrite, path)
-        return replace(output, protected=self._protected)
-
-    def _outputs(self, path: Path) -> list[Output]:
-        """The result, and any error bars and mask."""
-        output, flags = self._output(path), self.marking.flags
-        sides = [(output.error_bars, flags.uncertainty), (output.mask, flags.save_mask)]
-        return [output, *(side for side, is_wanted in sides if is_wanted)]
-
-    def _clashes(self) -> dict[Path, str]:
-        """The inputs whose results would share a name, on a disk that ignores case too."""
-        claims = defaultdict(list)
-        for path in filter(os.path.lexists, self.paths):
-            for each in self._outputs(path):
-                claims[str(each.path).casefold()].append((path, each.path))
-        return {
-            path: f"{path}: it and {others[0]} would both be written to {name}, so neither is. "
-            "Complete them into separate folders."
-            for rivals in claims.values()
-            for path, name in rivals
-            if (others := [other for other, _ in rivals if other != path])
-        }
 
     def _outcome(self, path: Path, progress: Progress) -> Outcome:
         stopped: list[BaseException] = []
@@ -143,32 +95,19 @@ class FolderRun:
         if naming.stands_for_many(str(path)):
             raise FileError(f"{path}: no image matches it.")
         marking = self.exceptions.get(path, self.marking)
-        selection, output = Selection.of(path, marking.flags.dataset), self._output(path)
+        selection, output = Selection.of(path, marking.flags.dataset), self.folder.output(path)
         first = selection.read(selection.numbers[0])
         files = [*first.files, *selection.files, *output.companion_files(first)]
         mark = token(marking, files)
         check_unchanged(first.stamps)
-        if not self.overwrite and output.path.exists():
+        if not self.folder.overwrite and output.path.exists():
             output.check_inputs(first, [*files, *marking.files])
-            if mark not in self._tokens_in(output) or not all(
-                each.path.exists() for each in self._outputs(path)
-            ):
-                raise OutputExistsError.because(
-                    f"{output.path}: exists, and has no record that it was made from {path} with "
-                    "these options."
-                )
+            if self.folder.record_of(path, mark) is None:
+                raise OutputExistsError.because(naming.other_result(output.path, path))
             return Outcome(path, State.SKIPPED, Report([]))
         selection = replace(selection, first=first)
         report = complete_selection(selection, output, marking, progress, {"batch": mark})
         return Outcome(path, State.DONE, report)
-
-    def _tokens_in(self, output: Output) -> list[str | None]:
-        """The tokens in a result's provenance, which may be in a chosen image or beside it."""
-        records = [record_beside(output.path)]
-        for dataset in {None, *self.marking.flags.dataset[:1]}:
-            with suppress(FileError):
-                records.append(formats.read(output.path, dataset).record)
-        return [record.get("batch") for record in records if record]
 
 
 def tally(counts: Mapping[State, int], folder: Path) -> str:

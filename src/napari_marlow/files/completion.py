@@ -38,9 +38,7 @@ def complete_selection(
 ) -> Report:
     """Complete each chosen image, and write them as one result. ``more`` goes into its record."""
     flags, count = marking.flags, len(selection.numbers)
-    more = selection.record() | (more or {})
-    if flags.find_defects:
-        more["sensitivity"] = float(1 if flags.sensitivity is None else flags.sensitivity)
+    more = selection.record() | flags.search_record() | (more or {})
     expected = selection.expected(error_bars=flags.uncertainty, mask=flags.save_mask)
     report = Report([], selection.notes())
     with ResultWriter(output, marking.files, expected, more) as writer:

@@ -1,8 +1,11 @@
-"""Search the chosen images of a file for defects, and save what is found as a mask."""
+"""Search a file for defects, or many frames for their detector's faults, and save a mask."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..defects import kinds
+from ..defects.fixed import frame_axes
 from ..engine.progress import Progress, stage
 from ..io.output import Output
 from ..io.pixels import as_data
@@ -11,6 +14,7 @@ from ..version import VERSION
 from .completion import Report
 from .marking import Marking
 from .selection import Selection
+from .sequence import FileSequence
 from .subject import Subject
 
 
@@ -37,3 +41,26 @@ def find_in_selection(
         writer.finish(record | {"labelled": labelled.tolist()})
     lines = [*report.lines, f"Wrote the mask {output.path}"]
     return Report(lines, list(dict.fromkeys(report.notes)))
+
+
+def map_detector(
+    frames: FileSequence, output: Output, marking: Marking, progress: Progress
+) -> Report:
+    """Write one mask of the faults that stay in place through many frames."""
+    selection, count = frames.selection(), len(frames.paths)
+    frames.check()
+    with selection.about(0), ResultWriter(output, [*marking.files, *frames.paths]) as writer:
+        subject = Subject.of(selection.read(0), marking)
+        search, stack = subject.search(marking.flags.sensitivity), subject.image
+        along = frame_axes(subject.layout) or [0]
+        one = tuple(0 if axis in along else slice(None) for axis in range(stack.data.ndim))
+        axes = tuple(each for axis, each in enumerate(stack.axes) if axis not in along)
+        like = replace(stack, data=stack.data[one], axes=axes, files=())
+        writer.check(like.beside(np.uint8))
+        labels = search.detector_faults(progress)[one]
+        writer.add(like.beside(np.uint8, labels))
+        counts = np.bincount(labels.ravel(), minlength=kinds.FIXED + 1).tolist()
+        record = {"version": VERSION, "sensitivity": search.sensitivity, "labelled": counts[1:]}
+        writer.finish(record | {"frames": count})
+    lines = [f"In {count:,} files: {kinds.sentence(counts)}", f"Wrote the map {output.path}"]
+    return Report(lines, subject.notes)

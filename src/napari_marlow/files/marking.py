@@ -35,13 +35,13 @@ class Marking:
 
     @property
     def files(self) -> list[Path]:
-        return [file for mask in (self.mask, self.ignore) if mask for file in mask.fingerprints]
+        return [file for mask in (self.mask, self.ignore) if mask for file in mask.files]
 
     @property
     def whole_files(self) -> list[Path]:
         """The files that are masks and nothing else, which a batch passes over."""
         masks = [mask for mask in (self.mask, self.ignore) if mask and mask.name is None]
-        return [file for mask in masks for file in mask.fingerprints]
+        return [file for mask in masks for file in mask.files]
 
     def missing(self, image: Picture, layout: Layout, notes: list[str]) -> Any:
         flags = self.flags

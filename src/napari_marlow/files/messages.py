@@ -10,7 +10,7 @@ from ..io.output import Output
 from ..io.picture import Picture
 from ..job.job import Job
 from ..job.layout import INVERT
-from .flags import Flags
+from .flags import Flags, as_flag
 
 
 def refusal(error: BaseException) -> str:
@@ -21,16 +21,11 @@ def refusal(error: BaseException) -> str:
             f"{str(error).removesuffix(INVERT)} Non-zero in the mask means missing; pass "
             "--invert-mask if it marks the known values."
         )
-    return error.worded(_flag) if isinstance(error, InputError) else str(error)
+    return error.worded(as_flag) if isinstance(error, InputError) else str(error)
 
 
 def one_line(error: BaseException) -> str:
     return " ".join(refusal(error).splitlines()) or type(error).__name__
-
-
-def _flag(argument: Argument) -> str:
-    flag = "--" + argument.name.replace("_", "-")
-    return flag if argument.value is None or argument.value is True else f"{flag} {argument.value}"
 
 
 def nothing_marked() -> InputError:

@@ -12,6 +12,7 @@ from ..errors import FileError
 from ..io import companions, formats
 from ..io.formats import envi
 from ..io.safety.paths import holds_data, is_zarr
+from ..io.url import Url, locate
 from .selection import Selection
 
 #: A message names up to this many files.
@@ -44,6 +45,11 @@ class Inputs:
         """Expand folders and patterns, and pass over whatever is not an input of its own."""
         found, named = cls(), dict[str, Path]()
         for word in words:
+            if isinstance(url := locate(word), Url):
+                raise FileError(
+                    f"{url}: a store on a server is completed by itself. Give its result a name, "
+                    "as in -o repaired.ome.zarr."
+                )
             for path in (found._expanded(word) if stands_for_many(word) else []) or [Path(word)]:
                 named.setdefault(os.path.realpath(_header_of(path) or path), path)
         passed = {os.path.realpath(mask) for mask in masks}
@@ -70,6 +76,10 @@ class Inputs:
         self.not_images += [path for path in entries if not _is_image(path)]
         return [path for path in entries if _is_image(path)]
 
+    def notes(self) -> list[str]:
+        """Return the sentences on all that is passed over."""
+        return [note for note in (self.unknown_note(), self.parts_note()) if note]
+
     def unknown_note(self) -> str:
         """Return the sentence on the folders' entries that are not images, or nothing."""
         reason = "Only images of a known format are taken from a folder, and no subfolder is."
@@ -86,11 +96,21 @@ def _listed(paths: Sequence[Path]) -> str:
     return ", ".join(map(str, paths[:MOST_NAMED])) + more
 
 
+def other_result(output: Path, source: Path) -> str:
+    """Say that a result is in the way, and is not known to be the one that was asked for."""
+    return f"{output}: exists, and has no record that it was made from {source} with these options."
+
+
 def stands_for_many(word: str) -> bool:
     """Whether an input is a folder of images, or a pattern. A name that exists is never one."""
     if os.path.lexists(word):
         return os.path.isdir(word) and not is_zarr(Path(word))
     return glob.has_magic(word)
+
+
+def images_in(folder: Path) -> list[Path]:
+    """Return the image files and stores that lie in a folder."""
+    return Inputs()._expanded(str(folder))
 
 
 def _is_image(path: Path) -> bool:
@@ -142,4 +162,6 @@ def result_name(path: Path) -> str:
         with suppress(FileError):
             if (origin := formats.read(path).origin) and origin.copyable:
                 return path.name
-    return path.name if name in formats.WRITTEN else f"{path.stem}.tif"
+    if name in formats.WRITTEN:
+        return path.name
+    return path.stem + (".ome.tif" if name.startswith("microscopes") else ".tif")

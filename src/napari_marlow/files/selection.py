@@ -11,6 +11,7 @@ from ..io import formats, meaning
 from ..io.container import Container
 from ..io.picture import Picture
 from ..io.results import Expected
+from ..io.url import Location
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Selection:
     first: Picture | None = None
 
     @classmethod
-    def of(cls, path: Path, words: Sequence[str]) -> "Selection":
+    def of(cls, path: Location, words: Sequence[str]) -> "Selection":
         container = formats.scan(path)
         return cls(container, container.select(words), words)
 
@@ -37,7 +38,9 @@ class Selection:
     def files(self) -> list[Path]:
         """The files that hold the chosen images' values, the one that the user named first."""
         parts = (file for number in self.numbers for file in self.container.images[number].files)
-        return list(dict.fromkeys([self.container.path, *parts]))
+        return [
+            each for each in dict.fromkeys([self.container.path, *parts]) if isinstance(each, Path)
+        ]
 
     def read(self, number: int) -> Picture:
         """Read one of the chosen images, in colour if it has a palette."""

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import asdict
 from pathlib import Path
 
 from ..io.stamps import fingerprint
@@ -18,13 +17,13 @@ _FIRST_OPTIONS = (
 )
 
 
-def token(marking: Marking, files: Iterable[Path]) -> str:
-    """Return the token for a result that is made from some files."""
-    options, defaults = asdict(marking.flags), asdict(Flags())
+def token(marking: Marking, files: Iterable[Path], is_ordered: bool = False) -> str:
+    """Return the token for a result that is made from some files, whose order may matter."""
+    options, defaults = dict(vars(marking.flags)), vars(Flags())
     datasets = marking.flags.dataset
     options |= {"mask": None, "ignore": None, "rejected": None}
     if marking.rejected is not None:
-        options["rejected"] = sorted(marking.rejected.fingerprints.values())
+        options["rejected"] = sorted(marking.rejected.fingerprints)
     options["dataset"] = datasets[0] if len(datasets) == 1 else datasets or None
     names = [n for n in options if n not in _FIRST_OPTIONS and options[n] != defaults[n]]
     text = ", ".join(f"{name}={options[name]!r}" for name in (*_FIRST_OPTIONS, *names))
@@ -32,9 +31,12 @@ def token(marking: Marking, files: Iterable[Path]) -> str:
     masks = [marking.mask, marking.ignore]
     hashed.update(repr([mask is None for mask in masks]).encode())
     # A mask counts as it was when it was read, since it may have been edited since.
-    contents = [sorted(mask.fingerprints.values()) for mask in masks if mask]
-    digests = {*map(fingerprint, files), *(digest for each in contents for digest in each)}
+    contents = [sorted(mask.fingerprints) for mask in masks if mask]
+    inputs = list(map(fingerprint, files))
+    digests = {*inputs, *(digest for each in contents for digest in each)}
     hashed.update(repr(sorted(digests)).encode())
     if len(contents) > 1 or any(mask.name for mask in masks if mask):
         hashed.update(repr([contents, [mask.name for mask in masks if mask]]).encode())
+    if is_ordered:
+        hashed.update(repr(inputs).encode())
     return hashed.hexdigest()[:16]

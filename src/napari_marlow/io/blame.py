@@ -5,13 +5,16 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import FileError, OutputError
+from .url import Location
 
 #: Libraries that are installed by another name than they are imported by.
 _PROJECTS = {"rsciio": "rosettasciio"}
+#: The extra that includes a library, if that is not "formats".
+_EXTRAS = dict.fromkeys(["nd2", "liffile", "pylibCZIrw"], "microscopes") | {"aiohttp": "remote"}
 
 
 @contextmanager
-def blaming(path: Path, doing: str) -> Iterator[None]:
+def blaming(path: Location, doing: str) -> Iterator[None]:
     """Name the file in any error, since a decoder that meets a damaged one may raise anything."""
     try:
         yield
@@ -21,12 +24,15 @@ def blaming(path: Path, doing: str) -> Iterator[None]:
         if isinstance(error, ModuleNotFoundError):
             library = (error.name or "").partition(".")[0]
             library = _PROJECTS.get(library, library)
+            extra = _EXTRAS.get(library, "formats")
             raise FileError(
-                f"{path}: can't be {doing} without {library}, which the 'formats' extra includes. "
+                f"{path}: can't be {doing} without {library}, which the '{extra}' extra includes. "
                 f"Install it with: python -m pip install {library}"
             ) from error
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        if doing == "read" and not isinstance(error, OSError | ValueError | MemoryError):
+        if doing == "read" and not isinstance(
+            error, OSError | ValueError | MemoryError | ImportError
+        ):
             cause = f"it is truncated or damaged ({cause})."
         raise FileError(f"{path}: can't be {doing}: {cause}") from error
 

@@ -11,6 +11,7 @@ from ..errors import Argument, FileError
 from .blame import blaming
 from .picture import Picture
 from .stamps import Stamp, check_unchanged, stamps_of
+from .url import Location
 
 #: A message names up to this many of a file's images.
 MOST_NAMED = 8
@@ -53,7 +54,7 @@ class Container:
         The files beside it that describe it, such as a world file.
     """
 
-    path: Path
+    path: Location
     images: Sequence[Entry]
     reader: Callable[[int], Picture]
     main: Sequence[int] = ()
@@ -73,7 +74,7 @@ class Container:
             stamps = {**stamps_of([*entry.files, *self.companions]), **self.stamps}
             picture = self.reader(number)
             check_unchanged(stamps)
-            stamps |= stamps_of(picture.files)
+            stamps = stamps_of(picture.files) | dict(picture.stamps) | stamps
         return replace(
             picture,
             name=entry.name or (str(number) if len(self.images) > 1 else ""),

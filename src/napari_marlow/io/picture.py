@@ -13,6 +13,7 @@ from ..job.axes import Axis
 from ..job.kinds import is_dask
 from .companions import OF_THE_GRID, pattern_of
 from .stamps import Stamp
+from .url import Location, Url
 
 #: The kinds of native metadata that place an image, and so hold for its error bars and masks too.
 _NATIVE_GRID = ("ome", "geotiff", "fits", "envi_map", "xarray")
@@ -66,6 +67,8 @@ class Picture:
     colour_profile: bytes = b""  # ICC
     position_axis: int | None = None  # The unnamed axis that runs over stage positions.
     hidden: Any = None  # True where the file's own mask says that a pixel is not valid.
+    url: Url | None = None  # Where it is, if that is on a server. It then has no files.
+    is_streamed: bool = False  # Whether its result gathers on disk, however small it is.
     companions: tuple[Path, ...] = ()
     stamps: Mapping[Path, Stamp] = field(default_factory=dict)  # Of its files, when it was read.
 
@@ -80,9 +83,14 @@ class Picture:
     @property
     def label(self) -> str:
         """How a message names it."""
-        if not self.files:
+        if not (self.files or self.url):
             return self.name or "the image"
-        return f"{self.files[0]}[{self.full_name}]" if self.name else str(self.files[0])
+        return f"{self.location}[{self.full_name}]" if self.name else str(self.location)
+
+    @property
+    def location(self) -> Location:
+        """The file or the URL that the user named."""
+        return self.url or self.files[0]
 
     def axis(self, name: str) -> Axis:
         return next((axis for axis in self.axes if axis.name == name), Axis())

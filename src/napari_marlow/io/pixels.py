@@ -16,6 +16,7 @@ from ..engine.memory import available_bytes
 from ..job.kinds import is_dask, is_zarr
 from .blame import blaming
 from .stamps import check_unchanged, stamps_of
+from .url import Location
 
 #: A file with more bytes of pixels than this is read piece by piece, as it is needed.
 EAGER_BYTES = 2**26
@@ -23,19 +24,21 @@ EAGER_BYTES = 2**26
 CHUNK_BYTES, SLAB_BYTES = 2**23, 2**26
 #: Four trillion values: merely listing the chunks of more would take minutes.
 MOST_VALUES = 2**42
+#: Small chunks are joined until there are about this many.
+MOST_PIECES = 4096
 #: gzip packs at most this many bytes into one.
 GZIP_RATIO = 1032
 
 #: Gives anything that can be sliced like an array, or a context manager for one.
-Opener = Callable[[Path], Any]
+Opener = Callable[[Any], Any]
 
 
 class _Reopened:
     """An array that opens its file on use, so that it can be sent to a cluster's workers."""
 
-    def __init__(self, path: Path, opener: Opener) -> None:
+    def __init__(self, path: Location, opener: Opener) -> None:
         self._path, self._opener, self._array = path, opener, None
-        self._stamps = stamps_of([path])
+        self._stamps = stamps_of([path] if isinstance(path, Path) else [])
         with self._opened() as array:
             self.shape, self.dtype = tuple(array.shape), np.dtype(array.dtype)
             self.chunks = array.chunksize if is_dask(array) else getattr(array, "chunks", None)
@@ -64,20 +67,30 @@ class _Reopened:
             return part
 
 
-def load(path: Path, opener: Opener) -> Any:
-    """The values that ``opener`` gives, as a NumPy array or, if they are many, a dask array."""
-    array = _Reopened(path.absolute(), opener)
+def load(path: Location, opener: Opener) -> Any:
+    """Return the values that ``opener`` gives: a dask array if they are many, or on a server."""
+    is_local = isinstance(path, Path)
+    array = _Reopened(path.absolute() if isinstance(path, Path) else path, opener)
     count = math.prod(array.shape)
-    if count * array.dtype.itemsize <= EAGER_BYTES:
+    if is_local and count * array.dtype.itemsize <= EAGER_BYTES:
         return array[...]
     if count > MOST_VALUES:
         raise ValueError(f"its header claims the shape {array.shape}, which is too large.")
+    return lazily(array, CHUNK_BYTES if is_local else None)
+
+
+def lazily(array: Any, piece_bytes: int | None = None) -> Any:
+    """Return a dask array whose pieces are whole multiples of an array's own chunks.
+
+    By default they are those chunks themselves, unless that would give very many.
+    """
     import dask.array as da
 
-    # Pieces are whole multiples of the file's own, so that none is decoded twice.
-    limit = max(CHUNK_BYTES, math.prod(array.chunks or ()) * array.dtype.itemsize)
+    size = array.dtype.itemsize
+    piece_bytes = piece_bytes or min(math.prod(array.shape) * size // MOST_PIECES, CHUNK_BYTES)
+    limit = max(piece_bytes, math.prod(array.chunks or ()) * size)
     chunks = da.core.normalize_chunks("auto", array.shape, limit, array.dtype, array.chunks)
-    return da.from_array(array, chunks, name=False, meta=np.empty(0, array.dtype))
+    return da.from_array(array, chunks, name=False, fancy=False, meta=np.empty(0, array.dtype))
 
 
 def load_gzip(path: Path, dtype: np.dtype, shape: tuple[int, ...], offset: int) -> np.ndarray:
@@ -124,9 +137,11 @@ def pack_in_place(path: Path) -> None:
 
 
 def as_data(array: Any) -> Any:
-    """A NumPy or zarr array as a picture holds it."""
-    if isinstance(array, np.ndarray):
+    """Return any array as a picture holds it: as a NumPy or a dask array."""
+    if isinstance(array, np.ndarray) or is_dask(array):
         return array
+    if not is_zarr(array):
+        return np.asarray(array)
     import dask.array as da
 
     return da.from_zarr(array, name=f"zarr-{uuid.uuid4().hex}")

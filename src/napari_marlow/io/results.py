@@ -178,7 +178,8 @@ class ResultWriter:
     def _gathered(self, job: Job, image: Picture, progress: Progress | None) -> Completed:
         output, expected = self._output, self._expected
         values = max(sum(map(math.prod, expected.shapes)), image.data.size)
-        if values * image.data.dtype.itemsize <= RESUMABLE_BYTES and fits_in_memory(job):
+        is_small = values * image.data.dtype.itemsize <= RESUMABLE_BYTES
+        if is_small and not image.is_streamed and fits_in_memory(job):
             return compute(job, progress)
         from .store.claim import gather
 

@@ -6,26 +6,48 @@ from pathlib import Path
 from typing import Any
 
 from ..io import formats
+from ..io.container import Container
 from ..io.formats import envi
 from ..io.picture import Picture
 from ..io.safety.paths import is_zarr
+from ..io.url import locate
 from ..job.units import SYMBOLS
 from .layers.results import RECORD
-from .layers.source_file import is_rgb, shown_order
+from .layers.source_file import FILE_IMAGE, is_rgb, shown_order
 
+#: No more of a file's images are opened, since each small one is read at once.
+MOST_LAYERS = 24
 _LABELS = {"c": "channel", "s": "channel"}
 
 
 def get_reader(path: Any) -> Callable[[Any], list[tuple[Any, dict[str, Any], str]]] | None:
     """Several files at once are left to napari, and so is raw data with no ENVI header."""
     paths = path if isinstance(path, list) else [path]
-    if len(paths) != 1 or not (file := Path(paths[0])).exists():
+    if len(paths) != 1:
         return None
-    if file.is_dir() and not is_zarr(file):
-        return None
-    if formats.by_name(file)[0] == "envi" and not envi.find_header(file):
-        return None
-    return lambda _: [layer_data(formats.read(file).in_colour())]
+    if isinstance(file := locate(paths[0]), Path):
+        if not file.exists() or (file.is_dir() and not is_zarr(file)):
+            return None
+        if formats.by_name(file)[0] == "envi" and not envi.find_header(file):
+            return None
+    return lambda _: _layers(formats.scan(file))
+
+
+def _layers(container: Container) -> list[tuple[Any, dict[str, Any], str]]:
+    """Return a layer for each of a file's main images, with only the first on show."""
+    numbers = container.select()
+    layers: list[tuple[Any, dict[str, Any], str]] = []
+    if len(numbers) > MOST_LAYERS:
+        from napari.utils.notifications import show_warning
+
+        show_warning(f"The file has {len(numbers):,} images. The first {MOST_LAYERS} are opened.")
+    for number in numbers[:MOST_LAYERS]:
+        data, options, kind = layer_data(picture := container.read(number).in_colour())
+        if len(numbers) > 1:
+            options |= {"name": f"{options['name']} {picture.full_name}", "visible": not layers}
+        options["metadata"][FILE_IMAGE] = number
+        layers.append((data, options, kind))
+    return layers[::-1]
 
 
 def layer_data(picture: Picture) -> tuple[Any, dict[str, Any], str]:
@@ -40,7 +62,7 @@ def layer_data(picture: Picture) -> tuple[Any, dict[str, Any], str]:
     told = {
         name: getattr(picture, name) for name in ("channel_names", "wavelengths", "wavelength_unit")
     }
-    path = picture.files[0]
+    path = Path(picture.location.name)
     options = {
         "name": path.name[: len(path.name) - len(formats.by_name(path)[1])],
         "rgb": rgb,

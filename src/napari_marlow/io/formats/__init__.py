@@ -16,6 +16,7 @@ from ..blame import blaming
 from ..container import Container
 from ..picture import Picture
 from ..stamps import stamps_of
+from ..url import Location, Url
 from . import envi
 from .common import Destination
 
@@ -43,8 +44,9 @@ class Writer(Reader, Protocol):
 
 if TYPE_CHECKING:  # mypy checks here that each module follows its protocol.
     from . import cbf, edf, fits, hdf5, mrc, npy, photo, png, rosetta, tiff, zarr_store
+    from .microscopes import leica, nikon, zeiss
 
-    _READERS: list[Reader] = [photo, rosetta]
+    _READERS: list[Reader] = [leica, nikon, photo, rosetta, zeiss]
     _WRITERS: list[Writer] = [cbf, edf, envi, fits, hdf5, mrc, npy, png, tiff, zarr_store]
 
 _TIFF = (".tif", ".tiff", ".btf", ".tf8")
@@ -63,7 +65,13 @@ WRITTEN = {
     "cbf": (".cbf",),
     "edf": (".edf",),
 }
-ONLY_READ = {"rosetta": (".dm3", ".dm4", ".hspy", ".emd"), "photo": (".jpg", ".jpeg", ".bmp")}
+ONLY_READ = {
+    "rosetta": (".dm3", ".dm4", ".hspy", ".emd"),
+    "photo": (".jpg", ".jpeg", ".bmp"),
+    "microscopes.zeiss": (".czi",),
+    "microscopes.nikon": (".nd2",),
+    "microscopes.leica": (".lif",),
+}
 #: The endings of formats that are built on TIFF or HDF5. Only a copy of such a file is written.
 DERIVED = (".svs", ".scn", ".qptiff", ".lsm", ".stk", ".nc", ".nc4", ".ims", ".cxi", ".he5")
 #: The formats in which the values of an image may lie in other files.
@@ -96,9 +104,13 @@ def writer(name: str) -> Writer:
     return cast(Writer, import_module(f".{name}", __name__))
 
 
-def scan(path: Path) -> Container:
+def scan(path: Location) -> Container:
     """List what a file or a store holds, without reading any pixel."""
     with blaming(path, "read"):
+        if isinstance(path, Url):
+            from . import zarr_store
+
+            return zarr_store.scan(path)
         stamps, name = stamps_of([path]), identify(path)
         container = cast(Reader, import_module(f".{name}", __name__)).scan(path)
         if not container.images:
@@ -118,7 +130,7 @@ def _with_mask_file(reader: Callable[[int], Picture], mask: Path, number: int) -
     return replace(picture, hidden=picture.along_plane(valid == 0))
 
 
-def read(path: Path, dataset: str | None = None) -> Picture:
+def read(path: Location, dataset: str | None = None) -> Picture:
     """Read one image of a file: the one that is named, or else its first main image."""
     container = scan(path)
     return container.read(container.select([] if dataset is None else [dataset])[0])
@@ -142,5 +154,5 @@ def identify(path: Path) -> str:
         return named
     raise FileError(
         f"{path}: not a TIFF, PNG, JPEG, BMP, .npy, zarr, FITS, MRC, HDF5, CBF, EDF, DM3, DM4, "
-        "HyperSpy or EMD image, nor ENVI data with a .hdr file beside it."
+        "HyperSpy, EMD, CZI, ND2 or LIF image, nor ENVI data with a .hdr file beside it."
     )

@@ -1,9 +1,13 @@
 """A mask as the user names it: a file, one image of a file, or one image of the input itself."""
 
+import hashlib
+import uuid
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
+
+import numpy as np
 
 from ...errors import FileError
 from ...job.axes import Axis
@@ -13,6 +17,7 @@ from ..blame import blaming
 from ..container import Container
 from ..picture import Picture
 from ..stamps import check_unchanged, fingerprint, stamps_of
+from ..url import Location, Url
 from . import pictures
 
 #: The modules for masks that are not pictures, by their files' endings.
@@ -48,21 +53,25 @@ class MaskFile:
     content
         A picture or a drawing. For a file that holds several masks it is the container, and for a
         mask in the input itself it is None.
-    fingerprints
-        Of its files, at the time when they were read.
+    files, fingerprints
+        Its files on disk, and what identifies its content at the time when it was read.
     """
 
-    path: Path | None
+    path: Location | None
     name: str | None
     content: Picture | Drawing | Container | None
-    fingerprints: dict[Path, str]
+    files: tuple[Path, ...] = ()
+    fingerprints: tuple[str, ...] = ()
 
     @classmethod
-    def read(cls, given: Path) -> "MaskFile":
+    def read(cls, given: Location) -> "MaskFile":
         """Read FILE or FILE[NAME]."""
+        if isinstance(given, Url):
+            picture = formats.read(given)
+            return cls(given, None, picture, (), (_digest(picture.data),))
         path, name = split_name(given)
         if path is None:
-            return cls(None, name, None, {})
+            return cls(None, name, None)
         content: Picture | Drawing | Container
         with blaming(path, "read"):
             stamps, files = stamps_of([path]), [path]
@@ -73,20 +82,22 @@ class MaskFile:
                 if len(numbers := _candidates(container, name)) == 1:
                     content = container.read(numbers[0])
                     files = list(content.files)
-            fingerprints = {file: fingerprint(file) for file in files}
+            fingerprints = tuple(map(fingerprint, dict.fromkeys(files)))
             check_unchanged(stamps)
-        return cls(path, name, content, fingerprints)
+        return cls(path, name, content, tuple(files), fingerprints)
 
     @classmethod
     def of_array(cls, array: Any, label: str) -> "MaskFile":
         """Wrap an array, which is then laid on an image as one from a .npy file is."""
-        return cls(None, None, Picture(array, (Axis(),) * array.ndim, name=label), {})
+        return cls(
+            None, None, Picture(array, (Axis(),) * array.ndim, name=label), (), (_digest(array),)
+        )
 
     def on(self, image: Picture, layout: Layout, invert: bool = False) -> Any:
         """Return the values that it marks, with the image's rank."""
         content = self.content
         if content is None:
-            content = formats.scan(image.files[0])
+            content = formats.scan(image.location)
         if isinstance(content, Container):
             content = content.read(_matching(content, _candidates(content, self.name), image))
         if isinstance(content, Picture):
@@ -102,6 +113,15 @@ class MaskFile:
         if self.path is None and self.name is None:
             return "The mask"
         return f"{self.path or ''}" + ("" if self.name is None else f"[{self.name}]")
+
+
+def _digest(array: Any) -> str:
+    """Identify an array by its content. A lazy one is never taken for an earlier one."""
+    if not isinstance(array, np.ndarray):
+        return uuid.uuid4().hex
+    return hashlib.sha256(
+        repr(array.shape).encode() + np.packbits(array != 0).tobytes()
+    ).hexdigest()
 
 
 def _candidates(container: Container, name: str | None) -> list[int]:

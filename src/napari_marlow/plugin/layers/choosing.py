@@ -11,7 +11,7 @@ from ...job.derived import blocks, read
 from .painting import position_of
 from .request import are_channels, full_resolution
 from .results import is_result
-from .source_file import link, path_of
+from .source_file import file_behind, link, path_of
 
 #: In counts, more than this share of the pixels differ from the next. In labels, few do.
 VARYING = 0.5
@@ -78,6 +78,10 @@ def other_channels(layers: Sequence[Any], image: Any) -> list[Any]:
 def are_split(first: Any, other: Any) -> bool:
     """Whether two layers are plainly channels of one image, which napari has split."""
     paths = path_of(first), path_of(other)
+    if all(paths) and paths[0] == paths[1] and are_channels(first, other):
+        files = file_behind(first), file_behind(other)
+        if files[0] and files[1] and files[0].dataset != files[1].dataset:
+            return False  # They are two scenes of one file.
     overlaid = "additive" in (first.blending, other.blending) and first.colormap != other.colormap
     return are_channels(first, other) and ((all(paths) and paths[0] == paths[1]) or overlaid)
 

@@ -11,21 +11,29 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...errors import FileError
+from ...files.naming import images_in
+from ...files.sequence import FileSequence
 from ...io import formats
 from ...io.container import Container
 from ...io.picture import Picture
+from ...io.safety.paths import is_zarr
 from ...io.stamps import stamps_of
+from ...io.url import locate
 from ...job.axes import Axis
 from ...job.derived import blocks, read
 from ...job.layout import Box
 from .request import Request, full_resolution
 
+#: What the name of a saved result gains.
+SUFFIX = "_completed"
 #: The key of a result's metadata for the axes that its source's file gives.
 FILE_AXES = "file_axes"
+#: The key of a layer's metadata under which our reader notes the number of its image.
+FILE_IMAGE = "file_image"
 #: Seconds for which a layer is compared with a file, while it could still be several of its parts.
 PATIENCE = 2.0
-#: Values that are compared at a time.
-SAMPLE = 2**18
+#: The values that are compared at a time, and how often at least.
+SAMPLE, FEWEST_SAMPLES = 2**18, 4
 #: A layer is compared with at most this many of a file's images.
 MOST_IMAGES = 64
 
@@ -47,6 +55,10 @@ class SourceFile:
     is_flipped: bool = False
     #: The image's number, if the file has several.
     dataset: str | None = None
+    #: Whether it is among the images that the file presents as its data, such as its scenes.
+    is_one_of_main: bool = False
+    #: The files whose stack the layer shows, if there are several. ``path`` is then their folder.
+    sequence: FileSequence | None = None
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -84,7 +96,7 @@ class SourceFile:
 def path_of(layer: Any) -> Path | None:
     """Return the file or folder from which a layer was opened, if it was."""
     path = _paths.get(layer) or layer.source.path
-    return Path(path).absolute() if path else None
+    return path.absolute() if path and isinstance(path := locate(path), Path) else None
 
 
 def link(layer: Any, path: Path | None) -> None:
@@ -101,16 +113,45 @@ def file_behind(layer: Any) -> SourceFile | None:
     if layer not in _known or _known[layer][0] is not layer.data or _known[layer][1] != stamps:
         found = None
         with suppress(FileError, OSError):
-            found = _matched(formats.scan(path), full_resolution(layer))
+            found = _in_file(path, layer) or _in_sequence(path, full_resolution(layer))
         _known[layer] = layer.data, stamps, found
     return _known[layer][2]
 
 
-def _matched(container: Container, data: Any) -> SourceFile | None:
+def _in_file(path: Path, layer: Any) -> SourceFile | None:
+    if path.is_dir() and not is_zarr(path):
+        return None
+    container, data = formats.scan(path), full_resolution(layer)
+    numbers = [n for n in container.data if {*data.shape} - {1} <= {*container.images[n].shape}]
+    with suppress(FileError):
+        numbers = list(dict.fromkeys([container.select()[0], *numbers]))
+    if layer.metadata.get(FILE_IMAGE) in numbers:
+        numbers = [layer.metadata[FILE_IMAGE]]
+    return _matched(path, container, numbers[:MOST_IMAGES], data)
+
+
+def _in_sequence(path: Path, data: Any) -> SourceFile | None:
+    """napari gives a stack the path of its folder, or that of its first file."""
+    folder, is_folder = (path, True) if path.is_dir() else (path.parent, False)
+    if len(data.shape) < 3 or is_zarr(path):
+        return None
+    paths = [each for each in images_in(folder) if is_folder or each.suffix == path.suffix]
+    if len(paths) != data.shape[0]:  # Leave out the results that were saved beside them.
+        paths = [each for each in paths if SUFFIX not in each.name]
+    if len(paths) != data.shape[0] or len(paths) < 2:
+        return None
+    sequence = FileSequence.of(paths, "t")
+    if sequence.frame(0).length("t") > 1:
+        sequence = replace(sequence, letter="z")
+    found = _matched(folder, sequence.selection().container, [0], data)
+    return replace(found, sequence=sequence) if found and found.split is None else None
+
+
+def _matched(path: Path, container: Container, numbers: list[int], data: Any) -> SourceFile | None:
     """Rule out each way in which the layer could lie in the file, until one is left."""
-    candidates = list(_candidates(container, data.shape))
+    candidates = list(_candidates(path, container, numbers, data.shape))
     deadline = time.monotonic() + PATIENCE
-    for box in blocks(data.shape, SAMPLE):
+    for done, box in enumerate(blocks(data.shape, SAMPLE), 1):
         shown = read(data, box) if candidates else np.empty(0)
         candidates = [
             (file, values)
@@ -119,7 +160,7 @@ def _matched(container: Container, data: Any) -> SourceFile | None:
                 read(values, file.box_in_file(box)), file.in_file_order(shown), equal_nan=True
             )
         ]
-        if len(candidates) < 2 or time.monotonic() > deadline:
+        if (len(candidates) < 2 and done >= FEWEST_SAMPLES) or time.monotonic() > deadline:
             break
     else:  # All is equal, so the image is symmetric, and the plainest way is as good as any.
         if len({(file.dataset, file.split) for file, _ in candidates}) == 1:
@@ -127,24 +168,24 @@ def _matched(container: Container, data: Any) -> SourceFile | None:
     return candidates[0][0] if len(candidates) == 1 else None
 
 
-def _candidates(container: Container, shape: Sequence[int]) -> Iterator[tuple[SourceFile, Any]]:
+def _candidates(
+    path: Path, container: Container, numbers: list[int], shape: Sequence[int]
+) -> Iterator[tuple[SourceFile, Any]]:
     """Yield each way in which a layer could lie in a file, with that image's values."""
-    entries, main = container.images, container.data
-    with suppress(FileError):
-        main = container.select()
-    fitting = [n for n in container.data if {*shape} - {1} <= {*entries[n].shape}]
-    for number in list(dict.fromkeys([*main[:1], *fitting]))[:MOST_IMAGES]:
+    for number in numbers:
         picture = container.read(number).in_colour()
         values = picture.data
         hollow = replace(picture, data=np.broadcast_to(values.dtype.type(0), values.shape))
         is_fits = picture.origin is not None and picture.origin.format == "fits"
-        dataset = str(number) if len(entries) > 1 else None
+        dataset = str(number) if len(container.images) > 1 else None
         for order, split in dict.fromkeys(_arrangements(picture, shape)):
             parts = [None] if split is None else [(split, n) for n in range(values.shape[split])]
             for part in parts:
                 for is_flipped in (False, True)[: 1 + is_fits]:
                     yield (
-                        SourceFile(container.path, hollow, order, part, is_flipped, dataset),
+                        SourceFile(
+                            path, hollow, order, part, is_flipped, dataset, number in container.main
+                        ),
                         values,
                     )
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...files.flags import Flags
+from ...files.naming import images_in
 from ...io.safety.publish import new_file
 from ...job.derived import read, whole
 from ..layers.finds import Finds
@@ -47,9 +48,13 @@ class Repeat:
             role: self._axis(file, getattr(request, role))
             for role in ("channel_axis", "stack_axis")
         }
+        datasets = () if file.dataset is None else (file.dataset,)
+        if folder is not None and datasets and file.is_one_of_main:  # Such as all of its scenes.
+            datasets = ()
         flags = Flags(
             **roles,
-            dataset=() if file.dataset is None else (file.dataset,),
+            dataset=datasets,
+            sequence=self._letter(file, roles),
             grow=choice.grow,
             max_width=choice.max_width or None,
             preset=options["preset"],
@@ -78,19 +83,33 @@ class Repeat:
             )
         return replace(flags, mask=self._saved(request.mask, "mask", file, folder))
 
+    @staticmethod
+    def _letter(file: SourceFile, roles: dict[str, str | None]) -> str | None:
+        if file.sequence is None:
+            return None
+        return "c" if roles["channel_axis"] == "0" else file.sequence.letter
+
     def _on_image(self, marks: np.ndarray) -> np.ndarray:
         shared = self.request.shared_axis
         return marks if shared is None else np.expand_dims(marks, shared)
 
+    def inputs(self) -> list[str]:
+        """Return the source as the command takes it: its file, its folder, or else each file."""
+        file = self.file
+        if file.sequence is None or len(images_in(file.path)) == len(file.sequence.paths):
+            return [str(file.path)]
+        return list(map(str, file.sequence.paths))
+
     def command(self) -> str:
-        flags, words = self.flags(), ["marlow", "complete", str(self.file.path)]
+        flags, words = self.flags(), ["marlow", "complete", *self.inputs()]
         for each in fields(flags):
             flag, value = f"--{each.name.replace('_', '-')}", getattr(flags, each.name)
             if value is True:
                 words.append(flag)
             elif value != each.default:
                 words += [flag, str(value[0] if isinstance(value, tuple) else value)]
-        words += ["-o", str(suggested_path(self.sources[0].name, self.file))]
+        output = suggested_path(self.sources[0].name, self.file)
+        words += ["-o", str(output) + (os.sep if self.file.sequence else "")]
         return _for_windows(words) if os.name == "nt" else shlex.join(words)
 
     def python(self) -> str:
@@ -191,7 +210,7 @@ class Repeat:
         marks = np.asarray(read(marks, whole(marks.shape)), bool)
         marks = marks if file is None else file.in_file_order(marks, self.request.joint)
         digest = hashlib.sha256(repr(marks.shape).encode() + np.packbits(marks).tobytes())
-        source = path_of(self.sources[0])
+        source = path_of(self.sources[0]) if file is None else file.path
         for place in (
             folder or (source.parent if source else Path.cwd()),
             Path(tempfile.gettempdir()),

@@ -9,24 +9,31 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from ...defects.kinds import FIXED
 from ...engine.progress import Progress
 from ...errors import FileError
-from ...files.naming import result_name
+from ...files.flags import Flags
+from ...files.naming import Inputs, result_name
+from ...files.result_folder import ResultFolder
 from ...files.selection import Selection
+from ...files.sequence_run import Stack, files_to_write, write_files
 from ...io import formats
 from ...io.output import Output
 from ...io.picture import Picture
 from ...io.results import Expected, ResultWriter
 from ...io.stamps import check_unchanged
+from ...job.axes import Axis, with_plane
+from ...job.derived import read, union, where, whole
+from ...version import VERSION
 from ..layers.request import full_resolution
 from ..layers.results import RECORD
-from ..layers.source_file import SourceFile
+from ..layers.source_file import SUFFIX, SourceFile
 from ..layers.survey import to_fill
 from ..writer import lost_position, picture_of
 from .showing import Shown
 
-#: What a result's name gains.
-SUFFIX = "_completed"
+#: The folder, within that of some inputs, that takes their results.
+RESULTS = "completed"
 #: The file types that the dialog lists. The first ending of each is added to a name that has none.
 FILE_TYPES = {
     "TIFF": (".tif", ".tiff"),
@@ -48,6 +55,8 @@ def suggested_path(layer_name: str, file: SourceFile | None, source: Path | None
     if file is None:
         name = "".join(c if c.isalnum() or c in " -_" else "_" for c in layer_name)
         return (source.parent if source else Path.cwd()) / f"{name}{SUFFIX}.tif"
+    if file.sequence is not None:
+        return file.path / RESULTS
     stem, ending = split_ending(result_name(file.path))
     return file.path.with_name(stem + SUFFIX + ending)
 
@@ -87,7 +96,7 @@ def saver(shown: Shown, path: Path, with_mask: bool) -> Callable[[Progress], lis
     basis, count = shown.basis, len(shown.sources)
     output = Output.at(path, path.exists(), basis.path)
     arrays = [full_resolution(layer) for layer in shown.layers]
-    record = shown.layers[0].metadata[RECORD] | ({"edited": True} if shown.is_edited() else {})
+    record = _record(shown)
     state = shown.layers[0].as_layer_data_tuple()[1]
     state = _with_channels(state) if count > 1 else state
 
@@ -114,6 +123,52 @@ def saver(shown: Shown, path: Path, with_mask: bool) -> Callable[[Progress], lis
             return [*notes, *writer.finish(record).notes]
 
     return save
+
+
+def sequence_saver(
+    shown: Shown, folder: Path, with_mask: bool, overwrite: bool
+) -> Callable[[Progress], list[str]]:
+    """Return work that writes each plane of a stack as the file that it came from is written."""
+    (file,), (values, *bars) = shown.basis.files, map(full_resolution, shown.layers)
+    sequence, record = file.sequence, _record(shown)
+    assert sequence is not None
+    expected = Expected(error_bars=bool(bars), mask=with_mask)
+    flags = Flags(uncertainty=bool(bars), save_mask=with_mask)
+    results = ResultFolder(folder, Inputs(list(sequence.paths)), flags, overwrite)
+
+    def save(progress: Progress) -> list[str]:
+        parts = (values, bars[0] if bars else None, _filled(shown))
+        frames, std, filled = (
+            None if each is None else _padded(file.in_file_order(each), file.picture)
+            for each in parts
+        )
+        folder.mkdir(exist_ok=True)
+        numbers = files_to_write(sequence, results, expected, [])
+        stack = Stack(frames, std, filled, record | {"sequence": sequence.letter})
+        return write_files(sequence, numbers, stack, results, expected, progress)
+
+    return save
+
+
+def map_saver(
+    labels: Any, along: list[int], path: Path, source: Path | None, overwrite: bool
+) -> Callable[[Progress], list[str]]:
+    """Return work that writes the fixed faults that any frame has as one mask."""
+    output = Output.at(path, overwrite and path.exists())
+
+    def save(progress: Progress) -> list[str]:
+        keep = [axis for axis in range(labels.ndim) if axis not in along]
+        faults = union(where(labels, lambda part: part == FIXED), keep)
+        marks = read(faults, whole(faults.shape)) * np.uint8(FIXED)
+        with ResultWriter(output, filter(None, [source])) as writer:
+            writer.add(Picture(marks, with_plane([Axis()] * marks.ndim), compressed=True))
+            return writer.finish({"version": VERSION}).notes
+
+    return save
+
+
+def _record(shown: Shown) -> dict[str, Any]:
+    return shown.layers[0].metadata[RECORD] | ({"edited": True} if shown.is_edited() else {})
 
 
 def _joined(arrays: list[Any]) -> Any:

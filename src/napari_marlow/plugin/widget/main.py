@@ -8,6 +8,7 @@ from napari.layers import Labels, Points, Shapes
 from qtpy.QtCore import QTimer
 
 from ...api import estimate_error
+from ...defects.kinds import FIXED
 from ...job.job import Job
 from ..layers.masks import COMPARISONS, MaskChoice
 from ..layers.results import Result
@@ -163,6 +164,7 @@ class CompleteImage(Container):
     def _show_what_applies(self) -> None:
         search = self.finder.current()
         self.review.visible = search is not None and any(search.finds.pixels)
+        self.repeat.save_map.visible = search is not None and bool(search.finds.pixels[FIXED])
         self.saving.visible = self._to_save() is not None
         self.saving.flip.enabled = self._filling.latest() is not None
         self.each_stroke.visible = isinstance(self.inputs.mask.layer, Labels | Shapes | Points)

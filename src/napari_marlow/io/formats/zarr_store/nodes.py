@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +16,53 @@ from ....job.units import unit_name
 from ... import pixels
 from ...safety.paths import UNCERTAINTY
 from ...store.ledger import ATTRIBUTE
+from ...url import Location
+from .remote import RemoteStore
 
 
-def open_node(path: Path) -> Any:
-    """Open an array or a group to read. A group's summary of its members may be out of date."""
+def open_node(location: Location, inner: str = "") -> Any:
+    """Open an array or a group of a store, to read.
+
+    On disk, a group's summary of its members is not used, as it may be out of date.
+    """
+    store, summary = (
+        (location, False) if isinstance(location, Path) else (RemoteStore(location), None)
+    )
     with suppress(zarr.errors.BaseZarrError, FileNotFoundError):
-        return zarr.open_group(path, mode="r", use_consolidated=False)
-    return zarr.open_array(path, mode="r")
+        return zarr.open_group(store, mode="r", path=inner, use_consolidated=summary)
+    return zarr.open_array(store, mode="r", path=inner)
 
 
 def members(group: Any) -> list[tuple[str, Any]]:
     """Return a group's arrays and groups in order of their names."""
     with warnings.catch_warnings(action="ignore"):  # zarr warns of every other file.
-        return sorted(group.members(), key=lambda member: member[0])
+        if is_listed(group):
+            return sorted(group.members(), key=lambda member: member[0])
+        found = {name: group.get(name) for name in _named_members(group)}
+        if "bioformats2raw.layout" in ome_of(group):
+            numbered = ((str(number), group.get(str(number))) for number in count())
+            found |= dict(takewhile(lambda member: member[1] is not None, numbered))
+    return sorted((name, node) for name, node in found.items() if node is not None)
+
+
+def folder_of(node: Any) -> Path | None:
+    """Return the folder of a node, or None if it is on a server."""
+    return None if isinstance(node.store, RemoteStore) else Path(node.store.root, node.path)
+
+
+def is_listed(group: Any) -> bool:
+    """Return whether all members of a group can be found. A web server lists no folder."""
+    is_on_web = isinstance(group.store, RemoteStore) and group.store.url.is_http
+    return not is_on_web or group.metadata.consolidated_metadata is not None
+
+
+def _named_members(group: Any) -> list[str]:
+    """Return the members that a group's OME metadata names."""
+    ome = ome_of(group)
+    parts = [*ome.get("plate", {}).get("wells", []), *ome.get("well", {}).get("images", [])]
+    if "multiscales" in ome:
+        parts += [*levels_of(group), {"path": "labels"}]
+    return [*(part["path"] for part in parts), *ome.get("labels", [])]
 
 
 def images(node: Any) -> Iterator[Any]:

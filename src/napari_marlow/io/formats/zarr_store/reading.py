@@ -10,25 +10,37 @@ from typing import Any
 import zarr
 
 from ....errors import FileError
-from ....job.axes import Axis, letter_of_name
+from ....job.axes import Axis, letter_of_label, letter_of_name
 from ... import meaning
 from ...container import Container, Entry
 from ...picture import Origin, Picture
 from ...pixels import load
 from ...safety.paths import METADATA, UNCERTAINTY, holds_data, is_zarr
-from ...store.ledger import ATTRIBUTE, read_header
+from ...store.ledger import ATTRIBUTE
+from ...url import Location, Url
 from . import nodes
 
 ATTRIBUTES, DISPLAY = "the store's attributes", "the display settings"
 
 
-def scan(path: Path) -> Container:
-    if not is_zarr(path):
+def scan(path: Location) -> Container:
+    if isinstance(path, Path) and not is_zarr(path):
         raise FileError(f"{path}: this folder is not a zarr store.")
-    if (header := read_header(path)) and not header.get("finished"):
+    try:
+        root = nodes.open_node(path)
+    except (zarr.errors.BaseZarrError, FileNotFoundError):
+        if isinstance(path, Path):
+            raise
+        raise FileError(
+            f"{path}: no zarr store is there. Check the address, or download the file."
+        ) from None
+    if isinstance(header := root.attrs.get(ATTRIBUTE), dict) and not header.get("finished"):
         raise FileError(f"{path}: the run that writes this store has not finished.")
-    root = nodes.open_node(path)
     images = list(nodes.images(root))
+    if not images and isinstance(path, Url):
+        raise FileError(
+            f"{path}: its images can't be listed. Give the address of one of its arrays."
+        )
     # xarray lists the arrays that are coordinates in the attributes of the others.
     coordinates = " ".join(str(n.attrs.get("coordinates", "")) for n in (root, *images)).split()
     entries = [
@@ -46,14 +58,17 @@ def _finest(image: Any) -> Any:
     return image if isinstance(image, zarr.Array) else image[nodes.levels_of(image)[0]["path"]]
 
 
-def _read(path: Path, names: list[str], number: int) -> Picture:
+def _read(path: Location, names: list[str], number: int) -> Picture:
     name = names[number]
-    node = nodes.open_node(path / name)
-    inner = path / name / _finest(node).path
-    data = load(inner, partial(zarr.open_array, mode="r"))
-    found = (
-        _described_image(node, path / name) if isinstance(node, zarr.Group) else _described(node)
-    )
+    node = nodes.open_node(path, name)
+    inner = _finest(node).path
+    data = load(path, partial(nodes.open_node, inner=inner))
+    found = _described_image(node) if isinstance(node, zarr.Group) else _described(node)
+    if isinstance(path, Path):
+        found |= {"files": (path, path / inner), "origin": Origin("zarr_store", path, name)}
+    else:
+        found |= {"url": path, "is_streamed": True}
+    found["native"] = found.get("native", {}) | {"zarr_node": name}
     if len(found["axes"]) != data.ndim:
         raise FileError(
             f"{path}: it names {len(found['axes'])} axes for an array of shape {data.shape}."
@@ -66,8 +81,6 @@ def _read(path: Path, names: list[str], number: int) -> Picture:
     told = node.attrs.get(ATTRIBUTE)
     return Picture(
         data,
-        files=(path, inner),
-        origin=Origin("zarr_store", path, name),
         compressed=True,
         record=told.get("record") if isinstance(told, dict) else meaning.record_in(told),
         extras=tuple(extras),
@@ -75,10 +88,12 @@ def _read(path: Path, names: list[str], number: int) -> Picture:
     )
 
 
-def _described_image(group: Any, folder: Path) -> dict[str, Any]:
+def _described_image(group: Any) -> dict[str, Any]:
     ome = nodes.ome_of(group)
     channels = ome.get("omero", {}).get("channels", [])
-    extras = [member_fact(name) for name in other_members(group, folder)]
+    extras = [member_fact(name) for name in other_members(group)]
+    if not nodes.is_listed(group):
+        extras.append("any tables or other members that the server does not list")
     return {
         "axes": nodes.ome_axes(ome["multiscales"][0]),
         "channel_names": tuple(str(each["label"]) for each in channels if "label" in each),
@@ -89,10 +104,10 @@ def _described_image(group: Any, folder: Path) -> dict[str, Any]:
 
 def _described(array: Any) -> dict[str, Any]:
     labels = nodes.dimension_names(array)
-    found: dict[str, Any] = {
-        "axes": tuple(Axis(letter_of_name(n)) for n in labels or [""] * array.ndim)
-    }
-    if labels and all(labels) and array.path:
+    is_xarray = bool(labels and all(labels) and array.path)
+    letter = letter_of_label if is_xarray else letter_of_name
+    found: dict[str, Any] = {"axes": tuple(Axis(letter(n)) for n in labels or [""] * array.ndim)}
+    if is_xarray:
         found |= {"native": {"xarray": list(labels)}, "nodata": _fill_value(array)}
         scaling = array.attrs.get("scale_factor", 1), array.attrs.get("add_offset", 0)
         if scaling != (1, 0) and all(isinstance(number, int | float) for number in scaling):
@@ -102,19 +117,23 @@ def _described(array: Any) -> dict[str, Any]:
 
 def _fill_value(array: Any) -> str | None:
     """Return the value that xarray reads as missing. In zarr 3, it stores a float as base64."""
-    value = array.fill_value if array.metadata.zarr_format == 2 else array.attrs.get("_FillValue")
+    value = array.attrs.get("_FillValue")
+    if array.metadata.zarr_format == 2:  # 0 is zarr's own default, and may well be a measurement.
+        value = array.fill_value or None
     if isinstance(value, str):
         with suppress(ValueError, struct.error):
             (value,) = struct.unpack("<d", base64.b64decode(value))
     return None if value is None or value != value else str(value)
 
 
-def other_members(group: Any, folder: Path) -> list[str]:
+def other_members(group: Any) -> list[str]:
     """Return the names of what an image's folder holds besides its levels and its error bars."""
     own = {level["path"].split("/")[0] for level in nodes.levels_of(group)} | METADATA
     if ATTRIBUTE in group.attrs:
         own.add(UNCERTAINTY)
-    return sorted(n for entry in folder.iterdir() if holds_data(n := entry.name) and n not in own)
+    folder = nodes.folder_of(group)
+    names = dict(nodes.members(group)) if folder is None else [e.name for e in folder.iterdir()]
+    return sorted({name.split("/")[0] for name in names if holds_data(name)} - own)
 
 
 def member_fact(name: str) -> str:

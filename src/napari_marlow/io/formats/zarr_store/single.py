@@ -13,13 +13,13 @@ import zarr
 from ... import meaning
 from ...picture import Picture
 from ...pixels import extremes
-from ...safety.paths import holds_data
+from ...safety.paths import METADATA, holds_data
 from ...safety.publish import new_file
 from ...store.target import pyramid
-from ..common import same_format
 from .nodes import (
     boxes_of,
     dimension_names,
+    folder_of,
     levels_of,
     members,
     ome_axes,
@@ -33,10 +33,9 @@ from .reading import ATTRIBUTES, DISPLAY, member_fact, other_members
 def annotate(picture: Picture, path: Path) -> list[str]:
     """Add what a picture means to a store that holds its values, and return what was kept."""
     new: Any = zarr.open(path, mode="r+")
-    old, source, held = None, Path(), []
-    if origin := same_format(picture, "zarr_store"):
-        source = origin.path / origin.dataset
-        old, held = open_node(source), [ATTRIBUTES]
+    old, held = None, []
+    if "zarr_node" in picture.native:
+        old, held = open_node(picture.location, picture.native["zarr_node"]), [ATTRIBUTES]
         new.attrs.update(own_attributes(old))
     if isinstance(new, zarr.Array):
         return held + _name_dimensions(picture, old, path)
@@ -45,7 +44,7 @@ def annotate(picture: Picture, path: Path) -> list[str]:
     if isinstance(old, zarr.Group):
         told = ome_of(old)["multiscales"][0]
         ome["multiscales"][0] |= {key: told[key] for key in ("name",) if key in told}
-        held += _copy_members(old, source, new, path)
+        held += _copy_members(old, new, path)
     elif picture.name:
         ome["multiscales"][0]["name"] = picture.full_name
     if isinstance(old, zarr.Group) and "omero" in ome_of(old):
@@ -85,20 +84,20 @@ def _channels(picture: Picture, ome: dict[str, Any], coarsest: Any) -> Iterator[
         yield {"label": label, "color": "FFFFFF", "window": window}
 
 
-def _copy_members(old: Any, source: Path, new: Any, path: Path) -> Iterator[str]:
+def _copy_members(old: Any, new: Any, path: Path) -> Iterator[str]:
     """Copy the labels, tables and other members of an image's group, and yield what was kept."""
-    known = dict(members(old))
-    for name in other_members(old, source):
+    known, source = dict(members(old)), folder_of(old)
+    for name in other_members(old):
         # A folder of an earlier attempt may be there. The result's own levels are never replaced.
         if name not in known or name in {level["path"] for level in levels_of(new)}:
             continue
         shutil.rmtree(path / name, ignore_errors=True)
-        if old.metadata.zarr_format == 3:
+        if source is not None and old.metadata.zarr_format == 3:
             shutil.copytree(source / name, path / name, ignore=_litter)
             yield member_fact(name)
             continue
         with suppress(ValueError, TypeError):  # It has a data type that zarr 3 lacks.
-            _upgrade(known[name], source / name, new, name)
+            _upgrade(known[name], new, name)
             yield member_fact(name)
             continue
         shutil.rmtree(path / name, ignore_errors=True)
@@ -108,8 +107,8 @@ def _litter(folder: str, names: list[str]) -> list[str]:
     return [name for name in names if not holds_data(name)]
 
 
-def _upgrade(node: Any, source: Path, parent: Any, name: str, axes: Any = None) -> None:
-    """Copy a node of zarr 2 as zarr 3, and any OME metadata in it as version 0.5."""
+def _upgrade(node: Any, parent: Any, name: str, axes: Any = None) -> None:
+    """Copy a node value by value as zarr 3, and any OME metadata in it as version 0.5."""
     attributes = json.loads(json.dumps(dict(node.attrs)))
     if isinstance(node, zarr.Array):
         attributes.pop("_ARRAY_DIMENSIONS", None)
@@ -124,12 +123,12 @@ def _upgrade(node: Any, source: Path, parent: Any, name: str, axes: Any = None) 
         for part in (*ome.get("multiscales", []), ome.get("image-label", {})):
             part.pop("version", None)
         attributes["ome"] = ome | {"version": "0.5"}
-    axes = (
-        [a.name or None for a in ome_axes(ome["multiscales"][0])] if "multiscales" in ome else None
-    )
+    images = ome_of(node).get("multiscales")
+    axes = [axis.name or None for axis in ome_axes(images[0])] if images else None
     group, known = parent.create_group(name, attributes=attributes), dict(members(node))
     for member, child in known.items():
-        _upgrade(child, source / member, group, member, axes)
-    for file in source.iterdir():  # A table may be a file of another format, such as Parquet.
-        if file.is_file() and not file.name.startswith(".") and holds_data(file.name):
+        _upgrade(child, group, member, axes)
+    source = folder_of(node)
+    for file in source.iterdir() if source else []:  # A table may be a file, such as Parquet.
+        if file.is_file() and file.name not in METADATA and holds_data(file.name):
             shutil.copyfile(file, Path(group.store.root, group.path, file.name))

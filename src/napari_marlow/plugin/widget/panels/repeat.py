@@ -10,20 +10,24 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog
 
+from ....defects.kinds import FIXED
 from ....engine.progress import Progress
+from ....errors import OutputExistsError
 from ....files import naming
 from ....files.batch import FolderRun, Outcome, State, tally
+from ....files.completion import Report
 from ....files.marking import Marking
+from ....files.result_folder import ResultFolder
+from ....files.sequence import FileSequence
+from ....files.sequence_run import complete_sequence
 from ....io import formats
-from ...layers.source_file import path_of
+from ...layers.source_file import SUFFIX, path_of
 from ...outputs.repeating import Repeat
-from ...outputs.saving import SUFFIX
+from ...outputs.saving import RESULTS, map_saver
 from .. import wording
 from ..activity import Activity
 from ..parts import Fold, Form
 
-#: The folder, within the chosen one, that takes the results.
-RESULTS = "completed"
 #: The most failures that are spelled out.
 MOST_TOLD = 3
 
@@ -62,12 +66,23 @@ class RepeatPanel(Fold):
             self._elsewhere,
             "Keep the earlier results, and choose a new folder.",
         )
+        self.save_map = activity.button(
+            "Save the detector's faults",
+            self._save_map,
+            "Write the faults that stay in place through the frames as one mask, for other images.",
+        )
+        self.save_map.visible = False
         self.ways_out = Form([again, elsewhere], layout="horizontal", labels=False, visible=False)
         self._blocked = _Attempt(Path(), Path())
         super().__init__(
             "Repeat it",
             "Use the same settings on a folder, in a terminal or in a script.",
-            [folder, self.ways_out, Form([command, python], layout="horizontal", labels=False)],
+            [
+                folder,
+                self.ways_out,
+                Form([command, python], layout="horizontal", labels=False),
+                self.save_map,
+            ],
         )
 
     def _copy(self, text_of: Callable[[Repeat], str]) -> None:
@@ -77,8 +92,29 @@ class RepeatPanel(Fold):
         files = "".join(f" It reads a mask from {path}." for path in state.written)
         self._activity.status.say(f"Copied.{files}")
 
+    def _save_map(self) -> None:
+        state = self._state()
+        if state.search is None or not state.search[1].pixels[FIXED]:
+            raise ValueError("No fixed fault has been found. Press 'Find defects' on a stack.")
+        request, source = state.request, path_of(state.sources[0])
+        suggestion = (source.parent if source else Path.cwd()) / "detector_mask.tif"
+        title, types = "Save the detector's faults", "TIFF (*.tif)"
+        if name := QFileDialog.getSaveFileName(self.native, title, str(suggestion), types)[0]:
+            labels, path = state.search[1].labels, Path(name)
+            kept = {
+                axis - request.joint
+                for axis in (*request.plane, request.channel_axis)
+                if axis is not None
+            }
+            along = [axis for axis in range(labels.ndim) if axis not in kept]
+            if not formats.by_name(path)[0]:
+                path = path.with_name(f"{path.name}.tif")
+            work = map_saver(labels, along, path, source, path == Path(name))
+            self._activity.start("Saving", work, lambda notes, seconds: f"Saved as {path.name}.")
+
     def _apply(self) -> None:
-        start, title = self._state().file.path.parent, "Choose the folder of images"
+        file, title = self._state().file, "Choose the folder of images"
+        start = file.path if file.sequence else file.path.parent
         if chosen := QFileDialog.getExistingDirectory(self.native, title, str(start)):
             self._run(_Attempt(Path(chosen), Path(chosen, RESULTS)))
 
@@ -89,7 +125,11 @@ class RepeatPanel(Fold):
 
     def _run(self, attempt: _Attempt) -> None:
         state, masks = self._state(), TemporaryDirectory()  # It lasts as long as the work does.
-        like, layers = state.file.path, (state.choice.source, state.choice.ignore)
+        sequence = state.file.sequence
+        like, layers = (
+            sequence.paths[0] if sequence else state.file.path,
+            (state.choice.source, state.choice.ignore),
+        )
         own, others = (state.flags(Path(masks.name), for_others) for for_others in (False, True))
         mask_files = [
             path for each in layers if hasattr(each, "source") and (path := path_of(each))
@@ -108,9 +148,15 @@ class RepeatPanel(Fold):
                 # The open file gets the very mask that is on screen.
                 special = {path: Marking.read(own) for path in inputs.paths if path.samefile(like)}
                 attempt.results.mkdir(exist_ok=True)
-                options = Marking.read(others), attempt.overwrite, wording.error, special
+                folder = ResultFolder(attempt.results, inputs, own, attempt.overwrite)
+                if own.sequence is not None:
+                    return _as_sequence(
+                        folder, next(iter(special.values()), None) or Marking.read(others), progress
+                    ), passed
                 outcomes: list[Outcome] = []
-                FolderRun(inputs, attempt.results, *options).run(progress, outcomes.append)
+                FolderRun(folder, Marking.read(others), wording.error, special).run(
+                    progress, outcomes.append
+                )
                 return outcomes, passed
 
         self.ways_out.visible = False
@@ -134,6 +180,17 @@ class RepeatPanel(Fold):
         if passed:
             lines.append(f"Passed over {len(passed):,} of another format or named as results.")
         return "\n".join(lines)
+
+
+def _as_sequence(folder: ResultFolder, marking: Marking, progress: Progress) -> list[Outcome]:
+    """Complete a folder as one stack. Its files succeed or fail together."""
+    paths = folder.inputs.paths
+    try:
+        sequence = FileSequence.of(paths, marking.flags.sequence or "")
+        report = complete_sequence(sequence, folder, marking, progress)
+    except OutputExistsError:
+        return [Outcome(path, State.FAILED, Report([]), is_in_the_way=True) for path in paths]
+    return [Outcome(path, State.DONE, report) for path in paths]
 
 
 def _is_like(path: Path, like: Path) -> bool:

@@ -8,7 +8,8 @@ from typing import Any
 from magicgui.widgets import CheckBox, PushButton
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
-from ...outputs.saving import dialog_filters, saver, suggested_path, with_ending
+from ....files.naming import result_name
+from ...outputs.saving import dialog_filters, saver, sequence_saver, suggested_path, with_ending
 from ...outputs.showing import Shown
 from ..activity import Activity
 from ..parts import Form
@@ -44,20 +45,39 @@ class SavePanel(Form):
     def _save(self) -> None:
         if (shown := self._result()) is None:
             raise ValueError("There is no result to save yet. Press Fill first.")
-        if (path := self._ask_path(shown)) is None:
+        files = shown.basis.files
+        is_sequence = bool(files) and files[0].sequence is not None
+        if (path := (self._ask_folder if is_sequence else self._ask_path)(shown)) is None:
             return
 
         def write(current: Shown) -> None:
             with_mask = self.with_mask.value
-            done = f"Saved as {path.name}" + (", with the mask beside it." if with_mask else ".")
+            work = (
+                sequence_saver(current, path, with_mask, True)
+                if is_sequence
+                else saver(current, path, with_mask)
+            )
+            done = (f"Saved each frame in {path}" if is_sequence else f"Saved as {path.name}") + (
+                ", with the mask beside it." if with_mask else "."
+            )
             self._activity.start(
                 "Saving",
-                saver(current, path, with_mask),
+                work,
                 lambda notes, seconds: " ".join([done, *notes]),
-                f"{path.name} is still being saved, as that can't be stopped.",
+                "Cancelled. A file that was being written is finished, and the rest are not.",
             )
 
         self._when_current(shown, write)
+
+    def _ask_folder(self, shown: Shown) -> Path | None:
+        file, title = shown.basis.files[0], "Choose a folder for the repaired frames"
+        assert file.sequence is not None
+        if not (name := QFileDialog.getExistingDirectory(self.native, title, str(file.path))):
+            return None
+        # The frames' own folder can't take files of the same names.
+        folder = suggested_path("", file) if Path(name).samefile(file.path) else Path(name)
+        taken = [p for each in file.sequence.paths if (p := folder / result_name(each)).exists()]
+        return folder if not taken or self._may_replace(taken[0], len(taken) - 1) else None
 
     def _ask_path(self, shown: Shown) -> Path | None:
         basis = shown.basis
@@ -75,8 +95,13 @@ class SavePanel(Form):
             None if path != Path(name) and path.exists() and not self._may_replace(path) else path
         )
 
-    def _may_replace(self, path: Path) -> bool:
+    def _may_replace(self, path: Path, more: int = 0) -> bool:
         buttons: Any = QMessageBox.StandardButton
         # Qt would take a name with tags in it for rich text.
-        question = f"<p>{html.escape(path.name)} exists already. Replace it?</p>"
+        rest = (
+            f"and {more:,} more exist already. Replace them?"
+            if more
+            else "exists already. Replace it?"
+        )
+        question = f"<p>{html.escape(path.name)} {rest}</p>"
         return QMessageBox.question(self.native, "Save the result", question) == buttons.Yes
