@@ -12,8 +12,8 @@ import tifffile
 import zarr
 
 from napari_marlow import complete_file
-from napari_marlow.files.flags import Flags
 from napari_marlow.io import formats
+from napari_marlow.workflows.flags import Flags
 
 
 @pytest.fixture

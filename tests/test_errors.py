@@ -7,7 +7,7 @@ import pytest
 
 from napari_marlow import complete
 from napari_marlow.errors import LostPlaneError
-from napari_marlow.files.messages import refusal
+from napari_marlow.workflows.messages import refusal
 
 
 def test_an_error_from_a_worker_is_still_worded_for_the_command():

@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from .accuracy.estimate import ErrorEstimate
     from .api import complete, complete_to_zarr, estimate_error, find_defects
     from .core.settings import Settings
-    from .files.api import complete_file
     from .labelled import complete_xarray
     from .plugin.layers.completion import complete_layer
+    from .workflows.api import complete_file
 
 __all__ = [
     "ErrorEstimate",
@@ -30,7 +30,7 @@ __all__ = [
 _MODULES = {
     "ErrorEstimate": ".accuracy.estimate",
     "Settings": ".core.settings",
-    "complete_file": ".files.api",
+    "complete_file": ".workflows.api",
     "complete_xarray": ".labelled",
     "complete_layer": ".plugin.layers.completion",
     **dict.fromkeys(["complete", "complete_to_zarr", "estimate_error", "find_defects"], ".api"),

@@ -181,7 +181,7 @@ def complete_to_zarr(
         match_noise=match_noise,
         seed=seed,
     )
-    from .io.store.claim import write
+    from .io.store.writer import write
 
     result, std, _ = write(job, path, overwrite=overwrite, progress=progress)
     return (result, std) if return_uncertainty else result
@@ -265,7 +265,7 @@ def find_defects(
     ValueError, TypeError
         For bad arguments.
     """
-    from .defects.kinds import doubts
+    from .defects.label_codes import doubts
     from .defects.search import Search
 
     axes: dict[str, Any] = {"channel_axis": channel_axis, "stack_axis": stack_axis}

@@ -10,7 +10,7 @@ from spectral.io import envi
 
 from napari_marlow import complete as fill
 from napari_marlow.cli.main import run
-from napari_marlow.files import batch
+from napari_marlow.workflows import batch
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from skimage import draw
 
 from napari_marlow import complete, find_defects
 from napari_marlow.defects.finders import filters
-from napari_marlow.defects.kinds import sentence
+from napari_marlow.defects.label_codes import sentence
 
 Y, X = np.indices((160, 160))
 

@@ -15,7 +15,7 @@ from napari_marlow.io import formats
 from napari_marlow.job.units import metres
 from napari_marlow.plugin.layers.masks import MaskChoice
 from napari_marlow.plugin.layers.request import Request
-from napari_marlow.plugin.outputs.storing import describe_axes, in_store
+from napari_marlow.plugin.outputs.zarr_output import describe_axes, in_store
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 

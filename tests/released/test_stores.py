@@ -15,12 +15,12 @@ from napari.layers import Image
 
 from napari_marlow import ErrorEstimate, Settings, complete, complete_to_zarr
 from napari_marlow.cli.main import run
-from napari_marlow.io.store.claim import write
+from napari_marlow.io.store.writer import write
 from napari_marlow.job.axes import Axis
 from napari_marlow.job.job import Job
 from napari_marlow.plugin.layers.masks import MaskChoice, Rule
 from napari_marlow.plugin.layers.request import Request
-from napari_marlow.plugin.outputs.storing import describe_axes, in_store
+from napari_marlow.plugin.outputs.zarr_output import describe_axes, in_store
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from ..core.settings import PRESETS
 from ..errors import InputError
-from ..files.flags import Flags, as_flag
 from ..io.url import locate
 from ..version import VERSION
+from ..workflows.flags import Flags, as_flag
 
 Add = Callable[..., Any]
 

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from tqdm import tqdm
 
 from ..engine.progress import Progress
-from ..files.completion import Report
 from ..io.url import Location
+from ..workflows.completion import Report
 
 #: Seconds between updates on a terminal, and in a log file.
 TERMINAL_INTERVAL, LOG_INTERVAL = 0.1, 10

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ..files import naming, runs
-from ..files.batch import FolderRun, Outcome, State, tally
-from ..files.marking import Marking
 from ..io.masks.files import split_name
 from ..io.url import locate
+from ..workflows import batch_inputs, runs
+from ..workflows.batch import FolderRun, Outcome, State, tally
+from ..workflows.mask_options import MaskOptions
 from .arguments import flags_of
 from .bar import print_report, progress_bar
 from .cluster import absolute, connected
@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> int:
             n: m.absolute() for n, m in masks.items() if isinstance(m, Path) and split_name(m)[0]
         }
         words, flags = absolute(words), replace(flags, **masks)
-    marking = Marking.read(flags)
+    marking = MaskOptions.read(flags)
     if flags.sequence is None and runs.is_folder(arguments.output, words):
         return _batch(arguments, words, marking)
     with connected(arguments.scheduler), progress_bar() as progress:
@@ -36,8 +36,8 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _batch(arguments: Namespace, words: list[str], marking: Marking) -> int:
-    inputs = naming.Inputs.find(words, marking.whole_files, marking.flags.dataset)
+def _batch(arguments: Namespace, words: list[str], marking: MaskOptions) -> int:
+    inputs = batch_inputs.Inputs.find(words, marking.whole_files, marking.flags.dataset)
     if note := inputs.unknown_note():
         print(f"marlow: {note}", file=sys.stderr)
     if note := inputs.parts_note():

@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from ..api import complete
 from ..core.spline import interpolate
-from ..io.blame import blaming
+from ..io.error_context import naming_file
 from .bar import progress_bar
 from .display import window_problem
 
@@ -53,7 +53,7 @@ def _without_window() -> None:
 
     names = (f"marlow-demo{f'-{n}' if n > 1 else ''}.png" for n in itertools.count(1))
     path = next(path for path in map(Path.cwd().joinpath, names) if not path.exists())
-    with blaming(path, "written"):
+    with naming_file(path, "written"):
         _side_by_side(panels, f"Photograph: {sample.credit}").save(path)
     print(f"Before and after: {path}")
 

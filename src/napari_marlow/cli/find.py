@@ -3,12 +3,12 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from ..files import runs
-from ..files.detection import find_in_selection, map_detector
-from ..files.marking import Marking
-from ..files.selection import Selection
 from ..io.output import Output
 from ..io.url import locate
+from ..workflows import runs
+from ..workflows.detection import find_in_selection, map_detector
+from ..workflows.mask_options import MaskOptions
+from ..workflows.selection import Selection
 from .arguments import flags_of
 from .bar import print_report, progress_bar
 from .cluster import absolute, connected
@@ -18,7 +18,7 @@ def run(arguments: Namespace) -> int:
     """Run the command, and return its exit status."""
     words = absolute(arguments.input) if arguments.scheduler else arguments.input
     output = Output.at(runs.output_path(arguments.output), arguments.overwrite)
-    marking = Marking.read(flags_of(arguments))
+    marking = MaskOptions.read(flags_of(arguments))
     with connected(arguments.scheduler), progress_bar() as progress:
         if runs.are_many(words):
             inputs, frames = runs.sequence_of(words, marking, "")

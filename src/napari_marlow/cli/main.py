@@ -25,7 +25,7 @@ def run(words: Sequence[str]) -> int:
     except KeyboardInterrupt:
         return INTERRUPTED
     except Exception as error:
-        from ..files.messages import one_line
+        from ..workflows.messages import one_line
 
         print(f"marlow: {one_line(error)}", file=sys.stderr)
         return 1

@@ -12,7 +12,7 @@ from ..core.mosaic import are_mosaics
 from ..engine.tiles.reader import Reader
 from ..job.layout import Box, Layout, Region
 from .finders.stuck import Changes, is_blank
-from .kinds import OUTLIER
+from .label_codes import OUTLIER
 from .tile import Pulse, as_channels, as_mosaic, excess, strengths
 
 #: The mean is of as many frames as hold this many values, but within these limits.

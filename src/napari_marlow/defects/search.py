@@ -26,7 +26,7 @@ from ..job.source import Key, Source
 from .finders.plane import TOGETHER
 from .finders.stuck import is_blank
 from .fixed import DEAD, FAULTY, LIVELY, frame_axes, pixel_states
-from .kinds import BLANK, COUNT, FIXED, LINE, doubts
+from .label_codes import BLANK, COUNT, FIXED, LINE, doubts
 from .tile import SPECTRUM, Pulse, as_channels, as_mosaic, label_planes
 
 #: Sides of a tile, tried in turn until a window of one plane has no more values than this.

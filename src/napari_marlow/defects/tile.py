@@ -15,7 +15,7 @@ from .finders.plane import Planes
 from .finders.spikes import Spectra
 from .finders.spot_features import FEWEST_KNOWN
 from .finders.spots import find_spots
-from .kinds import LINE, OUTLIER, PEAK, SPOT, UNJUDGED
+from .label_codes import LINE, OUTLIER, PEAK, SPOT, UNJUDGED
 
 #: From this many channels on, neighbouring ones are taken to be parts of one spectrum.
 SPECTRUM = 12

@@ -14,9 +14,9 @@ from numpy.typing import DTypeLike
 
 from ..job.grid import Grid
 from ..job.job import Job
-from .audience import Audience
 from .graph import Plan
 from .progress import TILE_STEPS, Progress
+from .progress_listeners import ProgressListeners
 from .tiles.filler import Filler
 
 #: A viewer computes a whole chunk to show one frame, so only very many frames share chunks.
@@ -33,7 +33,7 @@ def lazy(job: Job, progress: Progress | None) -> tuple[da.Array, da.Array | None
 
 def as_dask(plan: Plan, grid: Grid, progress: Progress | None) -> Callable[..., da.Array]:
     """A function that makes arrays from a plan's results, with one chunk for each task."""
-    graph, keys = plan.graph(Audience.of(progress, grid.count * TILE_STEPS))
+    graph, keys = plan.graph(ProgressListeners.of(progress, grid.count * TILE_STEPS))
     tiles, shape = next(iter(keys))[0], grid.layout.shape
     chunks = da.core.normalize_chunks(tuple(part.stop for part in grid.box(plan.tasks[0])), shape)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import Argument, FileError
-from .blame import blaming
+from .error_context import naming_file
 from .picture import Picture
 from .stamps import Stamp, check_unchanged, stamps_of
 from .url import Location
@@ -70,7 +70,7 @@ class Container:
     def read(self, number: int) -> Picture:
         """Read an image. The values of a large one are read only as they are needed."""
         entry = self.images[number]
-        with blaming(self.path, "read"):
+        with naming_file(self.path, "read"):
             stamps = {**stamps_of([*entry.files, *self.companions]), **self.stamps}
             picture = self.reader(number)
             check_unchanged(stamps)

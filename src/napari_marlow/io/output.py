@@ -10,12 +10,12 @@ from dask.utils import format_bytes
 
 from ..errors import FileError, OutputError, OutputExistsError
 from . import companions, formats
-from .blame import blaming
+from .error_context import naming_file
 from .formats import envi
 from .picture import Picture
 from .safety import paths
+from .safety.atomic import scratch_name
 from .safety.paths import UNCERTAINTY, partial_path
-from .safety.publish import scratch_name
 
 #: What the name of the mask of filled values gains.
 MASK = "mask"
@@ -58,7 +58,7 @@ class Output:
 
     @property
     def writer(self) -> formats.Writer:
-        with blaming(self.path, "written"):
+        with naming_file(self.path, "written"):
             return formats.writer(self.format)
 
     @property
@@ -121,7 +121,7 @@ class Output:
 
     def check_inputs(self, picture: Picture, inputs: list[Path]) -> None:
         """Refuse a name under which the result would replace an input, or lie in one."""
-        with blaming(self.path, "written"):
+        with naming_file(self.path, "written"):
             for path in (*self.files(picture), self.partial):
                 if source := self.input_at(path, inputs):
                     raise ValueError(f"it would change the input {source}. Choose another name.")
@@ -129,7 +129,7 @@ class Output:
     def check(self, picture: Picture, inputs: list[Path]) -> None:
         """Refuse, before any work, whatever would stop the result from being saved."""
         self.check_inputs(picture, inputs)
-        with blaming(self.path, "written"):
+        with naming_file(self.path, "written"):
             self.writer.check(picture, self.suffix)
             is_copy = picture.origin is not None and picture.origin.copyable
             if self.suffix not in formats.WRITTEN[self.format] and not is_copy:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..job.array_types import is_dask
 from ..job.axes import Axis
-from ..job.kinds import is_dask
 from .companions import OF_THE_GRID, pattern_of
 from .stamps import Stamp
 from .url import Location, Url

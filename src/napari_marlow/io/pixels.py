@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..engine.memory import available_bytes
-from ..job.kinds import is_dask, is_zarr
-from .blame import blaming
+from ..job.array_types import is_dask, is_zarr
+from .error_context import naming_file
 from .stamps import check_unchanged, stamps_of
 from .url import Location
 
@@ -60,7 +60,7 @@ class _Reopened:
 
     def __getitem__(self, key: Any) -> np.ndarray:
         check_unchanged(self._stamps)  # In a new file, the values may lie at other offsets.
-        with blaming(self._path, "read"), self._opened() as array:
+        with naming_file(self._path, "read"), self._opened() as array:
             part = array[key]
             part = np.array(part.compute(scheduler="synchronous") if is_dask(part) else part)
             check_unchanged(self._stamps)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..job.array_types import is_dask
 from ..job.derived import blocks, read
-from ..job.kinds import is_dask
 from ..job.layout import Box
 
 

@@ -15,8 +15,8 @@ from ..engine.memory import fits_in_memory
 from ..engine.progress import Progress
 from ..errors import OutputError
 from ..job.job import Job
-from . import formats, meaning, saving
-from .blame import blaming
+from . import formats, metadata, saving
+from .error_context import naming_file
 from .output import Output
 from .picture import Picture
 from .pixels import as_data
@@ -101,7 +101,7 @@ class ResultWriter:
         if expected.mask:
             output.mask.check(image.beside(np.uint8), inputs)
         if output.is_zarr:
-            from .store.claim import check_replaceable
+            from .store.writer import check_replaceable
 
             if self._is_group(image):
                 check_replaceable(output.path, output.overwrite)
@@ -158,15 +158,15 @@ class ResultWriter:
                 output, first, stage.names, self._inputs, stage.outdated.append
             )
             contents.check_inputs_unchanged()
-            with blaming(output.path, "written"):
+            with naming_file(output.path, "written"):
                 stage.commit()
         self._discard_partials()
         return Saved(contents.record, [*saving.losses(output, contents.images, held), *notes])
 
     def _provenance(self, records: list[dict[str, Any]], images: list[Picture]) -> dict[str, Any]:
         size = sum(image.data.size for image in images)
-        combined = meaning.combined(records, size)
-        return meaning.on_top_of(combined, images[0].record, size) | self._more
+        combined = metadata.combined(records, size)
+        return metadata.on_top_of(combined, images[0].record, size) | self._more
 
     def _lock(self, image: Picture) -> Staging:
         if self._stage is None:
@@ -181,7 +181,7 @@ class ResultWriter:
         is_small = values * image.data.dtype.itemsize <= RESUMABLE_BYTES
         if is_small and not image.is_streamed and fits_in_memory(job):
             return compute(job, progress)
-        from .store.claim import gather
+        from .store.writer import gather
 
         partial = output.partial
         if output.is_zarr or len(expected.numbers) > 1:
@@ -191,7 +191,7 @@ class ResultWriter:
 
     def _discard_partials(self) -> None:
         if self._partials:
-            from .store.claim import discard
+            from .store.writer import discard
 
             # An earlier run may have chosen other images.
             for partial in {*self._partials, *self._output.partial_images.glob("*.zarr")}:
@@ -200,7 +200,7 @@ class ResultWriter:
     def _is_group(self, image: Picture) -> bool:
         """Return whether a store holds its images in a group, and not one image at its root."""
         from .formats.zarr_store.groups import is_copied
-        from .store.ledger import read_header
+        from .store.journal import read_header
 
         output, expected = self._output, self._expected
         if len(expected.numbers) > 1:
@@ -215,7 +215,7 @@ class ResultWriter:
         """Run a job straight into the result's store, or copy finished contents into it."""
         from .formats.zarr_store.groups import write_image
         from .formats.zarr_store.single import annotate
-        from .store.claim import write
+        from .store.writer import write
 
         output, contents, own = self._output, self._contents, []
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from . import companions, meaning
-from .blame import blaming
+from . import companions, metadata
 from .companions import Kind
+from .error_context import naming_file
 from .formats.common import Destination
 from .outdated import outdated_files
 from .output import Output
@@ -42,7 +42,7 @@ def save_files(output: Output, contents: Contents, stage: Staging) -> list[str]:
             _write(side, pictures, contents.record, stage)
     # A batch must be able to tell later that this result is its own.
     beside = companions.record_beside(output.path)
-    if meaning.NO_RECORD in held and "batch" in contents.record:
+    if metadata.NO_RECORD in held and "batch" in contents.record:
         told = {"result": fingerprint(stage.folder / output.path.name), "record": contents.record}
         stage.new(beside).write_text(json.dumps(told, indent=2))
     else:
@@ -63,7 +63,7 @@ def _write(
     output: Output, pictures: Sequence[Picture], record: dict[str, Any], stage: Staging
 ) -> list[str]:
     first = pictures[0]
-    with blaming(output.path, "written"):
+    with naming_file(output.path, "written"):
         names, wanted = output.own_files(first), output.files(first)
         to = Destination(names, [stage.new(name) for name in names], output.suffix, record)
         held = output.writer.write(pictures, to)
@@ -89,9 +89,9 @@ def _copy_companion(source: Path, new: Path, picture: Picture) -> None:
 def save_group(output: Output, contents: Contents) -> list[str]:
     """Write a store that holds a group of images, and return the metadata that it keeps."""
     from .formats.zarr_store import groups
-    from .store.claim import replacing
+    from .store.writer import replacing
 
-    with blaming(output.path, "written"), replacing(output.path, output.overwrite) as folder:
+    with naming_file(output.path, "written"), replacing(output.path, output.overwrite) as folder:
         to = Destination([output.path], [folder], output.suffix, contents.record)
         held = groups.write(contents.images, to)
         if contents.error_bars:
@@ -103,15 +103,15 @@ def save_group(output: Output, contents: Contents) -> list[str]:
 def losses(output: Output, images: Sequence[Picture], held: Sequence[str]) -> list[str]:
     """Return sentences that name what a result lacks of its input."""
     kept, first = output.companion_files(images[0]), images[0]
-    facts = [fact for image in images for fact in meaning.facts(image) if fact not in held]
+    facts = [fact for image in images for fact in metadata.facts(image) if fact not in held]
     for companion in first.companions:
         pattern = companions.pattern_of(companion)
         if companion not in kept:
             facts.append(f"the {pattern.ending} file")
         elif pattern.kind is Kind.MASK:
-            facts = [fact for fact in facts if fact != meaning.VALID_PIXELS]
-    notes = [meaning.loss(facts, output.suffix)]
-    if meaning.NO_RECORD in held and output.format != "npy":
+            facts = [fact for fact in facts if fact != metadata.VALID_PIXELS]
+    notes = [metadata.loss(facts, output.suffix)]
+    if metadata.NO_RECORD in held and output.format != "npy":
         notes.append("The header has no room left, so it does not record how the result was made.")
     return [note for note in notes if note]
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .kinds import is_dask
+from .array_types import is_dask
 from .layout import Box
 
 #: Values in one block of a pass over a whole array: few enough that Cancel is prompt.

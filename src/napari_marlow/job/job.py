@@ -9,8 +9,8 @@ import numpy as np
 
 from ..core.settings import Options, Settings
 from ..version import VERSION
+from .array_types import is_zarr
 from .grid import Grid
-from .kinds import is_zarr
 from .layout import Layout
 from .source import Source
 

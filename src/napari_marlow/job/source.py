@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from . import mapped
+from .array_types import is_dask, is_zarr
 from .derived import Derived
-from .kinds import is_dask, is_zarr
 from .layout import Box, Layout, overlap, within
 
 #: The key of a dask array's block: its name, then its place.

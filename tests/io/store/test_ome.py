@@ -7,8 +7,8 @@ import zarr
 from skimage.transform import downscale_local_mean
 
 from napari_marlow import complete, complete_to_zarr
-from napari_marlow.io.store.claim import write
 from napari_marlow.io.store.target import pyramid
+from napari_marlow.io.store.writer import write
 from napari_marlow.job.axes import Axis
 from napari_marlow.job.job import Job
 

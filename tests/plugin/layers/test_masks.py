@@ -5,11 +5,11 @@ import zarr
 from napari.layers import Image, Labels
 
 from napari_marlow.job.derived import read, whole
-from napari_marlow.plugin.layers import survey as survey_module
+from napari_marlow.plugin.layers import gap_count as survey_module
+from napari_marlow.plugin.layers.gap_count import survey
 from napari_marlow.plugin.layers.masks import MaskChoice, Rule, parse_number
 from napari_marlow.plugin.layers.request import Request
-from napari_marlow.plugin.layers.survey import survey
-from napari_marlow.plugin.widget import wording
+from napari_marlow.plugin.widget import messages
 
 
 def missing(values, source, rgb=False, **choice):
@@ -80,7 +80,7 @@ def test_the_count_takes_in_the_mask_nans_and_masked_values(picture, hole):
     image = Image(np.ma.masked_array(picture, np.eye(*picture.shape, k=47)))
     request = Request.of([image], MaskChoice(Labels(hole)))
     assert (
-        wording.amount(survey(request, lambda *_: None), request)
+        messages.amount(survey(request, lambda *_: None), request)
         == "22 pixels (1.1%) will be filled."
     )
 
@@ -89,6 +89,6 @@ def test_a_count_that_takes_long_says_that_it_is_a_sample(monkeypatch):
     monkeypatch.setattr(survey_module, "PATIENCE", 0)
     image = Image(np.broadcast_to(np.float32([np.nan, 1, 1, 1] * 256), (8, 1024, 1024)))
     request = Request.of([image], MaskChoice())
-    assert wording.amount(survey(request, lambda *_: None), request) == (
+    assert messages.amount(survey(request, lambda *_: None), request) == (
         "About 25% of the image will be filled, judging by a sample of 25%."
     )

@@ -5,7 +5,7 @@ import pytest
 from napari.layers import Image, Labels, Points, Shapes
 
 from napari_marlow import complete, complete_layer
-from napari_marlow.engine.again import compute_again
+from napari_marlow.engine.incremental import compute_incrementally
 from napari_marlow.job.job import Job
 
 
@@ -57,12 +57,14 @@ def test_only_tiles_near_a_change_are_redone_and_the_bits_are_those_of_a_fresh_r
             image[row, column] += 50
         else:
             mask[row : row + 4, column : column + 4] = True
-        kept = compute_again(Job.create(image, mask, **options), kept, None)
+        kept = compute_incrementally(Job.create(image, mask, **options), kept, None)
         assert kept.redone <= (3 if change else 5)
     assert np.array_equal(kept.completed[:2], complete(image, mask, **options))
     assert np.array_equal(kept.filled, mask)
-    assert compute_again(Job.create(image, mask, **options), kept, None).redone == 0
-    assert compute_again(Job.create(image, mask, **options, noise=1), kept, None).redone == 5
+    assert compute_incrementally(Job.create(image, mask, **options), kept, None).redone == 0
+    assert (
+        compute_incrementally(Job.create(image, mask, **options, noise=1), kept, None).redone == 5
+    )
 
 
 @pytest.mark.parametrize("depth", [24, 26, 30, 33])
@@ -70,15 +72,15 @@ def test_a_hole_that_draws_on_distant_tiles_is_redone_when_those_change(scene, d
     image, mask = scene(96, 288), np.zeros((96, 288), bool)
     mask[:, 120 - depth : 200] = True  # It runs through the first tile's halo.
     options = {"preset": "fast", "tile_size": 96}
-    kept = compute_again(Job.create(image, mask, **options), None, None)
+    kept = compute_incrementally(Job.create(image, mask, **options), None, None)
     image[:, 200:] += 80
-    again = compute_again(Job.create(image, mask, **options), kept, None)
+    again = compute_incrementally(Job.create(image, mask, **options), kept, None)
     assert np.array_equal(again.completed.result, complete(image, mask, **options))
 
 
 def test_an_edit_of_a_result_does_not_come_back_in_the_next(scene, speckle):
     job = Job.create(scene(40, 80), speckle((40, 80), 0.02), preset="fast", tile_size=40)
-    kept = compute_again(job, None, None)
+    kept = compute_incrementally(job, None, None)
     first, kept.completed.result[3, 3] = kept.completed.result.copy(), -9
-    again = compute_again(job, kept, None)
+    again = compute_incrementally(job, kept, None)
     assert (np.array_equal(again.completed.result, first), again.redone) == (True, 1)

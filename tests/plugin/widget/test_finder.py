@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_marlow import find_defects
-from napari_marlow.defects.kinds import sentence
+from napari_marlow.defects.label_codes import sentence
 from napari_marlow.plugin import samples
 from napari_marlow.plugin.layers.masks import Rule
 

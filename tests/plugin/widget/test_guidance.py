@@ -9,8 +9,8 @@ import tifffile
 from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QLabel, QWidget
 
 from napari_marlow.cli.main import run
+from napari_marlow.plugin.layers.gap_count import DEEPEST_TRUSTED
 from napari_marlow.plugin.layers.masks import Rule
-from napari_marlow.plugin.layers.survey import DEEPEST_TRUSTED
 from napari_marlow.plugin.widget import warmup
 
 

@@ -36,13 +36,17 @@ def other_reader(viewer):
 def test_a_scene_from_another_reader_is_saved_and_applied_to_its_folder(
     user, scene, tmp_path, answer, save_microscope, other_reader, ending
 ):
-    scenes = (scene(2, 3, 2, 20, 24) * (np.arange(24) != 9)).astype("u2")
+    scenes = (
+        np.random.default_rng(0).normal(scene(2, 3, 2, 20, 24), 2) * (np.arange(24) != 9)
+    ).astype("u2")
     for name in "ab":
         save_microscope(tmp_path / f"{name}{ending}", scenes)
     other_reader(tmp_path / f"a{ending}", [(scenes[1, :, :, None], {"channel_axis": 1}, "image")])
     results = fill_zeros(user)
+    assert results, user.status
     answer()
     user.press("Save")
+    assert user.status.startswith("Saved as a_completed.ome.tif.")
     with tifffile.TiffFile(tmp_path / "a_completed.ome.tif") as file:
         assert np.array_equal(file.asarray(), np.stack([r.data[:, 0] for r in results], axis=1))
         assert all(word in file.ome_metadata for word in ("GFP", 'TimeIncrement="2.0"'))

@@ -17,7 +17,7 @@ from .spot_features import CROWDED, WORTH_A_LOOK, FirstLook, SecondLook, turned_
 #: The log-odds that a find needs. Trades weak defects against false alarms.
 NEEDED = 1.5
 #: Where this share of a plane is borderline, or this many values, the networks are out of their
-#: depth. Finds then need WARY more log-odds for each factor of e beyond that.
+#: depth. Detections then need WARY more log-odds for each factor of e beyond that.
 BORDERLINE, FEWEST_BORDERLINE, WARY = 1e-3, 30, 1.5
 #: A find adds this much to the log-odds of the values along a chain of so many pixels.
 VOUCHED, CHAIN = 2.5, 8

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Protocol, cast
 
 from ...errors import FileError
 from .. import companions
-from ..blame import blaming
 from ..container import Container
+from ..error_context import naming_file
 from ..picture import Picture
 from ..stamps import stamps_of
 from ..url import Location, Url
@@ -106,7 +106,7 @@ def writer(name: str) -> Writer:
 
 def scan(path: Location) -> Container:
     """List what a file or a store holds, without reading any pixel."""
-    with blaming(path, "read"):
+    with naming_file(path, "read"):
         if isinstance(path, Url):
             from . import zarr_store
 

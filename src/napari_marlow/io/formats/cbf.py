@@ -10,7 +10,7 @@ import numpy as np
 from fabio.cbfimage import CbfImage
 
 from ...job.axes import Axis
-from .. import meaning
+from .. import metadata
 from ..container import Container
 from ..picture import Origin, Picture
 from .common import Destination, check_dtype, pilatus_axes, same_format
@@ -55,7 +55,7 @@ def _read(path: Path) -> Picture:
         (path,),
         Origin("cbf", path),
         compressed=True,
-        record=meaning.record_in(after.decode("latin-1")),
+        record=metadata.record_in(after.decode("latin-1")),
         extras=("the detector's header",) * (b"header_contents" in before),
     )
 
@@ -73,12 +73,12 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
     image.write(str(path))
     (before, packed, after), held = _split(path.read_bytes()), []
     if origin := same_format(picture, "cbf"):
-        new, held = before, meaning.facts(picture)
+        new, held = before, metadata.facts(picture)
         before, _, after = _split(origin.path.read_bytes())
         for name in _OF_THE_PIXELS:
             before = re.sub(rb"(?m)^(%s:[ \t]*)\S+" % name, rb"\g<1>" + _field(new, name), before)
     else:  # fabio names the block of data after the file, which has yet to get its name.
         before = re.sub(rb"(?m)^data_\S*", b"data_image", before)
-    note = f"\r\n# {meaning.record_line(to.record)}\r\n".encode()
+    note = f"\r\n# {metadata.record_line(to.record)}\r\n".encode()
     path.write_bytes(before + STARTER + packed + after.rstrip(b"\0") + note)
     return held

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...job.axes import Axis
-from .. import meaning
+from .. import metadata
 from ..picture import Origin, Picture
 
 PLAIN_NUMBERS = (
@@ -34,7 +34,7 @@ def same_format(picture: Picture, name: str) -> Origin | None:
 
 def kept_by_copy(pictures: Sequence[Picture]) -> list[str]:
     """Return what a copy of the pictures' file keeps, which is everything."""
-    return [meaning.OTHERS, *(fact for picture in pictures for fact in meaning.facts(picture))]
+    return [metadata.OTHERS, *(fact for picture in pictures for fact in metadata.facts(picture))]
 
 
 def check_dtype(picture: Picture, label: str, allowed: Sequence[str]) -> None:

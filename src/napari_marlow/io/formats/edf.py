@@ -13,9 +13,9 @@ from fabio.edfimage import EdfFrame, EdfImage
 
 from ...job.axes import Axis
 from ...job.units import metres
-from .. import meaning
-from ..blame import check_length
+from .. import metadata
 from ..container import Container, Entry
+from ..error_context import check_length
 from ..picture import Origin, Picture
 from ..pixels import load
 from .common import PLAIN_NUMBERS, Destination, check_dtype, kept_by_copy, same_format
@@ -83,7 +83,7 @@ def _read(path: Path, stacks: list[list[int]], stack_number: int) -> Picture:
         (*[Axis()] * (data.ndim - 2), *(a if a.scale > 0 else Axis(a.name) for a in plane)),
         (path,),
         Origin("edf", path, numbers),
-        record=meaning.record_in(str(header.get("marlow")).translate(meaning.BRACED)),
+        record=metadata.record_in(str(header.get("marlow")).translate(metadata.BRACED)),
         extras=("the EDF header",),
     )
 
@@ -99,7 +99,7 @@ def check(picture: Picture, ending: str) -> None:
 
 
 def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
-    note = {"marlow": meaning.compact(to.record).translate(meaning.UNBRACED)}
+    note = {"marlow": metadata.compact(to.record).translate(metadata.UNBRACED)}
     if origin := same_format(pictures[0], "edf"):
         planes = {
             number: plane
@@ -117,7 +117,7 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
     header = {f"PSize_{n}": repr(size) for n, size in enumerate(sizes, 1) if all(sizes)}
     new = ((header, plane) for picture in pictures for plane in _planes(picture))
     _write_frames(to.new[0], new, note)
-    return [meaning.PIXEL_SIZE] if all(sizes) else []
+    return [metadata.PIXEL_SIZE] if all(sizes) else []
 
 
 def _planes(picture: Picture) -> Any:

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...errors import FileError
 from ...job.axes import Axis
-from .. import meaning
-from ..blame import blaming
+from .. import metadata
 from ..container import Container, Entry
+from ..error_context import naming_file
 from ..picture import Origin, Picture
 from ..pixels import load, slabs
 from ..text import read_lines
@@ -61,7 +61,7 @@ def scan(path: Path) -> Container:
 
 
 def _read(path: Path, header_path: Path, raw: Path) -> Picture:
-    with blaming(header_path, "read"):
+    with naming_file(header_path, "read"):
         fields = _parse(header_path)
         dtype, offset, shape, order = _layout(fields)
     needed = offset + math.prod(shape) * dtype.itemsize
@@ -172,7 +172,7 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
     (picture,) = pictures
     cube, before, lines = _cube(picture), b"", ["ENVI"]
     if origin := same_format(picture, "envi"):
-        fields, held = _parse(origin.path), meaning.facts(picture)
+        fields, held = _parse(origin.path), metadata.facts(picture)
         lines += [line.strip() for line in read_lines(origin.path) if line.lstrip().startswith(";")]
         with picture.files[-1].open("rb") as old:
             before = old.read(_layout(fields)[1])
@@ -183,7 +183,7 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
         described, held = envi_fields.fields_of(picture, len(cube))
         fields |= {"interleave": "bsq"} | described
     fields.setdefault("byte order", "0")
-    fields["marlow"] = meaning.compact(to.record).translate(meaning.UNBRACED)
+    fields["marlow"] = metadata.compact(to.record).translate(metadata.UNBRACED)
     dtype, _, _, order = _layout(fields)
     lines += [*(f"{name} = {value}" for name, value in fields.items()), ""]
     to.new[0].write_text("\n".join(lines), "utf-8", newline="\n")

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...job.axes import Axis
 from ...job.units import metres, unit_name
-from .. import meaning
+from .. import metadata
 from ..picture import MapPlace, Picture
 
 #: The fields that lay the data out, or that other formats can hold too.
@@ -35,7 +35,7 @@ def describe(fields: dict[str, str], bands: int) -> dict[str, Any]:
     others += ["wavelength"] * ("wavelength" in fields and not per_band("wavelength"))
     extras = [f"ENVI's {', '.join(map(repr, others))}"] * bool(others)
     if "map info" in fields and not (place and place.epsg):
-        extras.append(meaning.PROJECTION if place else meaning.PLACE)
+        extras.append(metadata.PROJECTION if place else metadata.PLACE)
     return {
         "axes": axes,
         "place": place,
@@ -44,7 +44,7 @@ def describe(fields: dict[str, str], bands: int) -> dict[str, Any]:
         "wavelengths": per_band("wavelength"),
         "wavelength_unit": fields.get("wavelength units", ""),
         "calibration": calibration if set(calibration) != {(1, 0)} else (),
-        "record": meaning.record_in(fields.get("marlow", "").translate(meaning.BRACED)),
+        "record": metadata.record_in(fields.get("marlow", "").translate(metadata.BRACED)),
         "extras": tuple(extras),
         "native": {"envi_map": {name: fields[name] for name in _OF_THE_MAP if name in fields}},
     }
@@ -88,28 +88,32 @@ def _on_the_map(fields: dict[str, str]) -> tuple[tuple[Axis, Axis], MapPlace | N
 def fields_of(picture: Picture, bands: int) -> tuple[dict[str, str], list[str]]:
     """The fields for a picture from another format, and what they hold of it."""
     lists: dict[str, Iterable[object]] = {}
-    fields, held = {}, [meaning.NODATA, *[meaning.AXES] * (picture.length("c") == bands)]
+    fields, held = {}, [metadata.NODATA, *[metadata.AXES] * (picture.length("c") == bands)]
     if picture.nodata and _numbers([picture.nodata]):
         fields["data ignore value"] = picture.nodata.strip()
     if len(picture.channel_names) == bands:
         lists["band names"] = picture.channel_names
-        held.append(meaning.NAMES)
+        held.append(metadata.NAMES)
     if len(picture.wavelengths) == bands:
         fields["wavelength units"] = _plain(picture.wavelength_unit) or "Unknown"
         lists["wavelength"] = picture.wavelengths
-        held.append(meaning.WAVELENGTHS)
+        held.append(metadata.WAVELENGTHS)
     if len(picture.calibration) in (1, bands):
         pairs = picture.calibration * (bands // len(picture.calibration))
         lists["data gain values"], lists["data offset values"] = zip(*pairs, strict=True)
-        held.append(meaning.CALIBRATION)
+        held.append(metadata.CALIBRATION)
     sizes = [metres(axis.scale, axis.unit) for axis in map(picture.axis, "xy")]
     if picture.place:
         name, *more = projection = _projection(picture.place.epsg)
         lists["map info"] = [name, 1, 1, *picture.place[:4], *more]
-        held += [meaning.PLACE, meaning.PIXEL_SIZE, *[meaning.PROJECTION] * (len(projection) > 1)]
+        held += [
+            metadata.PLACE,
+            metadata.PIXEL_SIZE,
+            *[metadata.PROJECTION] * (len(projection) > 1),
+        ]
     elif all(sizes):
         lists["pixel size"] = [*sizes, "units=Meters"]
-        held.append(meaning.PIXEL_SIZE)
+        held.append(metadata.PIXEL_SIZE)
     fields |= {name: f"{{{', '.join(map(_plain, items))}}}" for name, items in lists.items()}
     return fields | picture.native.get("envi_map", {}), held
 
@@ -123,4 +127,4 @@ def _projection(epsg: int | None) -> list[object]:
 
 def _plain(item: object) -> str:
     """Text that can't end its list or its line. The format has no way to escape those."""
-    return " ".join(str(item).translate(meaning.UNBRACED).replace(",", ";").split())
+    return " ".join(str(item).translate(metadata.UNBRACED).replace(",", ";").split())

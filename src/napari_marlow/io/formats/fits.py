@@ -16,8 +16,8 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from ..blame import check_length
 from ..container import Container, Entry
+from ..error_context import check_length
 from ..picture import Origin, Picture
 from ..pixels import (
     can_unpack,

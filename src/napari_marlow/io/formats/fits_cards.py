@@ -11,7 +11,7 @@ from astropy.io.fits import Card, VerifyError
 
 from ...job.axes import Axis, letter_of_name, with_plane
 from ...job.units import SYMBOLS, metres, unit_name
-from .. import meaning
+from .. import metadata
 from ..picture import Picture
 
 _SPECTRAL = ("WAVE", "AWAV", "FREQ", "ENER", "WAVN", "VRAD", "VOPT", "VELO", "FELO", "ZOPT", "LAMB")
@@ -32,7 +32,7 @@ _OF_THE_VALUES = re.compile(
 
 def describe(header: Any, primary: Any, flips: bool) -> dict[str, Any]:
     """The attributes of a picture. If it ``flips``, BZERO only makes the integers unsigned."""
-    found: dict[str, Any] = {"record": meaning.record_in(header.get("MARLOW"))}
+    found: dict[str, Any] = {"record": metadata.record_in(header.get("MARLOW"))}
     axes, on_the_sky, is_flipped = [], False, False
     for n in range(header["NAXIS"], 0, -1):
         kind, unit = (str(header.get(f"{name}{n}", "")).strip() for name in ("CTYPE", "CUNIT"))
@@ -84,28 +84,28 @@ def _number(header: Any, name: str, otherwise: float = 0) -> float:
 
 
 def with_record(header: Any, record: dict[str, Any]) -> Any:
-    header["MARLOW"] = meaning.compact(record)
+    header["MARLOW"] = metadata.compact(record)
     header.add_history(f"Written by napari-marlow {record['version']}; see the card MARLOW.")
     return header
 
 
 def add_meaning(header: Any, picture: Picture, zero: int) -> list[str]:
     """Describe a picture in a new header. Its values are stored less ``zero``."""
-    held = {meaning.AXES, meaning.PIXEL_SIZE, meaning.STEPS, meaning.OFFSET}
+    held = {metadata.AXES, metadata.PIXEL_SIZE, metadata.STEPS, metadata.OFFSET}
     if len(set(picture.calibration)) == 1:
         scale, offset = picture.calibration[0]
-        held.add(meaning.CALIBRATION)
+        held.add(metadata.CALIBRATION)
         header.update(BSCALE=scale, BZERO=offset + scale * zero)
     elif zero:
         header.update(BSCALE=1, BZERO=zero)
     if header["BITPIX"] > 0 and re.fullmatch(r"-?\d+", (picture.nodata or "").strip()):
         header["BLANK"] = int(str(picture.nodata)) - zero
-        held.add(meaning.NODATA)
+        held.add(metadata.NODATA)
     if "fits" in picture.native:  # These are the error bars or the mask of a FITS image.
         has_unit = picture.data.dtype.kind == "f"
         with warnings.catch_warnings(action="ignore"):  # astropy warns of each long keyword.
             header.extend(c for c in picture.native["fits"] if has_unit or c[0] != "BUNIT")
-        return [*held, meaning.WAVELENGTHS]
+        return [*held, metadata.WAVELENGTHS]
     for n, axis in enumerate(picture.axes[::-1], 1):
         if axis.name:
             header[f"CTYPE{n}"] = _TYPES.get(axis.name, axis.name.upper())
@@ -113,12 +113,12 @@ def add_meaning(header: Any, picture: Picture, zero: int) -> list[str]:
         step, first = axis.scale, axis.offset
         if unit in ("in", "ft"):  # FITS knows neither.
             unit, step, first = "m", metres(step, axis.unit) or 0, metres(first, axis.unit) or 0
-        if axis.name == "c" and (even := meaning.even_wavelengths(picture)):
+        if axis.name == "c" and (even := metadata.even_wavelengths(picture)):
             (first, step), unit = even, picture.wavelength_unit.replace("µ", "u")
             header[f"CTYPE{n}"] = "ENER" if unit.endswith("eV") else "WAVE"
-            held.add(meaning.WAVELENGTHS)
+            held.add(metadata.WAVELENGTHS)
         elif unit is None:
-            held -= {meaning.fact_of(axis)} if axis.unit or step != 1 else set()
+            held -= {metadata.fact_of(axis)} if axis.unit or step != 1 else set()
             continue
         text = unit.encode("unicode_escape").decode()
         header.update({f"CRPIX{n}": 1, f"CRVAL{n}": first, f"CDELT{n}": step, f"CUNIT{n}": text})

@@ -13,9 +13,9 @@ from mrcfile import utils
 
 from ...job.axes import Axis
 from ...job.units import metres
-from .. import meaning
-from ..blame import check_length
+from .. import metadata
 from ..container import Container
+from ..error_context import check_length
 from ..picture import Origin, Picture
 from ..pixels import is_gzip, load, load_gzip, open_unpacked, pack_in_place, slabs
 from .common import Destination, check_dtype, same_format
@@ -82,8 +82,8 @@ def _labels(header: Any) -> tuple[list[bytes], dict[str, Any] | None]:
     labels, record = [bytes(label) for label in header.label], None
     while starts := [n for n, label in enumerate(labels) if label.startswith(b'{"version":')]:
         text = b"".join(labels[starts[-1] :]).decode("latin-1")
-        found = meaning.record_in(text)
-        count = -(-len(meaning.compact(found)) // LABEL_LENGTH) if found else 1
+        found = metadata.record_in(text)
+        count = -(-len(metadata.compact(found)) // LABEL_LENGTH) if found else 1
         del labels[starts[-1] : starts[-1] + count]
         record = record or found
     while labels and not labels[-1].strip():
@@ -127,7 +127,7 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
     (picture,) = pictures
     (path,), data = to.new, _sections(picture)
     if origin := same_format(picture, "mrc"):
-        header, held = _header(origin.path), meaning.facts(picture)
+        header, held = _header(origin.path), metadata.facts(picture)
         with open_unpacked(origin.path) as old:
             extended = old.read(HEADER_BYTES + int(header.nsymbt))[HEADER_BYTES:]
     else:
@@ -137,7 +137,7 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
         file.write(extended)
         _write_values(file, header, data)
         if not _add_record(header, to.record):
-            held.append(meaning.NO_RECORD)
+            held.append(metadata.NO_RECORD)
         file.seek(0)
         file.write(header.tobytes())
     if to.ending.endswith(".gz"):
@@ -157,10 +157,10 @@ def _new_header(picture: Picture, data: Any, path: Path) -> tuple[Any, list[str]
         file.header.origin = tuple((metres(a.offset, a.unit) or 0) / ANGSTROM for a in axes)
         header = file.header.copy()
     kept = {
-        meaning.PIXEL_SIZE: x and y,
-        meaning.STEPS: z and not picture.axis("t").unit,
-        meaning.OFFSET: x and y and not picture.axis("t").offset,
-        meaning.AXES: picture.length("c") == 1,
+        metadata.PIXEL_SIZE: x and y,
+        metadata.STEPS: z and not picture.axis("t").unit,
+        metadata.OFFSET: x and y and not picture.axis("t").offset,
+        metadata.AXES: picture.length("c") == 1,
     }
     return header, [fact for fact, is_kept in kept.items() if is_kept]
 
@@ -181,7 +181,7 @@ def _write_values(file: IO[bytes], header: Any, data: Any) -> None:
 
 def _add_record(header: Any, record: dict[str, Any]) -> bool:
     """Replace any earlier provenance in the labels, and return whether there was room."""
-    text = meaning.compact({name: value for name, value in record.items() if value}).encode()
+    text = metadata.compact({name: value for name, value in record.items() if value}).encode()
     lines = [text[start : start + LABEL_LENGTH] for start in range(0, len(text), LABEL_LENGTH)]
     labels, _ = _labels(header)
     if fits := len(labels) + len(lines) <= LABELS:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ...job.axes import Axis
-from .. import meaning
-from ..blame import check_length
+from .. import metadata
 from ..container import Container
+from ..error_context import check_length
 from ..picture import Picture
 from ..pixels import load, slabs
 from .common import Destination
@@ -43,4 +43,4 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
         npy.write_array_header_1_0(file, {**header, "shape": tuple(map(int, data.shape))})
         for slab in slabs(data):
             file.write(slab.data)
-    return [meaning.NO_RECORD]
+    return [metadata.NO_RECORD]

@@ -9,8 +9,8 @@ from PIL import ExifTags, Image
 
 from ...job.axes import Axis
 from ...job.units import is_placeholder
-from ..blame import check_length
 from ..container import Container
+from ..error_context import check_length
 from ..picture import Origin, Picture
 
 #: Neither format packs more pixels than this into a byte.

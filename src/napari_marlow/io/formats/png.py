@@ -16,9 +16,9 @@ from PIL.PngImagePlugin import PngImageFile, putchunk
 
 from ...job.axes import Axis
 from ...job.units import metres
-from .. import meaning
-from ..blame import check_length
+from .. import metadata
 from ..container import Container
+from ..error_context import check_length
 from ..picture import Origin, Picture
 from .common import Destination, same_format
 from .photo import orientation_of, plane_axes
@@ -55,14 +55,14 @@ def _read(path: Path) -> Picture:
             (path,),
             Origin("png", path),
             compressed=True,
-            record=meaning.record_in(image.info.get("marlow")),
+            record=metadata.record_in(image.info.get("marlow")),
             extras=("PNG's text and EXIF data",) if told else (),
             # Without that chunk, Pillow would decode the pixels to look for one.
             orientation=orientation_of(image) if b"eXIf" in told else 1,
             colour_profile=image.info.get("icc_profile") or b"",
         )
         if image.mode == "P":
-            extras = (*picture.extras, meaning.PALETTE)
+            extras = (*picture.extras, metadata.PALETTE)
             return replace(picture, data=np.array(image), palette=_palette(image), extras=extras)
     data = imagecodecs.png_decode(encoded)
     if data.ndim == 2:
@@ -119,7 +119,7 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
             for kind, data in _chunks(old)
             if kind[:1].islower() and data[:7] != _KEY and (alike or kind not in _OF_THE_ENCODING)
         ]
-        held = [fact for fact in meaning.facts(picture) if fact != meaning.PALETTE]
+        held = [fact for fact in metadata.facts(picture) if fact != metadata.PALETTE]
     else:
         chunks, held = _describe(picture)
     with to.new[0].open("wb") as file:
@@ -132,13 +132,13 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
 
 def _describe(picture: Picture) -> tuple[list[tuple[bytes, bytes]], list[str]]:
     """Return the chunks for a picture from another format, and what they hold of it."""
-    chunks, held = [], [meaning.ORIENTATION, meaning.PROFILE]
+    chunks, held = [], [metadata.ORIENTATION, metadata.PROFILE]
     sizes = [metres(axis.scale, axis.unit) for axis in map(picture.axis, "xy")]
     per_metre = [round(1 / size) if size else 0 for size in sizes]
     # The count is a whole number, which is too coarse for pixels wider than a millimetre.
     if all(1000 <= count < 2**31 for count in per_metre):
         chunks.append((b"pHYs", struct.pack(">IIB", *per_metre, 1)))
-        held.append(meaning.PIXEL_SIZE)
+        held.append(metadata.PIXEL_SIZE)
     if picture.colour_profile:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.colour_profile)))
     if picture.orientation != 1:

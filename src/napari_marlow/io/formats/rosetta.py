@@ -11,8 +11,8 @@ import numpy as np
 
 from ...job.axes import Axis, letter_of_label, with_plane
 from ...job.units import NO_UNIT, is_time, unit_name
-from ..blame import check_length
 from ..container import Container, Entry
+from ..error_context import check_length
 from ..picture import Origin, Picture
 from ..pixels import load
 

@@ -13,8 +13,8 @@ from ...errors import FileError
 from ...job.axes import Axis
 from ...job.layout import Layout
 from .. import formats
-from ..blame import blaming
 from ..container import Container
+from ..error_context import naming_file
 from ..picture import Picture
 from ..stamps import check_unchanged, fingerprint, stamps_of
 from ..url import Location, Url
@@ -73,7 +73,7 @@ class MaskFile:
         if path is None:
             return cls(None, name, None)
         content: Picture | Drawing | Container
-        with blaming(path, "read"):
+        with naming_file(path, "read"):
             stamps, files = stamps_of([path]), [path]
             if name is None and (module := _DRAWN.get(path.suffix.lower())):
                 content = import_module(f".{module}", __package__).read(path)
@@ -103,7 +103,7 @@ class MaskFile:
         if isinstance(content, Picture):
             return pictures.marks_on(content, image, layout, invert)
         assert self.path is not None
-        with blaming(self.path, f"laid on {image.label}"):
+        with naming_file(self.path, f"laid on {image.label}"):
             marks = content.draw(image, layout)
         return ~marks if invert else marks
 

@@ -17,7 +17,7 @@ from ...job.units import unit_name
 from ..picture import Picture
 from ..text import read_lines
 from . import tables
-from .places import drawn, number_of
+from .drawing import drawn, number_of
 
 #: The columns that ImageJ counts from 1, and some that only its tables have.
 _IMAGEJ_PLANES = ("Slice", "Frame", "Ch")

@@ -14,7 +14,7 @@ from skimage import draw
 from ...job.derived import shape_of
 from ...job.layout import Box, Layout
 from ..picture import Picture
-from .places import drawn, number_of
+from .drawing import drawn, number_of
 
 #: A set of ROIs that unpacks to more bytes than this is something else.
 MOST_BYTES = 2**28

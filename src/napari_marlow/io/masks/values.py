@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ...job.kinds import is_dask
+from ...job.array_types import is_dask
 from ...job.layout import Layout
 from ..picture import Picture
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...errors import BusyError
+from .atomic import put_in_place
 from .lock import Check, locked_file
-from .publish import put_in_place
 
 #: A scratch file that no lock protects is taken for a leftover after this many seconds.
 LEFTOVER_SECONDS = 24 * 3600

@@ -11,7 +11,7 @@ from ...job import mapped
 from ...job.axes import in_ome_terms
 from ...job.job import Job
 from ...version import VERSION
-from . import ledger
+from . import journal
 from .target import Target
 
 Header = dict[str, Any]
@@ -21,7 +21,7 @@ ABSENT = {"ignore": False, "denoise": False, "match_noise": False, "seed": None}
 
 def new_header(job: Job, target: Target) -> Header:
     return {
-        "format": ledger.FORMAT,
+        "format": journal.FORMAT,
         "finished": False,
         "version": VERSION,
         "run": {
@@ -43,7 +43,7 @@ def margin_of(header: Header) -> list[int]:
 def upgraded(header: Header) -> Header:
     """A header of any format in today's, for a run that is going on."""
     run = {name: value for name, value in header["run"].items() if name != "halo"}
-    new = {"format": ledger.FORMAT, "finished": False, "run": run, "margin": margin_of(header)}
+    new = {"format": journal.FORMAT, "finished": False, "run": run, "margin": margin_of(header)}
     return {name: value for name, value in header.items() if name != "record"} | new
 
 
@@ -55,12 +55,12 @@ def as_stored(target: Target, header: Header) -> Target:
 
 
 def check_same_run(path: Path, found: Header, wanted: Header) -> None:
-    if found.get("format") not in range(1, ledger.FORMAT + 1) or not isinstance(
+    if found.get("format") not in range(1, journal.FORMAT + 1) or not isinstance(
         found.get("run"), dict
     ):
         raise OutputExistsError.because(
             f"{path} has a record of progress in format {found.get('format')!r}, and this version "
-            f"of napari-marlow reads formats up to {ledger.FORMAT}. Upgrade to resume it."
+            f"of napari-marlow reads formats up to {journal.FORMAT}. Upgrade to resume it."
         )
     theirs, ours = (_comparable(each, bool(found.get("finished"))) for each in (found, wanted))
     for name in ours | theirs:
@@ -96,5 +96,5 @@ def _digest_in_memory(job: Job) -> str | None:
         return None
     reader, hashed = Reader(job), hashlib.sha256()
     for tile in range(job.grid.count):
-        hashed.update(ledger.digest(reader.tile(job.grid.region(tile))).encode())
+        hashed.update(journal.digest(reader.tile(job.grid.region(tile))).encode())
     return hashed.hexdigest()[:16]

@@ -14,11 +14,11 @@ from ...errors import OutputExistsError
 from ...job.grid import Bundle
 from ...job.job import Job
 from ...version import VERSION
-from ..safety import paths, publish
+from ..safety import atomic, paths
 from ..safety.lock import Check
-from . import ledger
+from . import journal
 from .header import Header, as_stored, check_same_run, margin_of, other_input, upgraded
-from .ledger import Entry
+from .journal import Entry
 from .ome import Halver
 from .target import Target
 from .tasks import Checker, Stored, Writer
@@ -43,7 +43,7 @@ class StoreRun:
         path, wanted = self.target.path, self._header
         if paths.is_free(path):
             return
-        if (found := ledger.read_header(path)) is None:
+        if (found := journal.read_header(path)) is None:
             raise OutputExistsError.because(f"{path} already holds other zarr data.")
         check_same_run(path, found, wanted)
         self._header = found | {name: wanted[name] for name in ["replaces"] if name in wanted}
@@ -61,7 +61,7 @@ class StoreRun:
         self._prepare()
         meter = Meter(self._progress, self._total)
         meter.skip(map(Bundle, self._done))
-        with ledger.appending(folder) as append:
+        with journal.appending(folder) as append:
 
             def collect(task: Bundle, entries: list[Entry]) -> None:
                 self._check()
@@ -89,12 +89,12 @@ class StoreRun:
             record = touch_up(self.target.path, record)
             self._header["run"] |= self.target.describe()
             header = {name: value for name, value in self._header.items() if name != "replaces"}
-            ledger.write_header(self.target.path, header | {"finished": True, "record": record})
+            journal.write_header(self.target.path, header | {"finished": True, "record": record})
 
     def _still_finished(self) -> dict[int, Entry]:
         """The tiles of an earlier run that can be kept. Refuses if they came from other input."""
         job, target = self._job, self.target
-        entries = ledger.read_journal(target.arrays[0])
+        entries = journal.read_journal(target.arrays[0])
         entries = {tile: entries[tile] for tile in sorted(entries) if tile < job.grid.count}
         # Format 1's digests may cover a computed guide, which can't be made again bit for bit.
         by_values = self._header["format"] == 1
@@ -128,11 +128,11 @@ class StoreRun:
         if not (folder / paths.JOURNAL).exists():  # It is made last, so arrays may be lacking too.
             scaffold = path / paths.SCAFFOLD
             replace(self.target, path=scaffold).create(self._job)
-            ledger.write_header(scaffold, self._header)
-            publish.add_missing(scaffold, path)
+            journal.write_header(scaffold, self._header)
+            atomic.add_missing(scaffold, path)
             shutil.rmtree(scaffold)
         for chunk in filter(Path.is_file, path.rglob("*.partial")):
             chunk.unlink(missing_ok=True)
         # The journal goes first: until a new tile is done, it is right in the older formats too.
-        ledger.rewrite_journal(folder, self._done)
-        ledger.write_header(path, self._header)
+        journal.rewrite_journal(folder, self._done)
+        journal.write_header(path, self._header)

@@ -13,7 +13,7 @@ from ...job.grid import Bundle
 from ...job.job import Job, Tally
 from ...job.layout import Region
 from ...job.source import Key
-from .ledger import Entry, digest
+from .journal import Entry, digest
 from .target import Target
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
-from ...defects.kinds import FIXED
+from ...defects.label_codes import FIXED
 from ...engine.progress import Progress
 from ...job.derived import blocks, read, with_margins
 from .request import Request

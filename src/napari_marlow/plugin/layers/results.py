@@ -9,9 +9,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...engine.again import Kept, compute_again
+from ...engine.incremental import IncrementalResult, compute_incrementally
 from ...engine.progress import Progress
-from ...io.meaning import on_top_of
+from ...io.metadata import on_top_of
 from ...job.derived import blocks, read
 from ...job.job import Job
 from .request import Request
@@ -37,7 +37,7 @@ class Result:
     std: list[Any] | None
     record: dict[str, Any]
     #: What a later run can build on, if the result is in memory.
-    kept: Kept | None = None
+    kept: IncrementalResult | None = None
 
     def layers(self, sources: Sequence[Any], kind: str = "completed") -> list[Any]:
         """A layer for each source layer, then the uncertainty of each."""
@@ -100,7 +100,7 @@ def in_memory(
     request: Request, job: Job, progress: Progress | None, earlier: Result | None = None
 ) -> Result:
     """Run a request's job into NumPy arrays, redoing only the tiles that differ from earlier."""
-    kept = compute_again(job, earlier.kept if earlier else None, progress)
+    kept = compute_incrementally(job, earlier.kept if earlier else None, progress)
     values, std, record = kept.completed
     if request.rgba is not None:
         values = _with_alpha(values, request.rgba)

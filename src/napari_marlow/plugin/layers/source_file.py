@@ -11,8 +11,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...errors import FileError
-from ...files.naming import images_in
-from ...files.sequence import FileSequence
 from ...io import formats
 from ...io.container import Container
 from ...io.picture import Picture
@@ -22,6 +20,8 @@ from ...io.url import locate
 from ...job.axes import Axis
 from ...job.derived import blocks, read
 from ...job.layout import Box
+from ...workflows.batch_inputs import images_in
+from ...workflows.sequence import FileSequence
 from .request import Request, full_resolution
 
 #: What the name of a saved result gains.

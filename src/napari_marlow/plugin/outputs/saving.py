@@ -9,14 +9,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ...defects.kinds import FIXED
+from ...defects.label_codes import FIXED
 from ...engine.progress import Progress
 from ...errors import FileError
-from ...files.flags import Flags
-from ...files.naming import Inputs, result_name
-from ...files.result_folder import ResultFolder
-from ...files.selection import Selection
-from ...files.sequence_run import Stack, files_to_write, write_files
 from ...io import formats
 from ...io.output import Output
 from ...io.picture import Picture
@@ -25,12 +20,17 @@ from ...io.stamps import check_unchanged
 from ...job.axes import Axis, with_plane
 from ...job.derived import read, union, where, whole
 from ...version import VERSION
+from ...workflows.batch_inputs import Inputs, result_name
+from ...workflows.flags import Flags
+from ...workflows.result_folder import ResultFolder
+from ...workflows.selection import Selection
+from ...workflows.sequence_run import Stack, files_to_write, write_files
+from ..layers.gap_count import to_fill
 from ..layers.request import full_resolution
 from ..layers.results import RECORD
 from ..layers.source_file import SUFFIX, SourceFile
-from ..layers.survey import to_fill
 from ..writer import lost_position, picture_of
-from .showing import Shown
+from .display import Shown
 
 #: The folder, within that of some inputs, that takes their results.
 RESULTS = "completed"

@@ -10,7 +10,7 @@ from magicgui.widgets import ProgressBar, PushButton
 from psygnal import Signal
 
 from ...engine.progress import Progress
-from . import wording
+from . import messages
 from .parts import Form
 from .runner import Run, Runner
 from .status import Note
@@ -98,7 +98,7 @@ class Activity(Form):
 
     def report(self, problem: Exception) -> None:
         logging.getLogger(__name__).info("The widget reported an error.", exc_info=problem)
-        self.status.say(wording.error(problem), error=True)
+        self.status.say(messages.error(problem), error=True)
 
     def _set_busy(self, busy: bool) -> None:
         self.busy = self.visible = busy
@@ -112,7 +112,7 @@ class Activity(Form):
         self.progress.native.setValue(round(STEPS * run.fraction))
         left = run.seconds_left()
         # Compilation, which the notice announces, would spoil the forecast.
-        forecast = "" if left is None else f"About {wording.duration(max(left, 1))} left."
+        forecast = "" if left is None else f"About {messages.duration(max(left, 1))} left."
         text = f"{self._doing}… {run.notice or forecast}".strip()
         if text != self.status.value:
             self.status.say(text)

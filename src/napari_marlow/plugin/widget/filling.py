@@ -11,15 +11,15 @@ from psygnal import Signal
 from ...engine.memory import fits_in_memory
 from ...engine.progress import Progress
 from ..layers.checksums import is_checked, state_of
+from ..layers.gap_count import DEEPEST_TRUSTED, has_wide_gap
 from ..layers.masks import Rule
 from ..layers.placement import Placement
 from ..layers.request import can_copy
 from ..layers.results import Result, in_memory
 from ..layers.source_file import files_behind, path_of
-from ..layers.survey import DEEPEST_TRUSTED, has_wide_gap
-from ..outputs.showing import Basis, Canvas, Shown
-from ..outputs.storing import describe_axes, in_store, store_path
-from . import wording
+from ..outputs.display import Basis, Canvas, Shown
+from ..outputs.zarr_output import describe_axes, in_store, store_path
+from . import messages
 from .activity import Activity
 from .inputs import Inputs
 from .panels.options import MoreOptions
@@ -104,11 +104,11 @@ class Filling:
 
         def work_and_advise(progress: Progress) -> tuple[Result, list[str]]:
             result = work(progress)
-            notes = wording.advice(job, result.record)
+            notes = messages.advice(job, result.record)
             if result.record["values_filled"] > DEEPEST_TRUSTED**2 and has_wide_gap(
                 request, lambda *_: None
             ):
-                notes.append(wording.WIDE_GAPS_FILLED)
+                notes.append(messages.WIDE_GAPS_FILLED)
             return result, notes
 
         def deliver(outcome: tuple[Result, list[str]], seconds: float) -> str:
@@ -119,12 +119,12 @@ class Filling:
             more.path.value = ""  # The next result needs a place of its own.
             self.shown.emit(job)
             if path is not None and Placement.of(sources[0]).is_turned:
-                notes.append(wording.TURNED)
+                notes.append(messages.TURNED)
             if options["return_uncertainty"] and not last:
-                notes.append(wording.HIDDEN)
+                notes.append(messages.HIDDEN)
             if then is not None and (shown := self._canvas.result_of(sources[0])):
                 then(shown)
-            return " ".join([wording.filled(result, seconds, path), *notes])
+            return " ".join([messages.filled(result, seconds, path), *notes])
 
         self.starting.emit()
         self._activity.start("Filling", work_and_advise, deliver)

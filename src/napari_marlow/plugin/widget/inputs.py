@@ -12,13 +12,13 @@ from napari.layers import Image
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from ..layers import choosing
+from ..layers import guessing
+from ..layers.gap_count import survey
 from ..layers.masks import MaskChoice, Rule
 from ..layers.placement import Placement, is_drawn
 from ..layers.request import Request
 from ..layers.source_file import file_behind, with_nodata
-from ..layers.survey import survey
-from . import wording
+from . import messages
 from .panels.axes import AxesPanel, ChannelsPanel
 from .panels.brush import Brush
 from .panels.mask import MaskPanel
@@ -40,7 +40,7 @@ _DRAWN = ("added", "changed", "removed")
 class Inputs(Form):
     """What to complete. ``amount`` says how much that is, and is for the widget to place."""
 
-    #: The mask is being changed; a stroke has ended; and the request was counted, as a Survey.
+    #: The mask is being changed; a stroke has ended; and the request was counted, as a GapCount.
     painting, painted, counted = Signal(), Signal(), Signal(object)
 
     def __init__(self, viewer: Any, others: list[Any]) -> None:
@@ -77,7 +77,7 @@ class Inputs(Form):
         self._pause.setInterval(PAUSE_MILLISECONDS)
         self._pause.timeout.connect(self._count)
 
-        if image := choosing.guess_image(viewer.layers, viewer.layers.selection.active):
+        if image := guessing.guess_image(viewer.layers, viewer.layers.selection.active):
             self.image.value = image
         self._image_chosen()
         self.image.changed.connect(self._image_chosen)
@@ -94,7 +94,7 @@ class Inputs(Form):
         """The image and its other channels, in the viewer's order, which blending depends on."""
         if self.image.value is None:
             if (labels := self._image_among_labels()) is not None:
-                raise ValueError(wording.opened_as_labels(labels.name))
+                raise ValueError(messages.opened_as_labels(labels.name))
             raise ValueError("Open an image first, or try File > Open Sample > MARLow.")
         chosen = [self.image.value, *self.channels.ticked()]
         return [layer for layer in self._viewer.layers if layer in chosen]
@@ -152,7 +152,7 @@ class Inputs(Form):
             # Undo, and edits by a script, show only as a redraw.
             if event.type in ("paint", "labels_update", "set_data", "size", "edge_width"):
                 self._count_soon()
-        if event.type in ("inserted", "removed") and choosing.SELECTION in event.value.metadata:
+        if event.type in ("inserted", "removed") and guessing.SELECTION in event.value.metadata:
             return
         if event.type in _CHANGES:
             self.reset_choices()
@@ -164,12 +164,12 @@ class Inputs(Form):
     def _adopt(self, layer: Any) -> None:
         """Follow the user to a newly opened image, and to a mask while none is chosen."""
         image = self.image.value
-        if choosing.looks_like_image(layer):
-            if image is None or not choosing.are_split(image, layer):
+        if guessing.looks_like_image(layer):
+            if image is None or not guessing.are_split(image, layer):
                 self._arriving = layer
                 self.image.value = layer
                 self._arriving = None
-        elif choosing.looks_like_mask(layer) and image and self.mask.source.value is Rule.NANS:
+        elif guessing.looks_like_mask(layer) and image and self.mask.source.value is Rule.NANS:
             self.mask.source.value = self._guessed_mask(image)
 
     def _guessed_mask(self, image: Any) -> Any:
@@ -180,12 +180,12 @@ class Inputs(Form):
             if image is self._arriving
             and other in self._viewer.layers
             and other is not image
-            and not choosing.are_split(image, other)
+            and not guessing.are_split(image, other)
         ]
         free = [
             each for each in self._viewer.layers if each not in (*taken, self.mask.ignore.value)
         ]
-        return choosing.guess_mask(free, image, self.axes.plane) or Rule.NANS
+        return guessing.guess_mask(free, image, self.axes.plane) or Rule.NANS
 
     def _ignore_chosen(self) -> None:
         """A layer that was added in order to be ignored may have been taken for the mask."""
@@ -200,7 +200,7 @@ class Inputs(Form):
         self._last_image, rule = image, source.value if source.value in self.mask.numbers else None
         self._refresh()
         source.reset_choices()
-        if image is not None and last is not None and choosing.are_split(image, last):
+        if image is not None and last is not None and guessing.are_split(image, last):
             return
         values = self._settings.get(image) if image is not None else None
         for number, (control, default) in enumerate(self._defaults):
@@ -226,11 +226,11 @@ class Inputs(Form):
         layers = self._viewer.layers
         others = [layer for layer in layers if layer is not self.mask.layer]
         active = layers.selection.active
-        return choosing.image_among_labels(others, active if active in others else None)
+        return guessing.image_among_labels(others, active if active in others else None)
 
     def _convert_labels(self) -> None:
         if (labels := self._image_among_labels()) is not None:
-            image, layers = choosing.as_image(labels), self._viewer.layers
+            image, layers = guessing.as_image(labels), self._viewer.layers
             place = layers.index(labels)
             labels.name += " (labels)"  # napari can crash if it draws with no layer at all.
             layers.insert(place, image)
@@ -250,7 +250,7 @@ class Inputs(Form):
         try:
             request = self.request()
         except (ValueError, TypeError, OSError) as problem:
-            self.amount.say(wording.error(problem))
+            self.amount.say(messages.error(problem))
             self.counted.emit(None)
         else:
             self.brush.offer()
@@ -260,14 +260,14 @@ class Inputs(Form):
         if run.cancelled.is_set():
             return
         if problem := future.exception():
-            self.amount.say(wording.error(problem))
+            self.amount.say(messages.error(problem))
             return
         found = future.result()
-        sentences = [wording.amount(found, request), self._misfit()]
+        sentences = [messages.amount(found, request), self._misfit()]
         if (labels := self._image_among_labels()) is not None:
-            sentences.append(wording.opened_as_labels(labels.name))
+            sentences.append(messages.opened_as_labels(labels.name))
         if found.missing:
-            sentences.insert(1, wording.reach(request, self.choice()))
+            sentences.insert(1, messages.reach(request, self.choice()))
         self.amount.say(" ".join(filter(None, sentences)))
         self.counted.emit(found)
 

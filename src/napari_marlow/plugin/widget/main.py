@@ -8,15 +8,15 @@ from napari.layers import Labels, Points, Shapes
 from qtpy.QtCore import QTimer
 
 from ...api import estimate_error
-from ...defects.kinds import FIXED
+from ...defects.label_codes import FIXED
 from ...job.job import Job
+from ..layers.gap_count import GapCount
 from ..layers.masks import COMPARISONS, MaskChoice
 from ..layers.results import Result
-from ..layers.survey import Survey
+from ..outputs.display import Canvas
+from ..outputs.export import Repeat
 from ..outputs.preview import View, complete_view
-from ..outputs.repeating import Repeat
-from ..outputs.showing import Canvas
-from . import warmup, wording
+from . import messages, warmup
 from .activity import Activity
 from .filling import Filling
 from .help import HelpLink
@@ -182,12 +182,12 @@ class CompleteImage(Container):
         )
 
     def _options_changed(self) -> None:
-        self.warning.say(wording.treatment(self.more.treatment_options()))
+        self.warning.say(messages.treatment(self.more.treatment_options()))
         self._mark_if_out_of_date()
 
     def _mark_if_out_of_date(self) -> bool:
         is_old = not self.activity.busy and self._filling.is_out_of_date(self._filling.latest())
-        self.out_of_date.say(wording.OUT_OF_DATE if is_old else "")
+        self.out_of_date.say(messages.OUT_OF_DATE if is_old else "")
         return is_old
 
     def _fill_starts(self) -> None:
@@ -224,14 +224,14 @@ class CompleteImage(Container):
             request = self.inputs.request() if rule else None
             self._canvas.show_selected(self.inputs.image.value, request)
 
-    def _counted(self, found: Survey | None) -> None:
+    def _counted(self, found: GapCount | None) -> None:
         """Undo is no stroke, and shows only here."""
         self._show_rule(None if found is None else self.inputs.choice())
         is_old, is_filled = self._mark_if_out_of_date(), self._filling.latest() is not None
         warns = found is not None and found.has_wide_gap and (is_old or not is_filled)
         if warns and not self.wide_gaps.value and not self.activity.busy:
             self.inputs.mask.more.set_open(True)
-        self.wide_gaps.say(wording.WIDE_GAPS if warns and not self.activity.busy else "")
+        self.wide_gaps.say(messages.WIDE_GAPS if warns and not self.activity.busy else "")
         shown = self._filling.latest()
         if found and shown and is_old and self._filling.has_other_marks(shown):
             self._reveal_masks()
@@ -247,7 +247,7 @@ class CompleteImage(Container):
                 view.move(layer)
             self._canvas.show_previews(layers, sources)
             part = "the middle of the view" if view.trimmed else "the view"
-            return f"Previewed {part} in {wording.duration(seconds)}."
+            return f"Previewed {part} in {messages.duration(seconds)}."
 
         options = self.more.method() | self.more.treatment_options()
         self.activity.start("Previewing", partial(complete_view, request, view, options), deliver)
@@ -260,5 +260,5 @@ class CompleteImage(Container):
         self.activity.start(
             "Checking",
             lambda progress: check(progress=progress),
-            lambda estimate, seconds: wording.accuracy(estimate),
+            lambda estimate, seconds: messages.accuracy(estimate),
         )

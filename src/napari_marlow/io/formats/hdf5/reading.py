@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from ....job.axes import Axis, letter_of_name, with_plane
-from ... import meaning
+from ... import metadata
 from ...container import Container, Entry
 from ...picture import Origin, Picture
 from ...pixels import load
@@ -166,5 +166,5 @@ def _described(node: Any) -> dict[str, Any]:
         "axes": tuple(axes),
         "nodata": None if number("_FillValue") is None else str(number("_FillValue")),
         "calibration": (scaling,) * (scaling != (1, 0)),
-        "record": meaning.record_in(node.attrs.get("marlow")),
+        "record": metadata.record_in(node.attrs.get("marlow")),
     }

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from ....job.units import metres
-from ... import meaning
+from ... import metadata
 from ...picture import Picture
 from ...pixels import pieces
 from ..common import Destination, kept_by_copy, same_format
@@ -61,7 +61,7 @@ def _free_name(file: Any, picture: Picture, is_one_of_several: bool) -> str:
 def _fill(node: Any, picture: Picture, record: dict[str, Any]) -> None:
     for index, piece in pieces(picture.data):
         node[index] = piece
-    node.attrs["marlow"] = meaning.compact(record)
+    node.attrs["marlow"] = metadata.compact(record)
 
 
 def _move_links(old: Any, new: Any, path: str, folder: Path) -> None:
@@ -149,15 +149,15 @@ def _copy_attributes(old: Any, new: Any) -> None:
 
 def _describe(node: Any, picture: Picture, prefix: str) -> list[str]:
     """Add a picture's metadata to a new dataset, and return what was kept."""
-    held = [meaning.AXES, meaning.NAMES, meaning.WAVELENGTHS]
+    held = [metadata.AXES, metadata.NAMES, metadata.WAVELENGTHS]
     for dimension, name in zip(node.dims, picture.names, strict=True):
         dimension.label = name
     z, y, x = (1e6 * (metres(a.scale, a.unit) or 0) for a in map(picture.axis, "zyx"))
     if y and x:
         node.attrs[SIZES] = [z, y, x] if z else [y, x]
-        held.append(meaning.PIXEL_SIZE)
+        held.append(metadata.PIXEL_SIZE)
         if z and not picture.axis("t").unit:
-            held.append(meaning.STEPS)
+            held.append(metadata.STEPS)
     if picture.channel_names:
         names = [name.replace("\0", "") for name in picture.channel_names]
         node.file[f"{prefix}channel_names"] = np.array(names, h5py.string_dtype())
@@ -168,8 +168,8 @@ def _describe(node: Any, picture: Picture, prefix: str) -> list[str]:
         node.dims[picture.names.index("c")].attach_scale(scale)
     if len(set(picture.calibration)) == 1:
         node.attrs["scale_factor"], node.attrs["add_offset"] = picture.calibration[0]
-        held.append(meaning.CALIBRATION)
+        held.append(metadata.CALIBRATION)
     with suppress(ValueError, OverflowError):
         node.attrs["_FillValue"] = node.dtype.type(picture.nodata or "")
-        held.append(meaning.NODATA)
+        held.append(metadata.NODATA)
     return held

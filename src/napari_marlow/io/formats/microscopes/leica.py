@@ -12,8 +12,8 @@ from liffile import LifFile
 
 from ....job.axes import Axis
 from ....job.layout import Box
-from ...blame import check_length
 from ...container import Container, Entry
+from ...error_context import check_length
 from ...frames import Frames
 from ...picture import Origin, Picture
 from ...pixels import load

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ...picture import Picture
 from ..common import Destination, same_format
-from . import copying, fresh
+from . import copying, new_layout
 from .reading import scan
 
 __all__ = ["check", "scan", "write"]
@@ -18,9 +18,9 @@ def _is_copied(picture: Picture, ending: str) -> bool:
 
 def check(picture: Picture, ending: str) -> None:
     if not _is_copied(picture, ending):
-        fresh.check(picture, ending.startswith(".ome"))
+        new_layout.check(picture, ending.startswith(".ome"))
 
 
 def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
     is_copied = all(_is_copied(picture, to.ending) for picture in pictures)
-    return (copying if is_copied else fresh).write(pictures, to)
+    return (copying if is_copied else new_layout).write(pictures, to)

@@ -18,8 +18,8 @@ from ... import pixels
 from ...picture import Picture
 from ...pyramid import updated_levels
 from ..common import Destination, kept_by_copy
-from .amending import amended
 from .directories import ANCHORED, POINTERS, SHORT, Dialect, Tag, at_end, find, replaced
+from .tag_updates import amended
 from .values import load_level, mask_of
 
 NONE, JPEG, DEFLATE, PACKBITS = 1, 7, 8, 32773

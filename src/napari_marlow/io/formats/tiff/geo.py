@@ -6,7 +6,7 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.sax.saxutils import escape, unescape
 
-from ... import meaning
+from ... import metadata
 from ...picture import MapPlace, Picture
 from .directories import ASCII, DOUBLE, SHORT
 
@@ -92,11 +92,11 @@ def band_tags(picture: Picture, count: int) -> tuple[list[tuple[Any, ...]], list
 
     if len(picture.channel_names) == count:
         add("description", picture.channel_names)
-        held.append(meaning.NAMES)
+        held.append(metadata.NAMES)
     if len(picture.wavelengths) == count:
         add("wavelength", picture.wavelengths, role=False)
         add("wavelength_units", [picture.wavelength_unit] * count, role=False)
-        held.append(meaning.WAVELENGTHS)
+        held.append(metadata.WAVELENGTHS)
     pairs = (
         picture.calibration[:1] * count
         if len(set(picture.calibration)) == 1
@@ -105,12 +105,12 @@ def band_tags(picture: Picture, count: int) -> tuple[list[tuple[Any, ...]], list
     if len(pairs) == count:
         add("scale", [scale for scale, _ in pairs])
         add("offset", [offset for _, offset in pairs])
-        held.append(meaning.CALIBRATION)
+        held.append(metadata.CALIBRATION)
     text = ElementTree.tostring(root, "unicode").encode()
     tags = [(GDAL_METADATA, ASCII, 0, text, True)] * bool(held)
     if picture.nodata and picture.nodata.isascii():
         tags.append((GDAL_NODATA, ASCII, 0, picture.nodata.encode(), True))
-        held.append(meaning.NODATA)
+        held.append(metadata.NODATA)
     return tags, held
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 
 from ....errors import FileError
-from ...blame import check_length
+from ...error_context import check_length
 from . import ome_xml
 from .directories import Dialect
 

@@ -7,12 +7,12 @@ import numpy as np
 import tifffile
 
 from ....job.axes import Axis
-from ... import meaning
+from ... import metadata
 from ...picture import Picture
 from . import geo
-from .amending import DESCRIPTION, HISTORY
 from .directories import ANCHORED, POINTERS, Dialect
 from .sizes import steps_of
+from .tag_updates import DESCRIPTION, HISTORY
 
 TAGS, COLOURS, OME_XML = "the TIFF's tags", "the colour table", "the rest of the OME-XML"
 ORIENTATION, ICC_PROFILE = 274, 34675
@@ -59,7 +59,7 @@ def describe(file: tifffile.TiffFile, number: int) -> Picture:
         if file.is_imagej or _is_ramp(palette):
             # The values are intensities, and the palette only says how to show them.
             palette, carried["colormap"] = None, page.colormap
-        extras.append(COLOURS if palette is None else meaning.PALETTE)
+        extras.append(COLOURS if palette is None else metadata.PALETTE)
     # Spectral axes go by several letters.
     letters = [{"E": "c", "H": "c"}.get(letter, letter.lower()) for letter in series.axes]
     alpha = page.extrasamples[-1:] in ((1,), (2,))
@@ -78,7 +78,7 @@ def describe(file: tifffile.TiffFile, number: int) -> Picture:
         compressed=page.compression != 1,
         lossy=page.compression in (6, 7, 34892),
         place=geo.place_of(page),
-        record=meaning.record_in(first.tags.valueof(HISTORY) or first.description),
+        record=metadata.record_in(first.tags.valueof(HISTORY) or first.description),
         extras=tuple(extras),
         native=carried,
         position_axis=position_axis,
@@ -123,7 +123,7 @@ def _carried(file: Any, page: Any, extras: list[str]) -> dict[str, Any]:
         others - {ORIENTATION, ICC_PROFILE, geo.GDAL_METADATA, geo.GDAL_NODATA} - POINTERS
     )
     extras += ["the EXIF or instrument data"] * bool(others & (ANCHORED | POINTERS - {330}))
-    extras += [meaning.PLACE, meaning.PROJECTION] * bool(geotiff)
+    extras += [metadata.PLACE, metadata.PROJECTION] * bool(geotiff)
     return {
         "geotiff": geotiff,
         "tags": movable(others - ANCHORED - POINTERS),

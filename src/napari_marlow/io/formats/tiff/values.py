@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ...blame import check_length
+from ...error_context import check_length
 from ...pixels import load
 
 

@@ -14,13 +14,13 @@ import zarr
 
 from ....job.derived import read
 from ....job.job import Job
-from ... import meaning
+from ... import metadata
 from ...picture import Picture
 from ...pixels import load
 from ...pyramid import updated_levels
 from ...safety.paths import UNCERTAINTY, holds_data, is_zarr
-from ...store import claim
-from ...store.ledger import ATTRIBUTE
+from ...store import writer
+from ...store.journal import ATTRIBUTE
 from ..common import Destination, kept_by_copy, same_format
 from . import nodes
 from .single import annotate
@@ -86,7 +86,7 @@ def write_image(picture: Picture, path: Path, is_ome: bool, record: dict[str, An
         return record
 
     options: dict[str, Any] = {"axes": picture.axes, "is_ome": is_ome, "touch_up": touch_up}
-    claim.write(copying_job(picture), path, **options)
+    writer.write(copying_job(picture), path, **options)
     return held
 
 
@@ -105,7 +105,7 @@ def _copy(pictures: Sequence[Picture], folder: Path, record: dict[str, Any]) -> 
         new = updated_levels(old, picture.data, picture.nodata_value)
         for array, values in zip(arrays, new, strict=True):
             _replace_values(array, values)
-        image.attrs[ATTRIBUTE] = meaning.compact(record)  # As text, which netCDF can hold too.
+        image.attrs[ATTRIBUTE] = metadata.compact(record)  # As text, which netCDF can hold too.
     _consolidate(folder)
     return kept_by_copy(pictures)
 
@@ -147,7 +147,7 @@ def _consolidate(folder: Path) -> None:
 def add_error_bars(pictures: Sequence[Picture], folder: Path, record: dict[str, Any]) -> None:
     """Add the error bars of a group's images, as plain arrays under their names."""
     root = zarr.open_group(folder, mode="r+", use_consolidated=False)
-    group = root.create_group(UNCERTAINTY, attributes={ATTRIBUTE: meaning.compact(record)})
+    group = root.create_group(UNCERTAINTY, attributes={ATTRIBUTE: metadata.compact(record)})
     for name, picture in zip(_array_names(pictures), pictures, strict=True):
         labels = picture.native.get("xarray") or [a or None for a in picture.names]
         is_old = root.metadata.zarr_format == 2

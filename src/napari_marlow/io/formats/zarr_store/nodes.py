@@ -15,7 +15,7 @@ from ....job.layout import Box
 from ....job.units import unit_name
 from ... import pixels
 from ...safety.paths import UNCERTAINTY
-from ...store.ledger import ATTRIBUTE
+from ...store.journal import ATTRIBUTE
 from ...url import Location
 from .remote import RemoteStore
 

@@ -11,12 +11,12 @@ import zarr
 
 from ....errors import FileError
 from ....job.axes import Axis, letter_of_label, letter_of_name
-from ... import meaning
+from ... import metadata
 from ...container import Container, Entry
 from ...picture import Origin, Picture
 from ...pixels import load
 from ...safety.paths import METADATA, UNCERTAINTY, holds_data, is_zarr
-from ...store.ledger import ATTRIBUTE
+from ...store.journal import ATTRIBUTE
 from ...url import Location, Url
 from . import nodes
 
@@ -82,7 +82,7 @@ def _read(path: Location, names: list[str], number: int) -> Picture:
     return Picture(
         data,
         compressed=True,
-        record=told.get("record") if isinstance(told, dict) else meaning.record_in(told),
+        record=told.get("record") if isinstance(told, dict) else metadata.record_in(told),
         extras=tuple(extras),
         **found,
     )

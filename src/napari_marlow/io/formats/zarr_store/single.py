@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ... import meaning
+from ... import metadata
 from ...picture import Picture
 from ...pixels import extremes
+from ...safety.atomic import new_file
 from ...safety.paths import METADATA, holds_data
-from ...safety.publish import new_file
 from ...store.target import pyramid
 from .nodes import (
     boxes_of,
@@ -40,7 +40,7 @@ def annotate(picture: Picture, path: Path) -> list[str]:
     if isinstance(new, zarr.Array):
         return held + _name_dimensions(picture, old, path)
     ome = new.attrs["ome"]
-    held += [meaning.AXES, meaning.OFFSET, meaning.PIXEL_SIZE, meaning.STEPS]
+    held += [metadata.AXES, metadata.OFFSET, metadata.PIXEL_SIZE, metadata.STEPS]
     if isinstance(old, zarr.Group):
         told = ome_of(old)["multiscales"][0]
         ome["multiscales"][0] |= {key: told[key] for key in ("name",) if key in told}
@@ -51,10 +51,10 @@ def annotate(picture: Picture, path: Path) -> list[str]:
         ome["omero"] = {
             key: value for key, value in ome_of(old)["omero"].items() if key != "version"
         }
-        held += [meaning.NAMES, DISPLAY]
+        held += [metadata.NAMES, DISPLAY]
     elif picture.channel_labels:
         ome["omero"] = {"channels": list(_channels(picture, ome, pyramid(path)[-1]))}
-        held.append(meaning.NAMES if picture.channel_names else meaning.WAVELENGTHS)
+        held.append(metadata.NAMES if picture.channel_names else metadata.WAVELENGTHS)
     new.attrs["ome"] = ome
     return held
 
@@ -67,7 +67,7 @@ def _name_dimensions(picture: Picture, old: Any, path: Path) -> list[str]:
     metadata = json.loads((path / "zarr.json").read_bytes()) | {"dimension_names": names}
     with new_file(path / "zarr.json") as new:
         new.write_text(json.dumps(metadata, indent=2))
-    return [meaning.AXES]
+    return [metadata.AXES]
 
 
 def _channels(picture: Picture, ome: dict[str, Any], coarsest: Any) -> Iterator[dict[str, Any]]:

@@ -8,7 +8,7 @@ from magicgui.widgets import CheckBox, ComboBox
 
 from ...layers import axes
 from ...layers.axes import Role
-from ...layers.choosing import are_split, other_channels
+from ...layers.guessing import are_split, other_channels
 from ...layers.request import Request
 from ..parts import Fold, Form
 

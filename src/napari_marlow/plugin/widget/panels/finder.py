@@ -8,8 +8,8 @@ from magicgui.widgets import FloatSlider
 from psygnal import Signal
 from qtpy.QtWidgets import QWidget
 
-from ....defects.kinds import doubts, sentence
-from ...layers.finds import Finds, find
+from ....defects.label_codes import doubts, sentence
+from ...layers.detections import Detections, find
 from ...layers.request import Request
 from ..activity import Activity
 from ..inputs import Inputs
@@ -23,7 +23,7 @@ class Search:
     sources: list[Any]
     request: Request
     layer: Any
-    finds: Finds
+    finds: Detections
     sensitivity: float
 
 
@@ -62,7 +62,7 @@ class Finder(Form):
         chosen = shown and inputs.mask.layer is shown.layer and inputs.image.value in shown.sources
         return shown if chosen else None
 
-    def search(self) -> tuple[float, Finds] | None:
+    def search(self) -> tuple[float, Detections] | None:
         """Return the sensitivity and the outcome of the search that gave the mask, if one did."""
         shown = self.current()
         is_intact = shown is not None and shown.layer.data is shown.finds.labels
@@ -92,7 +92,7 @@ class Finder(Form):
         request: Request,
         sensitivity: float,
         last: Search | None,
-        finds: Finds,
+        finds: Detections,
         seconds: float,
     ) -> str:
         if last is not None and last.layer in self._viewer.layers:

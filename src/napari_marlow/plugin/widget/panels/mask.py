@@ -5,7 +5,7 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton, SpinBox
 from napari.layers import Image
 
-from ...layers.choosing import looks_like_mask
+from ...layers.guessing import looks_like_mask
 from ...layers.masks import MaskChoice, Rule, parse_number
 from ...layers.placement import is_drawn
 from ...layers.results import is_result

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QTimer
 
-from ....engine.again import compute_again
+from ....engine.incremental import compute_incrementally
 from ....job.derived import expanded, read
 from ....job.job import Job
 from ...layers.masks import unknown
 from ...layers.request import Request
 from ...layers.source_file import file_behind
-from ...outputs.showing import Shown
+from ...outputs.display import Shown
 from ..parts import Fold
 from ..runner import Run, Runner
 from .finder import Search
@@ -84,7 +84,7 @@ class Plot(Fold):
                 self._soon()
 
         job = replace(job, options=replace(job.options, uncertainty=True))
-        self._runner.start(partial(compute_again, job, self._band[1]), end)
+        self._runner.start(partial(compute_incrementally, job, self._band[1]), end)
 
     def stop(self) -> None:
         self._runner.cancel()

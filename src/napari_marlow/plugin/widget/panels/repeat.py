@@ -10,21 +10,21 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from ....defects.kinds import FIXED
+from ....defects.label_codes import FIXED
 from ....engine.progress import Progress
 from ....errors import OutputExistsError
-from ....files import naming
-from ....files.batch import FolderRun, Outcome, State, tally
-from ....files.completion import Report
-from ....files.marking import Marking
-from ....files.result_folder import ResultFolder
-from ....files.sequence import FileSequence
-from ....files.sequence_run import complete_sequence
 from ....io import formats
+from ....workflows import batch_inputs
+from ....workflows.batch import FolderRun, Outcome, State, tally
+from ....workflows.completion import Report
+from ....workflows.mask_options import MaskOptions
+from ....workflows.result_folder import ResultFolder
+from ....workflows.sequence import FileSequence
+from ....workflows.sequence_run import complete_sequence
 from ...layers.source_file import SUFFIX, path_of
-from ...outputs.repeating import Repeat
+from ...outputs.export import Repeat
 from ...outputs.saving import RESULTS, map_saver
-from .. import wording
+from .. import messages
 from ..activity import Activity
 from ..parts import Fold, Form
 
@@ -137,7 +137,7 @@ class RepeatPanel(Fold):
 
         def work(progress: Progress) -> tuple[list[Outcome], list[Path]]:
             with masks:
-                inputs = naming.Inputs.find([str(attempt.inputs)], mask_files, own.dataset)
+                inputs = batch_inputs.Inputs.find([str(attempt.inputs)], mask_files, own.dataset)
                 alike = [path for path in inputs.paths if _is_like(path, like)]
                 if not alike:
                     raise ValueError(f"{attempt.inputs} holds no file of the kind of {like.name}.")
@@ -146,15 +146,19 @@ class RepeatPanel(Fold):
                     path for path in alike if attempt.only is None or path in attempt.only
                 ]
                 # The open file gets the very mask that is on screen.
-                special = {path: Marking.read(own) for path in inputs.paths if path.samefile(like)}
+                special = {
+                    path: MaskOptions.read(own) for path in inputs.paths if path.samefile(like)
+                }
                 attempt.results.mkdir(exist_ok=True)
                 folder = ResultFolder(attempt.results, inputs, own, attempt.overwrite)
                 if own.sequence is not None:
                     return _as_sequence(
-                        folder, next(iter(special.values()), None) or Marking.read(others), progress
+                        folder,
+                        next(iter(special.values()), None) or MaskOptions.read(others),
+                        progress,
                     ), passed
                 outcomes: list[Outcome] = []
-                FolderRun(folder, Marking.read(others), wording.error, special).run(
+                FolderRun(folder, MaskOptions.read(others), messages.error, special).run(
                     progress, outcomes.append
                 )
                 return outcomes, passed
@@ -173,7 +177,7 @@ class RepeatPanel(Fold):
         if blocked:
             self._blocked, self.ways_out.visible = replace(attempt, only=blocked), True
             self.set_open(True)
-            lines.append(wording.results_in_the_way(len(blocked)))
+            lines.append(messages.results_in_the_way(len(blocked)))
         failures = [each.report.lines[0] for each in outcomes if each.state is State.FAILED]
         notes = dict.fromkeys(note for each in outcomes for note in each.report.notes)
         lines += [*failures, *notes][:MOST_TOLD]
@@ -182,7 +186,7 @@ class RepeatPanel(Fold):
         return "\n".join(lines)
 
 
-def _as_sequence(folder: ResultFolder, marking: Marking, progress: Progress) -> list[Outcome]:
+def _as_sequence(folder: ResultFolder, marking: MaskOptions, progress: Progress) -> list[Outcome]:
     """Complete a folder as one stack. Its files succeed or fail together."""
     paths = folder.inputs.paths
     try:

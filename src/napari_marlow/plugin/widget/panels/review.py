@@ -8,7 +8,7 @@ import numpy as np
 from psygnal import Signal
 
 from ...layers.ranking import Defect, ranked
-from .. import wording
+from .. import messages
 from ..activity import Activity
 from ..parts import Form
 
@@ -73,7 +73,7 @@ class Review(Form):
             if layer.data[tuple(self._defects[number].indices[0])]:
                 self._number = number
                 self._look_at(layer, self._defects[number].indices[0])
-                return wording.defect(
+                return messages.defect(
                     number, count, self._defects[number], self._ranked_for.request
                 )
         self._number = -1

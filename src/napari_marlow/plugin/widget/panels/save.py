@@ -8,9 +8,9 @@ from typing import Any
 from magicgui.widgets import CheckBox, PushButton
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
-from ....files.naming import result_name
+from ....workflows.batch_inputs import result_name
+from ...outputs.display import Shown
 from ...outputs.saving import dialog_filters, saver, sequence_saver, suggested_path, with_ending
-from ...outputs.showing import Shown
 from ..activity import Activity
 from ..parts import Form
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..defects import kinds
+from ..defects import label_codes
 from ..engine.progress import Progress, stage
 from ..io.output import Output
 from ..io.pixels import as_data
 from ..io.results import ResultWriter
 from ..job.job import Job
 from . import messages
-from .marking import Marking, any_of, gaps_in
+from .input_image import InputImage
+from .mask_options import MaskOptions, any_of, gaps_in
 from .selection import Selection
-from .subject import Subject
 
 #: The share of the progress that a search for defects stands for.
 SEARCH_SHARE = 0.7
@@ -32,7 +32,7 @@ class Report:
 def complete_selection(
     selection: Selection,
     output: Output,
-    marking: Marking,
+    marking: MaskOptions,
     progress: Progress,
     more: dict[str, Any] | None = None,
 ) -> Report:
@@ -45,7 +45,7 @@ def complete_selection(
         for done, number in enumerate(selection.numbers):
             part = stage(progress, done / count, (done + 1) / count)
             with selection.about(number):
-                subject = Subject.of(selection.read(number), marking)
+                subject = InputImage.of(selection.read(number), marking)
                 _complete_image(subject, selection.label(number), marking, writer, part, report)
         saved = writer.finish()
     written = messages.written(output, flags)
@@ -57,9 +57,9 @@ def complete_selection(
 
 
 def _complete_image(
-    subject: Subject,
+    subject: InputImage,
     label: str,
-    marking: Marking,
+    marking: MaskOptions,
     writer: ResultWriter,
     progress: Progress,
     report: Report,
@@ -77,7 +77,7 @@ def _complete_image(
 
 
 def prepare(
-    subject: Subject, marking: Marking, progress: Progress, report: Report, check: Any
+    subject: InputImage, marking: MaskOptions, progress: Progress, report: Report, check: Any
 ) -> tuple[Job, Any, Progress]:
     """Search an image on request. Return its job, its mask and the progress that is left.
 
@@ -92,7 +92,7 @@ def prepare(
         labels, counts = search.compute(stage(progress, 0, SEARCH_SHARE), compress=True)
         found = marking.defects(image, subject.layout, as_data(labels))
         job, grown = _job(subject, any_of([missing, found]), marking)
-        report.lines.append(kinds.sentence(counts))
+        report.lines.append(label_codes.sentence(counts))
         report.notes.extend(subject.doubts(counts))
         progress = stage(progress, SEARCH_SHARE, 1)
     elif missing is None and image.data.dtype.kind != "f" and not flags.denoise:
@@ -100,7 +100,7 @@ def prepare(
     return job, grown, progress
 
 
-def filled_values(subject: Subject, missing: Any) -> Any:
+def filled_values(subject: InputImage, missing: Any) -> Any:
     """Return True for each filled value, with length 1 along the axes where that repeats."""
     gaps = gaps_in(subject.image, missing)
     if gaps is None:
@@ -108,7 +108,7 @@ def filled_values(subject: Subject, missing: Any) -> Any:
     return gaps if subject.ignored is None else gaps & ~subject.ignored
 
 
-def _job(subject: Subject, missing: Any, marking: Marking) -> tuple[Job, Any]:
+def _job(subject: InputImage, missing: Any, marking: MaskOptions) -> tuple[Job, Any]:
     flags, image = marking.flags, subject.image
     grown = marking.grown(image, subject.layout, missing, subject.ignored)
     job = Job.create(

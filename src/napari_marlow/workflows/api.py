@@ -18,7 +18,7 @@ from ..job.job import check_flag
 from ..job.source import as_array
 from . import runs
 from .flags import Flags
-from .marking import Marking
+from .mask_options import MaskOptions
 
 PathLike = str | os.PathLike[str]
 #: A number, or text such as "min", "max" or "nan".
@@ -154,7 +154,9 @@ def complete_file(
         **options,
     )
     flags.check(has_mask=mask is not None)
-    marking = replace(Marking.read(flags), mask=_mask("mask", mask), ignore=_mask("ignore", ignore))
+    marking = replace(
+        MaskOptions.read(flags), mask=_mask("mask", mask), ignore=_mask("ignore", ignore)
+    )
     words = [os.fspath(each) for each in (input if isinstance(input, list | tuple) else [input])]  # type: ignore[arg-type]
     if not words:
         raise ValueError("input is an empty list. Give at least one file.")

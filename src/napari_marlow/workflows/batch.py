@@ -13,9 +13,9 @@ from ..errors import FileError, OutputExistsError
 from ..io.safety.staging import remove_leftovers
 from ..io.stamps import check_unchanged
 from ..job.grid import Bundle
-from . import messages, naming
+from . import batch_inputs, messages
 from .completion import Report, complete_selection
-from .marking import Marking
+from .mask_options import MaskOptions
 from .result_folder import ResultFolder
 from .selection import Selection
 from .tokens import token
@@ -41,11 +41,11 @@ class FolderRun:
     """Completes each input of a folder of results by itself."""
 
     folder: ResultFolder
-    marking: Marking
+    marking: MaskOptions
     #: Words a failure, with the cures that the caller offers.
     wording: Callable[[BaseException], str] = messages.one_line
     #: The files that have a marking of their own.
-    exceptions: Mapping[Path, Marking] = field(default_factory=dict)
+    exceptions: Mapping[Path, MaskOptions] = field(default_factory=dict)
 
     @property
     def paths(self) -> list[Path]:
@@ -92,7 +92,7 @@ class FolderRun:
             return Outcome(path, State.FAILED, report, isinstance(error, OutputExistsError))
 
     def _completed(self, path: Path, progress: Progress) -> Outcome:
-        if naming.stands_for_many(str(path)):
+        if batch_inputs.stands_for_many(str(path)):
             raise FileError(f"{path}: no image matches it.")
         marking = self.exceptions.get(path, self.marking)
         selection, output = Selection.of(path, marking.flags.dataset), self.folder.output(path)
@@ -103,7 +103,7 @@ class FolderRun:
         if not self.folder.overwrite and output.path.exists():
             output.check_inputs(first, [*files, *marking.files])
             if self.folder.record_of(path, mark) is None:
-                raise OutputExistsError.because(naming.other_result(output.path, path))
+                raise OutputExistsError.because(batch_inputs.other_result(output.path, path))
             return Outcome(path, State.SKIPPED, Report([]))
         selection = replace(selection, first=first)
         report = complete_selection(selection, output, marking, progress, {"batch": mark})

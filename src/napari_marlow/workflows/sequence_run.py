@@ -9,19 +9,19 @@ import numpy as np
 
 from ..engine.progress import Progress, stage
 from ..errors import FileError, OutputExistsError
-from ..io.meaning import on_top_of
+from ..io.metadata import on_top_of
 from ..io.picture import Picture
 from ..io.pixels import as_data
 from ..io.results import Expected, ResultWriter
 from ..io.safety.staging import remove_leftovers, staging
+from ..job.array_types import is_dask
 from ..job.derived import read, whole
-from ..job.kinds import is_dask
-from . import messages, naming
+from . import batch_inputs, messages
 from .completion import Report, filled_values, prepare
-from .marking import Marking
+from .input_image import InputImage
+from .mask_options import MaskOptions
 from .result_folder import ResultFolder
 from .sequence import FileSequence
-from .subject import Subject
 from .tokens import token
 
 #: The name under which a run locks the folder of results, and gathers its tiles there.
@@ -40,7 +40,7 @@ class Stack:
     record: dict[str, Any]
 
 
-def with_roles(marking: Marking) -> Marking:
+def with_roles(marking: MaskOptions) -> MaskOptions:
     """Make the sequence's axis the one along which files help each other, unless told otherwise."""
     flags = marking.flags
     for mask in (marking.mask, marking.ignore):
@@ -54,10 +54,10 @@ def with_roles(marking: Marking) -> Marking:
 
 
 def complete_sequence(
-    sequence: FileSequence, folder: ResultFolder, marking: Marking, progress: Progress
+    sequence: FileSequence, folder: ResultFolder, marking: MaskOptions, progress: Progress
 ) -> Report:
     """Complete the stack on disk, so that memory does not grow with it, and write the files."""
-    from ..io.store.claim import discard, gather
+    from ..io.store.writer import discard, gather
 
     flags, mark = marking.flags, token(marking, sequence.paths, is_ordered=True)
     expected = Expected(error_bars=flags.uncertainty, mask=flags.save_mask)
@@ -73,7 +73,7 @@ def complete_sequence(
     remove_leftovers(folder.path)
     with staging(folder.path / RUN_NAME), selection.about(0):
         subject, filling = (
-            Subject.of(selection.read(0), marking),
+            InputImage.of(selection.read(0), marking),
             stage(progress, 0, 1 - WRITING_SHARE),
         )
         job, missing, filling = prepare(subject, marking, filling, report, lambda image: None)
@@ -105,7 +105,7 @@ def files_to_write(
         output = folder.output(path)
         if not folder.overwrite and output.path.exists():
             if not is_done(path):
-                raise OutputExistsError.because(naming.other_result(output.path, path))
+                raise OutputExistsError.because(batch_inputs.other_result(output.path, path))
             done.add(path)
             return
         with ResultWriter(output, masks, expected) as writer:

@@ -7,7 +7,7 @@ from typing import Any
 
 import tifffile
 
-from ... import meaning
+from ... import metadata
 from ...picture import Picture
 from ...pixels import extremes
 from ..common import Destination
@@ -22,7 +22,7 @@ IMAGEJ_BLOCKS = ("Info", "Labels", "Ranges", "LUTs", "Plot", "ROI", "Overlays", 
 
 
 def amended(tags: list[Tag], file: Any, picture: Picture, to: Destination) -> list[Tag]:
-    dialect, line = Dialect.of(file), meaning.record_line(to.record)
+    dialect, line = Dialect.of(file), metadata.record_line(to.record)
     tags = [_described(tag, file, picture, to) if tag.code == DESCRIPTION else tag for tag in tags]
     history = find(tags, HISTORY)
     new = [dialect.text(HISTORY, f"{history.text}\n{line}" if history else line)]

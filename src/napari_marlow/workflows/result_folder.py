@@ -14,7 +14,7 @@ from ..io import formats
 from ..io.output import Output
 from ..io.safety.paths import is_zarr, key_of, would_change
 from ..io.saving import record_beside
-from . import naming
+from . import batch_inputs
 from .flags import Flags
 
 
@@ -23,7 +23,7 @@ class ResultFolder:
     """Names the results of some inputs, and keeps them from each other and from every input."""
 
     path: Path
-    inputs: naming.Inputs
+    inputs: batch_inputs.Inputs
     flags: Flags
     overwrite: bool
 
@@ -49,7 +49,7 @@ class ResultFolder:
 
     def output(self, source: Path) -> Output:
         """Return where the result of an input goes."""
-        output = Output.at(self.path / naming.result_name(source), self.overwrite, source)
+        output = Output.at(self.path / batch_inputs.result_name(source), self.overwrite, source)
         return replace(output, protected=self._protected)
 
     def _outputs(self, source: Path) -> list[Output]:

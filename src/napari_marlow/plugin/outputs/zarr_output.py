@@ -9,9 +9,9 @@ import numpy as np
 
 from ...engine.progress import Progress
 from ...io.safety.paths import UNCERTAINTY
-from ...io.store.claim import write
-from ...io.store.ledger import read_header
+from ...io.store.journal import read_header
 from ...io.store.target import pyramid
+from ...io.store.writer import write
 from ...job.axes import Axis
 from ...job.derived import Derived, read, shape_of
 from ...job.layout import Box

@@ -4,21 +4,21 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..accuracy.roles import role_by_trial
-from ..defects import kinds
+from ..defects import label_codes
 from ..io.masks.values import opacity
 from ..io.picture import Picture
 from ..io.roles import DEFAULTS, choose_roles, with_roles
 from ..job.job import Job
 from ..job.layout import Layout
 from .flags import Flags
-from .marking import Marking, any_of
+from .mask_options import MaskOptions, any_of
 
 if TYPE_CHECKING:
     from ..defects.search import Search
 
 
 @dataclass(frozen=True)
-class Subject:
+class InputImage:
     """``missing`` and ``ignored`` have the image's rank, or are None if no flag marks anything."""
 
     image: Picture
@@ -28,7 +28,7 @@ class Subject:
     notes: list[str]
 
     @classmethod
-    def of(cls, image: Picture, marking: Marking) -> "Subject":
+    def of(cls, image: Picture, marking: MaskOptions) -> "InputImage":
         roles = choose_roles(image, {role: getattr(marking.flags, role) for role in DEFAULTS})
         layout = Job.create(image.data, None, **roles).layout
         layout.require_plane()
@@ -57,7 +57,7 @@ class Subject:
     def doubts(self, counts: list[int]) -> list[str]:
         """Why a search that gave these counts may be incomplete."""
         is_jpeg = self.image.lossy
-        return kinds.doubts(counts) + is_jpeg * [
+        return label_codes.doubts(counts) + is_jpeg * [
             "JPEG compression blurs hot pixels, so that most can't be told from detail. Search "
             "the raw image if you have it, or mark them in a mask."
         ]

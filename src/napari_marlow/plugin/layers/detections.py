@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Labels
 
-from ...defects.kinds import FIXED, LINE, SPOT
+from ...defects.label_codes import FIXED, LINE, SPOT
 from ...defects.search import Search, zeros
 from ...engine.progress import Progress
 from ...job.derived import blocks, combined, read
@@ -23,7 +23,7 @@ CHUNK = 512
 
 
 @dataclass(frozen=True)
-class Finds:
+class Detections:
     """Arrays with the shape of the image layer, less any colour axis."""
 
     labels: Any  # For the Labels layer, and so open to edits.
@@ -33,7 +33,7 @@ class Finds:
     counts: list[int]  # Of the values that have each label, or were left in doubt.
     pixels: list[int]  # Of the pixels that have each label, in any channel.
 
-    def written_into(self, earlier: "Finds") -> "Finds":
+    def written_into(self, earlier: "Detections") -> "Detections":
         """Put the labels into an earlier search's array, except where the user has edited that.
 
         Its layer then keeps its undo history, which a new array or a lock would clear.
@@ -61,7 +61,7 @@ class Finds:
         return layer
 
 
-def find(request: Request, sensitivity: float, progress: Progress) -> Finds:
+def find(request: Request, sensitivity: float, progress: Progress) -> Detections:
     """Search a request's image. What its mask marks is not searched, and stays marked."""
     options = request.options | {"ignore": combined(operator.or_, request.mask, request.ignore)}
     search = Search.create(request.image, **options, sensitivity=sensitivity)
@@ -87,4 +87,4 @@ def find(request: Request, sensitivity: float, progress: Progress) -> Finds:
         if request.mask is not None:
             part = np.where(part_of(request.mask, box), np.uint8(MARKED), part)
         labels[box] = untouched[box] = part
-    return Finds(labels, untouched, edited, own, counts, pixels.tolist())
+    return Detections(labels, untouched, edited, own, counts, pixels.tolist())

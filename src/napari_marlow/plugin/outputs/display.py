@@ -15,7 +15,7 @@ from napari.layers import Image
 
 from ...job.derived import read, without
 from ..layers.checksums import checksum
-from ..layers.choosing import SELECTION
+from ..layers.guessing import SELECTION
 from ..layers.painting import MAX_MASK_SIDE, brush_colour, labels_on
 from ..layers.request import Request
 from ..layers.results import Result, take_over

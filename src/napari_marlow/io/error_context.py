@@ -14,7 +14,7 @@ _EXTRAS = dict.fromkeys(["nd2", "liffile", "pylibCZIrw"], "microscopes") | {"aio
 
 
 @contextmanager
-def blaming(path: Location, doing: str) -> Iterator[None]:
+def naming_file(path: Location, doing: str) -> Iterator[None]:
     """Name the file in any error, since a decoder that meets a damaged one may raise anything."""
     try:
         yield

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ...files.flags import Flags
-from ...files.naming import images_in
-from ...io.safety.publish import new_file
+from ...io.safety.atomic import new_file
 from ...job.derived import read, whole
-from ..layers.finds import Finds
+from ...workflows.batch_inputs import images_in
+from ...workflows.flags import Flags
+from ..layers.detections import Detections
 from ..layers.masks import COMPARISONS, MaskChoice, Rule
 from ..layers.request import Request
 from ..layers.source_file import SourceFile, files_behind, path_of
@@ -33,7 +33,7 @@ class Repeat:
     request: Request  # With no margin grown, and no limit on the width of a gap.
     options: dict[str, Any]
     #: The search that the mask came from: its sensitivity, and what it found.
-    search: tuple[float, Finds] | None
+    search: tuple[float, Detections] | None
     #: The whole request, if the margin and the ignored values depend on each other.
     exact: Request | None = None
     written: list[Path] = field(default_factory=list)

@@ -17,7 +17,7 @@ from .flags import Flags
 
 
 @dataclass(frozen=True)
-class Marking:
+class MaskOptions:
     """Flags with their masks read, once for any number of images.
 
     Each method gives a boolean array of the image's rank, or None if no flag marks anything.
@@ -29,7 +29,7 @@ class Marking:
     rejected: MaskFile | None = None
 
     @classmethod
-    def read(cls, flags: Flags) -> "Marking":
+    def read(cls, flags: Flags) -> "MaskOptions":
         paths = flags.mask, flags.ignore, flags.rejected
         return cls(flags, *(None if path is None else MaskFile.read(path) for path in paths))
 

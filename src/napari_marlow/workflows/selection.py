@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FileError, InputError, OutputError
-from ..io import formats, meaning
+from ..io import formats, metadata
 from ..io.container import Container
 from ..io.picture import Picture
 from ..io.results import Expected
@@ -48,7 +48,7 @@ class Selection:
             return self.first
         picture = self.container.read(number).in_colour()
         return (
-            replace(picture, extras=(*picture.extras, meaning.OTHERS)) if self.others else picture
+            replace(picture, extras=(*picture.extras, metadata.OTHERS)) if self.others else picture
         )
 
     def label(self, number: int) -> str:

@@ -18,11 +18,11 @@ from ...engine.tiles.reader import check_something_is_known
 from ...errors import OutputError, OutputExistsError
 from ...job.axes import Axis
 from ...job.job import Job, check_flag
-from ..safety import paths, publish
+from ..safety import atomic, paths
 from ..safety.inputs import check_not_input
 from ..safety.lock import Check, locked_folder
 from ..safety.paths import partial_path
-from . import ledger
+from . import journal
 from .header import Header, check_same_run, new_header
 from .run import StoreRun, TouchUp
 from .target import Target
@@ -78,15 +78,15 @@ def write(
                 (check or locks.enter_context(locked_folder(path)))()
                 check_replaceable(path, overwrite)  # Another program may have come since.
                 run.finish(record, touch_up)
-                publish.move_in(partial, path)
+                atomic.move_in(partial, path)
         return replace(run.target, path=path).open(record)
 
 
 def _recover(partial: Path, path: Path) -> None:
     """Finish or undo a replacement during which the process died."""
-    if publish.was_moving_in(partial):
+    if atomic.was_moving_in(partial):
         with locked_folder(path), _locked_partial(partial):
-            publish.recover(partial, path)
+            atomic.recover(partial, path)
 
 
 def gather(job: Job, partial: Path, overwrite: bool, progress: Progress | None) -> Completed:
@@ -102,9 +102,9 @@ def gather(job: Job, partial: Path, overwrite: bool, progress: Progress | None) 
 
 def discard(partial: Path) -> None:
     """Remove a store that `gather` has made, and leave anything else."""
-    if (ledger.read_header(partial) or {}).get("finished") is False:
+    if (journal.read_header(partial) or {}).get("finished") is False:
         with _locked_partial(partial):
-            publish.empty(partial)
+            atomic.empty(partial)
 
 
 @contextmanager
@@ -113,22 +113,22 @@ def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
     partial, mark = partial_path(path.absolute()), paths.SCAFFOLD
     _recover(partial, path)
     with _locked_partial(partial) as check:
-        is_unfinished_run = (ledger.read_header(partial) or {}).get("finished") is False
+        is_unfinished_run = (journal.read_header(partial) or {}).get("finished") is False
         if not (
             paths.is_free(partial) or (partial / mark).is_dir() or (is_unfinished_run and overwrite)
         ):
             raise _in_the_way(partial)
         (partial / mark).mkdir(exist_ok=True)  # After a crash, it says that the rest is ours.
         try:
-            publish.empty(partial)
+            atomic.empty(partial)
             yield partial
             check()
             with locked_folder(path):
                 check_replaceable(path, overwrite)
-                publish.move_in(partial, path)
+                atomic.move_in(partial, path)
         finally:
-            if not publish.was_moving_in(partial):
-                publish.empty(partial)
+            if not atomic.was_moving_in(partial):
+                atomic.empty(partial)
                 shutil.rmtree(partial / mark)
 
 
@@ -152,19 +152,19 @@ def _gathered(
         try:
             run.resume()
         except OutputExistsError:
-            if (ledger.read_header(partial) or {}).get("finished") is not False:
+            if (journal.read_header(partial) or {}).get("finished") is not False:
                 raise _in_the_way(partial) from None
             if not overwrite:
                 raise
             paths.check_only_zarr(partial)
-            publish.empty(partial)
+            atomic.empty(partial)
             run = StoreRun(job, target, header, check, progress)
             run.resume()
         try:
             record = run.fill()
         except ValueError:
-            if not ledger.read_journal(target.arrays[0]):  # There is nothing to come back for.
-                publish.empty(partial)
+            if not journal.read_journal(target.arrays[0]):  # There is nothing to come back for.
+                atomic.empty(partial)
             raise
         yield run, record
 
@@ -195,7 +195,7 @@ def _identity(path: Path) -> int | None:
 
 def _was_replacing(partial: Path, path: Path, header: Header) -> bool:
     """Whether this same run was stopped after it had been told to replace this same store."""
-    found = ledger.read_header(partial) or {}
+    found = journal.read_header(partial) or {}
     if found.get("replaces") is not None and found["replaces"] == _identity(path):
         with suppress(OutputExistsError):
             check_same_run(partial, found, header)

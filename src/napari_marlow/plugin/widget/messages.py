@@ -9,11 +9,11 @@ from ...accuracy.suitability import looks_like_classes, many_were_screened
 from ...errors import Argument, InputError, LostPlaneError, OutputExistsError, TooLargeError
 from ...job.job import Job
 from ..layers.axes import Role
+from ..layers.gap_count import DEEPEST_TRUSTED, GapCount
 from ..layers.masks import MaskChoice
 from ..layers.ranking import Defect
 from ..layers.request import Request
 from ..layers.results import Result
-from ..layers.survey import DEEPEST_TRUSTED, Survey
 
 TURNED = "OME-Zarr holds the pixel size, but no rotation or shear."
 HIDDEN = "The uncertainty layer is hidden, so that it does not cover the result."
@@ -64,7 +64,7 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.{3 if fraction >= 0.1 else 2}g}%"
 
 
-def amount(found: Survey, request: Request) -> str:
+def amount(found: GapCount, request: Request) -> str:
     """Say how much will be filled."""
     if found.seen < 1:
         share = f"About {percent(found.missing)} of the image" if found.missing else "Nothing"

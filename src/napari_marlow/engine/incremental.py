@@ -26,7 +26,7 @@ from .tiles.seams import plan_panes
 
 
 @dataclass(frozen=True)
-class Kept:
+class IncrementalResult:
     """A result, with what a later run needs in order to build on it."""
 
     completed: Completed
@@ -49,7 +49,9 @@ class Kept:
         }
 
 
-def compute_again(job: Job, earlier: Kept | None, progress: Progress | None) -> Kept:
+def compute_incrementally(
+    job: Job, earlier: IncrementalResult | None, progress: Progress | None
+) -> IncrementalResult:
     """The same bits as a fresh run. The earlier arrays are not changed."""
     check_progress(progress)
     check_fits_in_memory(job)
@@ -84,7 +86,7 @@ def compute_again(job: Job, earlier: Kept | None, progress: Progress | None) -> 
     plan = Plan(work, job.grid.bundles(range(job.grid.count)), job)
     execute(plan, collect, Meter(progress, job.grid.count * TILE_STEPS))
     record = job.record([tally for task in tallies.values() for tally in task])
-    return Kept(
+    return IncrementalResult(
         Completed(result, std, record), filled, digests, tallies, terms, len(redone), checksums
     )
 

@@ -17,7 +17,7 @@ from .schedulers import current_client, current_worker
 #: dask's setting that names the modules whose ``dask_setup`` each new client calls.
 PRELOAD = "distributed.client.preload"
 
-_waiting: WeakValueDictionary[str, "Audience"] = WeakValueDictionary()
+_waiting: WeakValueDictionary[str, "ProgressListeners"] = WeakValueDictionary()
 
 
 class _LocalMeter(Meter):
@@ -28,7 +28,7 @@ class _LocalMeter(Meter):
 
 
 @dataclass(eq=False)
-class Audience:
+class ProgressListeners:
     """Makes the reporter of each computation. A copy has the name, but not the callback."""
 
     name: str | None
@@ -36,7 +36,7 @@ class Audience:
     total: int = 0
 
     @classmethod
-    def of(cls, progress: Progress | None, total: int) -> "Audience":
+    def of(cls, progress: Progress | None, total: int) -> "ProgressListeners":
         """An audience that hears from the current client, and from any that is started later."""
         if progress is None:
             return cls(None)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..io.stamps import fingerprint
 from .flags import Flags
-from .marking import Marking
+from .mask_options import MaskOptions
 
 #: The options that version 0.2 had, in its order. Its results must still be known as done.
 _FIRST_OPTIONS = (
@@ -17,7 +17,7 @@ _FIRST_OPTIONS = (
 )
 
 
-def token(marking: Marking, files: Iterable[Path], is_ordered: bool = False) -> str:
+def token(marking: MaskOptions, files: Iterable[Path], is_ordered: bool = False) -> str:
     """Return the token for a result that is made from some files, whose order may matter."""
     options, defaults = dict(vars(marking.flags)), vars(Flags())
     datasets = marking.flags.dataset

@@ -5,7 +5,7 @@ from typing import Any
 from ..accuracy.suitability import looks_like_classes, many_were_screened
 from ..errors import Argument, FileError, InputError, NothingKnownError
 from ..io.masks.values import opacity
-from ..io.meaning import listed
+from ..io.metadata import listed
 from ..io.output import Output
 from ..io.picture import Picture
 from ..job.job import Job

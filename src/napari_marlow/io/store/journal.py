@@ -13,8 +13,8 @@ import zarr
 
 from ...core.tile import Tile
 from ...job.job import Tally
+from ..safety.atomic import new_file
 from ..safety.paths import JOURNAL
-from ..safety.publish import new_file
 
 FORMAT = 3
 #: The root attribute that holds the header.

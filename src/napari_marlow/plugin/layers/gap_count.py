@@ -22,7 +22,7 @@ DEEPEST_TRUSTED = 32
 
 
 @dataclass(frozen=True)
-class Survey:
+class GapCount:
     """How many values an image has, the part of them that was seen, and the part missing there."""
 
     values: int
@@ -35,12 +35,12 @@ class Survey:
     has_wide_gap: bool = False
 
 
-def survey(request: Request, progress: Progress) -> Survey:
+def survey(request: Request, progress: Progress) -> GapCount:
     """Count the gaps of a request. Of a large image, only a sample is counted."""
     shape, channels = request.image.shape, request.channel_axis
     values = math.prod(shape)
     if (gaps := to_fill(request)) is None:
-        return Survey(values, 1, 0)
+        return GapCount(values, 1, 0)
     # Plain integers have no NaN, so only the mask is read, and it is often much smaller.
     size = math.prod(gaps.shape)
     repeats = math.prod(
@@ -61,7 +61,7 @@ def survey(request: Request, progress: Progress) -> Survey:
     mask = request.mask
     solid = 2 * missing > seen and mask is not None and _looks_inverted(mask, request.plane)
     is_wide = missing > DEEPEST_TRUSTED**2 and has_wide_gap(request, progress)
-    return Survey(values, seen / size, missing / seen, solid, pixels, is_wide)
+    return GapCount(values, seen / size, missing / seen, solid, pixels, is_wide)
 
 
 def to_fill(request: Request) -> Any:

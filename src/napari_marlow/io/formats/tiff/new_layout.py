@@ -10,15 +10,15 @@ import tifffile
 
 from ....job.units import SYMBOLS, is_time, metres
 from ....version import VERSION
-from ... import meaning
+from ... import metadata
 from ...picture import Picture
 from ...pixels import slabs
 from ..common import Destination
 from . import geo, ome_xml
-from .amending import HISTORY
 from .directories import ASCII, SHORT, UNDEFINED
 from .metadata import COLOURS, ICC_PROFILE, OME_XML, ORIENTATION, TAGS
 from .sizes import OME_SIZES
+from .tag_updates import HISTORY
 
 #: Classic TIFF ends at 4 GiB, and its tags need some room.
 CLASSIC_BYTES = 2**32 - 2**26
@@ -41,7 +41,7 @@ def check(picture: Picture, ome: bool) -> None:
 def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
     (path,), first = to.new, pictures[0]
     # Plain TIFF has tags for the size of a pixel in the plane, and for nothing else.
-    wants_ome = "ome" in first.native or meaning.STEPS in meaning.facts(first)
+    wants_ome = "ome" in first.native or metadata.STEPS in metadata.facts(first)
     ordered = [_in_ome_order(part) for picture in pictures for part in picture.positions()]
     is_ome = (wants_ome or to.ending.startswith(".ome")) and all(ordered)
     images, xml = [each for each in ordered if each] if is_ome else pictures, None
@@ -55,7 +55,7 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
             options, kept = _options(image, to.record, is_ome, is_named=len(images) > 1)
             if xml is not None:
                 options |= {"metadata": None, "description": None if held else xml.encode()}
-                kept += [OME_XML, meaning.NAMES]
+                kept += [OME_XML, metadata.NAMES]
             held.append(set(kept))
             gaps.append(_write_image(file, image, options))
     with path.open("r+b") as raw:
@@ -77,20 +77,20 @@ def _options(
         options["metadata"]["Name" if is_ome else "name"] = geo.xml_text(picture.full_name)
     resolution = _resolution(picture)
     if resolution.get("resolutionunit", "none") != "none":
-        held.append(meaning.PIXEL_SIZE)
+        held.append(metadata.PIXEL_SIZE)
     samples = {"contig": picture.data.shape[-1], "separate": picture.data.shape[:-2][-1:]}
     tags, more = _tags(picture, int(np.prod(samples.get(options.get("planarconfig", ""), 1))))
     options |= resolution | {
-        "extratags": [*tags, (HISTORY, ASCII, 0, meaning.record_line(record), True)],
+        "extratags": [*tags, (HISTORY, ASCII, 0, metadata.record_line(record), True)],
         "software": f"napari-marlow {VERSION}",
         "shape": picture.data.shape,
         "dtype": picture.data.dtype.name,
     }
     # OME's readers don't look where GDAL keeps a calibration.
-    held += [fact for fact in more if not (is_ome and fact == meaning.CALIBRATION)]
+    held += [fact for fact in more if not (is_ome and fact == metadata.CALIBRATION)]
     if "colormap" in options:
         held.append(COLOURS)
-    return options, [*held, meaning.AXES, meaning.ORIENTATION, meaning.PROFILE, TAGS]
+    return options, [*held, metadata.AXES, metadata.ORIENTATION, metadata.PROFILE, TAGS]
 
 
 def _write_image(file: Any, picture: Picture, options: dict[str, Any]) -> int | None:
@@ -117,9 +117,9 @@ def _tags(picture: Picture, samples: int) -> tuple[list[tuple[Any, ...]], list[s
     """A TIFF's own tags, or else those that say the same of a picture from another format."""
     own, held = picture.native.get("tags", []), []
     if placing := picture.native.get("geotiff"):
-        held = [meaning.PLACE, meaning.PROJECTION]
+        held = [metadata.PLACE, metadata.PROJECTION]
     elif picture.place:
-        placing, held = geo.place_tags(picture.place), [meaning.PLACE]
+        placing, held = geo.place_tags(picture.place), [metadata.PLACE]
     bands, more = geo.band_tags(picture, samples)
     if picture.orientation != 1:
         bands.append((ORIENTATION, SHORT, 1, picture.orientation, True))
@@ -193,19 +193,19 @@ def _in_ome_order(picture: Picture) -> Picture | None:
 def _shaped(picture: Picture, record: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     names = ("channel_names", "wavelengths", "wavelength_unit")
     told = {name: value for name in names if (value := getattr(picture, name))}
-    return {"marlow": record, **told}, [meaning.NAMES, meaning.WAVELENGTHS]
+    return {"marlow": record, **told}, [metadata.NAMES, metadata.WAVELENGTHS]
 
 
 def _ome(picture: Picture, record: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    metadata: dict[str, Any] = {"MapAnnotation": {"marlow": json.dumps(record)}}
-    held = {meaning.PIXEL_SIZE, meaning.STEPS}
+    told: dict[str, Any] = {"MapAnnotation": {"marlow": json.dumps(record)}}
+    held = {metadata.PIXEL_SIZE, metadata.STEPS}
     for name, key in OME_SIZES.items():
         axis = picture.axis(name)
         if axis.unit in SYMBOLS and is_time(axis.unit) == (name == "t"):
-            metadata |= {key: abs(axis.scale), f"{key}Unit": SYMBOLS[axis.unit]}
+            told |= {key: abs(axis.scale), f"{key}Unit": SYMBOLS[axis.unit]}
         elif axis.unit or axis.scale != 1:
-            held.discard(meaning.fact_of(axis))
+            held.discard(metadata.fact_of(axis))
     if picture.channel_labels:
-        metadata["Channel"] = {"Name": list(map(geo.xml_text, picture.channel_labels))}
-        held.add(meaning.NAMES if picture.channel_names else meaning.WAVELENGTHS)
-    return metadata, list(held)
+        told["Channel"] = {"Name": list(map(geo.xml_text, picture.channel_labels))}
+        held.add(metadata.NAMES if picture.channel_names else metadata.WAVELENGTHS)
+    return told, list(held)

@@ -8,13 +8,13 @@ from pathlib import Path
 from ..engine.progress import Progress
 from ..errors import FileError
 from ..io import formats
-from ..io.blame import blaming
+from ..io.error_context import naming_file
 from ..io.output import Output
 from ..io.safety.staging import remove_leftovers
 from ..io.url import Url, locate
-from . import naming
+from . import batch_inputs
 from .completion import Report, complete_selection
-from .marking import Marking
+from .mask_options import MaskOptions
 from .result_folder import ResultFolder
 from .selection import Selection
 from .sequence import FileSequence
@@ -31,7 +31,7 @@ def output_path(name: str) -> Path:
 def are_many(words: Sequence[str]) -> bool:
     """Return whether some inputs stand for several files."""
     return len(words) > 1 or (
-        isinstance(locate(words[0]), Path) and naming.stands_for_many(words[0])
+        isinstance(locate(words[0]), Path) and batch_inputs.stands_for_many(words[0])
     )
 
 
@@ -46,18 +46,18 @@ def is_folder(output: str, words: Sequence[str]) -> bool:
 
 
 def result_folder(
-    output: str, inputs: naming.Inputs, marking: Marking, overwrite: bool
+    output: str, inputs: batch_inputs.Inputs, marking: MaskOptions, overwrite: bool
 ) -> ResultFolder:
     """Make the folder for the results of some inputs."""
     folder = ResultFolder(output_path(output), inputs, marking.flags, overwrite)
     folder.check()
-    with blaming(folder.path, "made a folder"):
+    with naming_file(folder.path, "made a folder"):
         folder.path.mkdir(parents=True, exist_ok=True)
     return folder
 
 
 def complete_one(
-    words: Sequence[str], output: str, marking: Marking, overwrite: bool, progress: Progress
+    words: Sequence[str], output: str, marking: MaskOptions, overwrite: bool, progress: Progress
 ) -> Report:
     """Complete one file, one store or one sequence of files."""
     flags = marking.flags
@@ -84,12 +84,12 @@ def complete_one(
 
 
 def sequence_of(
-    words: Sequence[str], marking: Marking, letter: str
-) -> tuple[naming.Inputs, FileSequence]:
+    words: Sequence[str], marking: MaskOptions, letter: str
+) -> tuple[batch_inputs.Inputs, FileSequence]:
     """Return the files that some names, folders or patterns stand for, as a sequence."""
-    inputs = naming.Inputs.find(words, marking.whole_files, marking.flags.dataset)
+    inputs = batch_inputs.Inputs.find(words, marking.whole_files, marking.flags.dataset)
     for path in inputs.paths:
-        if naming.stands_for_many(str(path)):
+        if batch_inputs.stands_for_many(str(path)):
             raise FileError(f"{path}: no image matches it.")
     if not inputs.paths:
         raise FileError(f"{words[0]}: it holds no image but the mask.")
