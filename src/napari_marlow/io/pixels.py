@@ -37,7 +37,8 @@ class _Reopened:
     """An array that opens its file on use, so that it can be sent to a cluster's workers."""
 
     def __init__(self, path: Location, opener: Opener) -> None:
-        self._path, self._opener, self._array = path, opener, None
+        self._path, self._opener = path, opener
+        self._array: object = None
         self._stamps = stamps_of([path] if isinstance(path, Path) else [])
         with self._opened() as array:
             self.shape, self.dtype = tuple(array.shape), np.dtype(array.dtype)
@@ -49,7 +50,7 @@ class _Reopened:
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
-        array = self._opener(self._path) if self._array is None else self._array
+        array: Any = self._opener(self._path) if self._array is None else self._array
         if isinstance(array, AbstractContextManager):
             with array as entered:
                 yield entered
