@@ -24,14 +24,14 @@ def simulate(frames, side):
     """Return a lazy time-lapse of (frames, 2 channels, side, side), with a few hot pixels."""
     shape, chunks = (frames, 2, side, side), (1, 2, 512, 512)
     time, channel, y, x = da.meshgrid(
-        *(da.arange(n, chunks=c, dtype="f4") for n, c in zip(shape, chunks, strict=True)),
+        *(da.arange(n, chunks=c, dtype="f8") for n, c in zip(shape, chunks, strict=True)),
         indexing="ij",
         sparse=True,
     )
     cells = 500 + 300 * np.sin(y / 19 + time / 9) * np.cos(x / 23 + channel)
-    noise = 8 * da.random.default_rng(0).standard_normal(shape, chunks=chunks, dtype="f4")
+    noise = 8 * da.random.default_rng(0).standard_normal(shape, chunks=chunks, dtype="f8")
     is_hot = (y == side // 3) & (x == 5 * time + 20) | (y == 2 * side // 3) & (x == side // 2)
-    return da.where(is_hot, np.float32(4000), cells + noise)
+    return da.where(is_hot, 4000.0, cells + noise)
 
 
 def repair(stack, memory):
@@ -62,7 +62,7 @@ def show(path):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--frames", type=int, default=64)
+    parser.add_argument("--frames", type=int, default=32)
     parser.add_argument("--side", type=int, default=1536, help="in pixels")
     parser.add_argument("--memory", default="1GB", help="the most that the worker may use")
     parser.add_argument("--no-viewer", action="store_true")

@@ -4,6 +4,8 @@ A ``python`` block is run whole. Of a ``console`` block, the lines that start wi
 run. A block that follows ``<!-- not run: REASON -->`` is only parsed.
 """
 
+import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -11,11 +13,13 @@ from pathlib import Path
 
 import pytest
 
+import napari_marlow
 from napari_marlow.cli.arguments import parse
 from napari_marlow.cli.main import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = [name for name in napari_marlow.__all__ if name != "__version__"]
 BLOCK = re.compile(
     r"^(?P<exempt><!-- not run: [^\n]+ -->\n+)?```(?P<language>python|console)\n(?P<text>.*?)^```",
     re.MULTILINE | re.DOTALL,
@@ -79,3 +83,20 @@ def test_the_large_data_example_runs_from_the_search_to_the_viewer(
     napari.Viewer.close_all()
     assert layer.data.shape == (2, 4, 96, 96)
     assert layer.data.max() < 900
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_public_name_has_an_example_that_runs(name, in_empty_folder):
+    public = getattr(napari_marlow, name)
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(public), {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted > 0
+    assert failed == 0
+
+
+@pytest.mark.parametrize("name", [name for name in PUBLIC if name.islower()])
+def test_each_public_function_describes_all_its_parameters(name):
+    function = getattr(napari_marlow, name)
+    section = re.search(r"Parameters\n-+\n(.*?)\nReturns\n", inspect.getdoc(function), re.DOTALL)
+    headings = [line.split(":")[0] for line in section[1].splitlines() if line[:1].strip()]
+    assert {*re.findall(r"\w+", " ".join(headings))} == {*inspect.signature(function).parameters}

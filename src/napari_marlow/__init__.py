@@ -1,7 +1,7 @@
-"""Fill missing pixels in images, spectral cubes and stacks, with error bars."""
+"""Image inpainting and defect removal for images, spectral cubes and stacks, with error bars."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .version import VERSION as __version__
 
@@ -37,7 +37,7 @@ _MODULES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_MODULES[name], __name__), name)

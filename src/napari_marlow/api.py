@@ -2,18 +2,84 @@
 
 import logging
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, Unpack, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .accuracy.estimate import ErrorEstimate, estimate_job
 from .core.settings import Settings
 from .engine.in_memory import compute
 from .engine.progress import Progress, check_progress
+from .job.array_types import Array, Sliceable
 from .job.job import Job
 
+if TYPE_CHECKING:
+    import zarr
 
+#: An image or a mask: anything that NumPy can convert, or an array that is read in parts.
+Data: TypeAlias = ArrayLike | Sliceable
+
+
+class _Options(TypedDict, total=False):
+    """The keyword arguments that do not affect the type of the result."""
+
+    channel_axis: int | None
+    stack_axis: int | None
+    preset: str
+    settings: Settings | None
+    noise: float | None
+    tile_size: int | None
+    progress: Progress | None
+    ignore: Data | None
+    denoise: bool
+    match_noise: bool
+    seed: int
+
+
+@overload
 def complete(
-    image: Any,
-    mask: Any = None,
+    image: np.ndarray,
+    mask: Data | None = None,
+    *,
+    return_uncertainty: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> np.ndarray: ...
+@overload
+def complete(
+    image: np.ndarray,
+    mask: Data | None = None,
+    *,
+    return_uncertainty: Literal[True],
+    **options: Unpack[_Options],
+) -> tuple[np.ndarray, np.ndarray]: ...
+@overload
+def complete(
+    image: Data,
+    mask: Data | None = None,
+    *,
+    return_uncertainty: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> Array: ...
+@overload
+def complete(
+    image: Data,
+    mask: Data | None = None,
+    *,
+    return_uncertainty: Literal[True],
+    **options: Unpack[_Options],
+) -> tuple[Array, Array]: ...
+@overload
+def complete(
+    image: Data,
+    mask: Data | None = None,
+    *,
+    return_uncertainty: bool,
+    **options: Unpack[_Options],
+) -> "Array | tuple[Array, Array]": ...
+def complete(
+    image: Data,
+    mask: Data | None = None,
     *,
     channel_axis: int | None = None,
     stack_axis: int | None = None,
@@ -23,11 +89,11 @@ def complete(
     tile_size: int | None = None,
     return_uncertainty: bool = False,
     progress: Progress | None = None,
-    ignore: Any = None,
+    ignore: Data | None = None,
     denoise: bool = False,
     match_noise: bool = False,
     seed: int = 0,
-) -> Any:
+) -> "Array | tuple[Array, Array]":
     """Fill the missing values of an image, a spectral cube or a stack.
 
     Parameters
@@ -59,15 +125,15 @@ def complete(
         stops the run and reaches the caller.
     ignore : NumPy, dask or zarr array, optional
         Shaped like a mask. The values that it marks, such as a no-data collar, are neither filled
-        nor used, and come back bit for bit, NaN too. It wins over `mask`.
+        nor used, and come back bit for bit, NaN too. It has priority over `mask`.
     denoise : bool
         Also replace the known values with their noise-free estimates. This is the only way that
         a measured value changes.
     match_noise : bool
-        Fill with one plausible draw, which has the grain and noise of its surroundings, in place
-        of the mean. It can't be combined with `denoise`.
+        Fill with a random sample that has the texture and noise of its surroundings, instead of
+        the smoother best estimate. It can't be combined with `denoise`.
     seed : int
-        Picks the draw. The same seed gives the same bits, on any scheduler.
+        The random seed for `match_noise`. The same seed gives the same result on any scheduler.
 
     Returns
     -------
@@ -89,6 +155,18 @@ def complete(
     ----------
     .. [1] Li, Liu, Xiong, Sun and Guo, "MARLow: A Joint Multiplanar Autoregressive and Low-Rank
        Approach for Image Completion", ECCV 2016.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_marlow import complete
+    >>> truth = np.sin(np.arange(64) / 5) * np.cos(np.arange(64) / 7)[:, None]
+    >>> mask = np.random.default_rng(0).random(truth.shape) < 0.5
+    >>> result, std = complete(np.where(mask, 0, truth), mask, return_uncertainty=True)
+    >>> bool(np.abs(result - truth).mean() < 0.01)
+    True
+    >>> bool((result[~mask] == truth[~mask]).all())
+    True
     """
     job = Job.create(
         image,
@@ -112,12 +190,42 @@ def complete(
         result, std = lazy(job, progress)
     else:
         result, std, _ = compute(job, progress)
-    return (result, std) if return_uncertainty else result
+    return result if std is None else (result, std)
 
 
+@overload
 def complete_to_zarr(
-    image: Any,
-    mask: Any,
+    image: Data,
+    mask: Data | None,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    return_uncertainty: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> "zarr.Array": ...
+@overload
+def complete_to_zarr(
+    image: Data,
+    mask: Data | None,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    return_uncertainty: Literal[True],
+    **options: Unpack[_Options],
+) -> "tuple[zarr.Array, zarr.Array]": ...
+@overload
+def complete_to_zarr(
+    image: Data,
+    mask: Data | None,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    return_uncertainty: bool,
+    **options: Unpack[_Options],
+) -> "zarr.Array | tuple[zarr.Array, zarr.Array]": ...
+def complete_to_zarr(
+    image: Data,
+    mask: Data | None,
     path: str | os.PathLike[str],
     *,
     overwrite: bool = False,
@@ -129,14 +237,14 @@ def complete_to_zarr(
     tile_size: int | None = None,
     return_uncertainty: bool = False,
     progress: Progress | None = None,
-    ignore: Any = None,
+    ignore: Data | None = None,
     denoise: bool = False,
     match_noise: bool = False,
     seed: int = 0,
-) -> Any:
+) -> "zarr.Array | tuple[zarr.Array, zarr.Array]":
     """Complete an image of any size into a zarr store, tile by tile.
 
-    A run that was stopped in any way resumes when it is called again, and gives the same bits.
+    A run that was stopped in any way resumes when it is called again, and gives the same result.
 
     Parameters
     ----------
@@ -165,6 +273,16 @@ def complete_to_zarr(
     ------
     ValueError, TypeError
         For bad arguments, or a `path` that holds anything but this same run.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> from napari_marlow import complete_to_zarr
+    >>> image = da.full((64, 64), 5.0, chunks=32)
+    >>> image[10] = float("nan")
+    >>> result = complete_to_zarr(image, None, "repaired.zarr")
+    >>> float(result[10, 0])
+    5.0
     """
     job = Job.create(
         image,
@@ -184,12 +302,12 @@ def complete_to_zarr(
     from .io.store.writer import write
 
     result, std, _ = write(job, path, overwrite=overwrite, progress=progress)
-    return (result, std) if return_uncertainty else result
+    return result if std is None else (result, std)
 
 
 def estimate_error(
-    image: Any,
-    mask: Any = None,
+    image: Data,
+    mask: Data | None = None,
     *,
     channel_axis: int | None = None,
     stack_axis: int | None = None,
@@ -198,7 +316,7 @@ def estimate_error(
     noise: float | None = None,
     tile_size: int | None = None,
     progress: Progress | None = None,
-    ignore: Any = None,
+    ignore: Data | None = None,
 ) -> ErrorEstimate:
     """Estimate the error that `complete` makes on this image, given the same arguments.
 
@@ -209,10 +327,33 @@ def estimate_error(
     The estimate assumes that the missing values resemble the known ones around them. It is too
     low where they are missing because they differ, as saturated peaks do.
 
+    Parameters
+    ----------
+    image, mask
+        As for `complete`.
+    channel_axis, stack_axis, preset, settings, noise, tile_size, progress, ignore
+        As for `complete`. Give the same values as for the fill whose error you want to know.
+
+    Returns
+    -------
+    ErrorEstimate
+        The root mean square error of the filled values in the image's units, and that of plain
+        interpolation for comparison.
+
     Raises
     ------
     ValueError, TypeError
         As `complete` does, and if nothing is missing or too little is known to hide any of it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_marlow import estimate_error
+    >>> rng = np.random.default_rng(0)
+    >>> image = 100 * np.sin(np.arange(64) / 5) + rng.normal(0, 2, (64, 64))
+    >>> estimate = estimate_error(image, rng.random(image.shape) < 0.2)
+    >>> round(estimate.rmse)  # The noise can't be predicted.
+    2
     """
     job = Job.create(
         image,
@@ -229,18 +370,18 @@ def estimate_error(
 
 
 def find_defects(
-    image: Any,
+    image: Data,
     *,
     channel_axis: int | None = None,
     stack_axis: int | None = None,
-    ignore: Any = None,
+    ignore: Data | None = None,
     sensitivity: float = 1.0,
     progress: Progress | None = None,
-) -> Any:
-    """Find the bad values of an image that has no mask. What is in doubt is left.
+) -> Array:
+    """Find hot pixels, cosmic rays, bad lines and spikes in an image that has no mask.
 
-    If values that stand far out are left, or some can't be judged, a warning on the logger
-    ``napari_marlow`` gives the reason and what to try.
+    Doubtful values are not labelled. If strong outliers remain, or some values can't be judged, a
+    warning on the logger ``napari_marlow`` gives the reason and what to try.
 
     Parameters
     ----------
@@ -251,7 +392,7 @@ def find_defects(
         Shaped like a mask. The values that it marks are neither judged nor used, and nor are
         NaN, infinities and masked values. They all get the label 0.
     sensitivity : float
-        Above 0. A higher one finds all that a lower one does, and more: 2 is bold, 0.5 cautious.
+        Above 0. A higher value finds everything that a lower one does. Try 2, or 0.5.
 
     Returns
     -------
@@ -264,12 +405,26 @@ def find_defects(
     ------
     ValueError, TypeError
         For bad arguments.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_marlow import find_defects
+    >>> image = np.random.default_rng(0).normal(100, 3, (64, 64))
+    >>> image[20, 30] = 4000
+    >>> np.argwhere(find_defects(image)).tolist()
+    [[20, 30]]
     """
     from .defects.label_codes import doubts
     from .defects.search import Search
 
-    axes: dict[str, Any] = {"channel_axis": channel_axis, "stack_axis": stack_axis}
-    search = Search.create(image, **axes, ignore=ignore, sensitivity=sensitivity)
+    search = Search.create(
+        image,
+        channel_axis=channel_axis,
+        stack_axis=stack_axis,
+        ignore=ignore,
+        sensitivity=sensitivity,
+    )
     check_progress(progress)
     if search.job.is_lazy:
         return search.lazy(progress)

@@ -1,4 +1,4 @@
-"""The errors that the command and the widget tell apart, to give cures of their own."""
+"""The errors that the command and the widget tell apart, to suggest their own remedies."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,19 +15,19 @@ class Argument(NamedTuple):
 
 
 class InputError(ValueError):
-    """A refusal whose message is made of text and of the arguments that it names."""
+    """Invalid input. The message is made of text and of the arguments that it names."""
 
     def __init__(self, *parts: str | Argument) -> None:
         self.parts = parts
         super().__init__(self.worded(str))
 
     def worded(self, name: Callable[[Argument], str]) -> str:
-        """The message, with each argument as the caller knows it."""
+        """Return the message, with each argument written by ``name``, for example as a flag."""
         return "".join(name(part) if isinstance(part, Argument) else part for part in self.parts)
 
     @property
     def cause(self) -> str:
-        """In the subclasses, the first part says what is wrong, and the rest gives the cure."""
+        """What is wrong. In the subclasses, the remaining parts of the message give the remedy."""
         return str(self.parts[0])
 
 
@@ -52,8 +52,9 @@ class OutputExistsError(OutputError):
 
     @classmethod
     def because(cls, cause: str) -> "OutputExistsError":
-        cure = (" Pass ", Argument("overwrite", True), " to replace it, or choose another path.")
-        return cls(cause, *cure)
+        """Return the error for a cause, with the advice to overwrite or to choose another path."""
+        remedy = (" Pass ", Argument("overwrite", True), " to replace it, or choose another path.")
+        return cls(cause, *remedy)
 
 
 class BusyError(OutputError):

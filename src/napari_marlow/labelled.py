@@ -9,6 +9,7 @@ from .api import complete
 from .core.settings import Settings
 from .engine.progress import Progress
 from .errors import Argument, InputError
+from .job.array_types import Array, is_dask
 from .job.axes import letter_of_label
 from .job.source import as_array
 
@@ -128,7 +129,7 @@ def complete_xarray(  # type: ignore[misc]
         )
     except InputError as error:
         raise ValueError(error.worded(lambda each: _as_dimension(each, ordered))) from None
-    if not return_uncertainty:
+    if not isinstance(done, tuple):
         return _like(data, ordered, done)
     std = _like(data, ordered, done[1])
     std.name, std.encoding = None if data.name is None else f"{data.name}_uncertainty", {}
@@ -190,7 +191,9 @@ def _as_dimension(argument: Argument, data: "DataArray") -> str:
     return str(Argument(argument.name.replace("_axis", "_dim"), value))
 
 
-def _like(data: "DataArray", ordered: "DataArray", values: Any) -> "DataArray":
+def _like(data: "DataArray", ordered: "DataArray", values: Array) -> "DataArray":
     """Return values that lie along the ordered dimensions, with the labels of the data."""
     values = values.transpose([ordered.dims.index(dim) for dim in data.dims])
-    return data.copy(data=values if data.chunks is None else values.rechunk(data.chunks))
+    return data.copy(
+        data=values.rechunk(data.chunks) if data.chunks and is_dask(values) else values
+    )

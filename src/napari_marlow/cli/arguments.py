@@ -1,6 +1,6 @@
 """The command's arguments."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,12 +10,14 @@ from ..io.url import locate
 from ..version import VERSION
 from ..workflows.flags import Flags, as_flag
 
-Add = Callable[..., Any]
+AddArgument = Callable[..., Action]
 
 
 def parse(words: Sequence[str]) -> Namespace:
+    """Parse a command line without the program name, and exit with a message if it is invalid."""
     parser = ArgumentParser(
-        prog="marlow", description="Fill missing pixels in images, spectral cubes and stacks."
+        prog="marlow",
+        description="Image inpainting and defect removal for images, spectral cubes and stacks.",
     )
     parser.add_argument("--version", action="version", version=f"napari-marlow {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -52,33 +54,38 @@ def _check(arguments: Namespace, parser: ArgumentParser) -> None:
 
 
 def _add_complete(parser: ArgumentParser) -> None:
-    _add_files(parser, "the result, whose ending chooses the format, such as .tif; or FOLDER/")
+    _add_files(parser, "the file to write, whose extension chooses the format; or a FOLDER/")
     add = parser.add_argument
-    about = "take the inputs for the planes of one stack along t (time), z (depth) or c (channels)"
+    about = "treat the input files as one stack along t (time), z (depth) or c (channels)"
     add("--sequence", metavar="AXIS", type=str.lower, help=about)
-    add("--uncertainty", action="store_true", help="also write an error bar for each value")
-    add("--save-mask", action="store_true", help="also write which values were filled")
+    add("--uncertainty", action="store_true", help="also write each value's standard deviation")
+    add("--save-mask", action="store_true", help="also write a mask of the filled values")
 
     add = _add_marking(parser, "what is missing, besides NaN and infinities")
-    add("--find-defects", action="store_true", help="also fill hot pixels, tracks, lines, spikes")
+    about = "also find and fill hot pixels, cosmic rays, bad lines and spikes"
+    add("--find-defects", action="store_true", help=about)
     _add_sensitivity(add)
-    add("--grow", type=int, default=0, metavar="PIXELS", help="also fill this far around each gap")
+    about = "enlarge each gap by this many pixels before it is filled"
+    add("--grow", type=int, default=0, metavar="PIXELS", help=about)
 
     noise = parser.add_argument_group("noise")
     add = noise.add_mutually_exclusive_group().add_argument
-    add("--denoise", action="store_true", help="also replace measured values by noise-free ones")
-    add("--match-noise", action="store_true", help="fill with a draw that has the image's grain")
+    add("--denoise", action="store_true", help="also remove the noise of the measured values")
+    add("--match-noise", action="store_true", help="give the fill the noise of its surroundings")
     add = noise.add_argument
-    add("--seed", type=int, metavar="N", help="picks the draw; default: 0")
-    add("--noise", type=float, metavar="STD", help="in the image's units; estimated by default")
+    add("--seed", type=int, metavar="N", help="the random seed for --match-noise; default: 0")
+    about = "the standard deviation of the noise, in the image's units; estimated by default"
+    add("--noise", type=float, metavar="STD", help=about)
 
     add = _add_axes_and_run(parser)
-    add("--preset", choices=PRESETS, default="balanced", help="default: %(default)s")
-    add("--tile-size", type=int, metavar="PIXELS", help="chosen from the image by default")
+    about = "trades speed for quality; paper runs the published method; default: %(default)s"
+    add("--preset", choices=PRESETS, default="balanced", help=about)
+    about = "the side of the tiles that are filled separately; chosen automatically by default"
+    add("--tile-size", type=int, metavar="PIXELS", help=about)
 
 
 def _add_find(parser: ArgumentParser) -> None:
-    _add_files(parser, "the mask; for several inputs, one map of their detector's faults")
+    _add_files(parser, "the mask to write; several inputs give one map of the detector's faults")
     _add_sensitivity(parser.add_argument)
     _add_marking(parser, "what is known to be missing, and so is not searched")
     _add_axes_and_run(parser)
@@ -94,35 +101,36 @@ def _add_files(parser: ArgumentParser, output: str) -> None:
     add("--dataset", metavar="NAME", action="append", default=[], help=about)
 
 
-def _add_sensitivity(add: Add) -> None:
-    add("--sensitivity", type=float, metavar="S", help="2 finds more, 0.5 fewer; default: 1")
+def _add_sensitivity(add: AddArgument) -> None:
+    about = "how readily a value counts as a defect: 2 finds more and 0.5 finds fewer; default: 1"
+    add("--sensitivity", type=float, metavar="S", help=about)
 
 
-def _add_marking(parser: ArgumentParser, title: str) -> Add:
-    """Returns the way to add to the first of its two groups."""
+def _add_marking(parser: ArgumentParser, title: str) -> AddArgument:
+    """Add groups for missing and ignored values. Return the function that adds to the first."""
     add = missing = parser.add_argument_group(title).add_argument
-    about = "a picture, ImageJ ROIs, a list of x and y, or one image of a file as FILE[NAME]"
+    about = "marks what to fill: an image, ImageJ ROIs, a list of x and y, or FILE[NAME]"
     add("--mask", type=locate, metavar="FILE", help=about)
-    add("--invert-mask", action="store_true", help="the mask marks what is known instead")
+    add("--invert-mask", action="store_true", help="the mask marks the known values instead")
     values: dict[str, Any] = {"metavar": "V", "action": "append", "default": []}
-    add("--missing-value", **values, help="a value that stands for a gap: a number, min or max")
-    add("--missing-below", metavar="V", help="every value that is less than this")
-    add("--missing-above", metavar="V", help="every value that is greater than this")
+    add("--missing-value", **values, help="treat this value as missing: a number, min or max")
+    add("--missing-below", metavar="V", help="treat every smaller value as missing")
+    add("--missing-above", metavar="V", help="treat every larger value as missing")
 
     add = parser.add_argument_group("what is neither filled nor used").add_argument
-    add("--ignore", type=locate, metavar="FILE", help="a mask of what to leave alone")
-    add("--ignore-value", **values, help="a value to leave alone: a number, nan, min or max")
-    add("--max-width", type=int, metavar="PIXELS", help="leave every gap that is wider alone")
+    add("--ignore", type=locate, metavar="FILE", help="a mask of the values to leave unchanged")
+    add("--ignore-value", **values, help="leave this value unchanged: a number, nan, min or max")
+    add("--max-width", type=int, metavar="PIXELS", help="do not fill gaps that are wider than this")
     return missing
 
 
-def _add_axes_and_run(parser: ArgumentParser) -> Add:
-    """Returns the way to add to the second group."""
+def _add_axes_and_run(parser: ArgumentParser) -> AddArgument:
+    """Add groups for axes and computation. Return the function that adds to the second."""
     about = "a number, a letter (c, z, t) or none; by default, what the file's metadata says"
     add = parser.add_argument_group("axes", about).add_argument
-    add("--channel-axis", metavar="AXIS", help="colours or bands, which are completed jointly")
-    add("--stack-axis", metavar="AXIS", help="time or depth, along which planes help each other")
+    add("--channel-axis", metavar="AXIS", help="the axis of colours or bands, filled together")
+    add("--stack-axis", metavar="AXIS", help="the axis of time or depth; neighbours are used")
 
-    add = parser.add_argument_group("the run").add_argument
+    add = parser.add_argument_group("computation").add_argument
     add("--scheduler", metavar="ADDRESS", help="run on a dask cluster, as in tcp://HOST:8786")
     return add

@@ -23,7 +23,7 @@ def print_report(report: Report, source: Location) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """The bar appears with the first report, so a run that is refused prints only why."""
+    """Yield a progress callback. The bar appears on the first call, so an early error hides it."""
     bar = None
 
     def report(done: int, total: int) -> None:
@@ -32,8 +32,8 @@ def progress_bar() -> Iterator[Progress]:
             bar = stack.enter_context(
                 tqdm(
                     total=1,
-                    initial=done
-                    / total,  # Tiles of an earlier run say nothing about the time left.
+                    # The tiles of an earlier run say nothing about the time that is left.
+                    initial=done / total,
                     bar_format="{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]",
                     mininterval=TERMINAL_INTERVAL if sys.stderr.isatty() else LOG_INTERVAL,
                     miniters=0,

@@ -18,6 +18,7 @@ def absolute(words: Sequence[str]) -> list[str]:
 
 @contextmanager
 def connected(address: str | None) -> Iterator[None]:
+    """Make the cluster at an address dask's default scheduler. With None, do nothing."""
     if address is None:
         yield
         return

@@ -18,6 +18,7 @@ ZOOM, MARGIN = 2, 16
 
 
 def run(arguments: Namespace) -> int:
+    """Run the command, and return its exit status."""
     if problem := window_problem():
         print(f"napari can't open a window: {problem}. Completing a sample without it.", flush=True)
         _without_window()

@@ -18,7 +18,7 @@ import OpenGL.GL
 
 
 def window_problem() -> str | None:
-    """Why no window can open, or None if one can."""
+    """Return the reason why no window can open, or None if one can."""
     variables = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform == "linux" and not any(map(os.environ.get, variables)):
         return "there is no display"

@@ -11,7 +11,7 @@ from types import FrameType
 
 from .arguments import parse
 
-#: Seconds that a stopped run gets to tidy up. It may be stuck in the compiler, or on a cluster.
+#: Seconds that a stopped run gets to clean up. It may be stuck in the compiler, or on a cluster.
 GRACE = 1.5
 INTERRUPTED = 130
 
@@ -32,6 +32,7 @@ def run(words: Sequence[str]) -> int:
 
 
 def main() -> int:
+    """Set up logging and the handling of Ctrl-C, and run the command line."""
     # A file's name must not fail to print, whatever the terminal's encoding.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     handler = logging.StreamHandler()

@@ -113,7 +113,7 @@ def complete_file(
     Raises
     ------
     ValueError, TypeError
-        For bad arguments, or a file that is missing, damaged or in the way.
+        For bad arguments, or a file that is missing or damaged, or an output that exists.
 
     Examples
     --------
@@ -192,7 +192,7 @@ def _texts(name: str, values: object) -> tuple[str, ...]:
     return tuple(text for item in items if (text := _text(name, item)) is not None)
 
 
-def _mask(name: str, mask: Any) -> MaskFile | None:
+def _mask(name: str, mask: PathLike | ArrayLike | None) -> MaskFile | None:
     if mask is None:
         return None
     if isinstance(mask, str | os.PathLike):

@@ -1,4 +1,4 @@
-"""Complete many files into a folder. A bad one stops no other, and a rerun skips those done."""
+"""Complete many files into a folder. A rerun skips the files that are already done."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -20,15 +20,19 @@ from .result_folder import ResultFolder
 from .selection import Selection
 from .tokens import token
 
-#: Files up to this many bytes are completed side by side. A larger one has the cores to itself.
+#: Files up to this many bytes are completed in parallel. A larger file uses all the cores.
 SMALL_BYTES = 2**24
 
 
 class State(Enum):
+    """How the work on one file ended."""
+
     DONE, SKIPPED, FAILED = range(3)
 
 
 class Outcome(NamedTuple):
+    """What happened to one file of a batch."""
+
     path: Path
     state: State
     report: Report
@@ -38,21 +42,22 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FolderRun:
-    """Completes each input of a folder of results by itself."""
+    """A batch that completes each input separately. A file that fails does not stop the others."""
 
     folder: ResultFolder
     marking: MaskOptions
-    #: Words a failure, with the cures that the caller offers.
+    #: Turns an error into a message that names the caller's own flags or controls.
     wording: Callable[[BaseException], str] = messages.one_line
-    #: The files that have a marking of their own.
+    #: The files that have mask options of their own.
     exceptions: Mapping[Path, MaskOptions] = field(default_factory=dict)
 
     @property
     def paths(self) -> list[Path]:
+        """The input files."""
         return self.folder.inputs.paths
 
     def run(self, progress: Progress, tell: Callable[[Outcome], None]) -> None:
-        """``tell`` hears of each file as it ends, one at a time and on any thread."""
+        """Complete all files, and call ``tell`` as each ends, one at a time and on any thread."""
         remove_leftovers(self.folder.path)
         clashes = self.folder.clashes(self.paths)
         for path, message in clashes.items():
@@ -67,12 +72,14 @@ class FolderRun:
             part(1, 1)
 
     def start(self) -> "FolderRun":
+        """Return the function that runs one task, as `Plan` requires."""
         return self
 
     def __call__(self, task: Bundle, blocks: Mapping[Any, Any], tick: Tick) -> Outcome:
         return self._outcome(self.paths[task.first], lambda done, total: tick(done / total))
 
     def _outcome(self, path: Path, progress: Progress) -> Outcome:
+        """Complete one file, and turn any error into a failed outcome."""
         stopped: list[BaseException] = []
 
         def watched(done: int, total: int) -> None:
@@ -85,7 +92,7 @@ class FolderRun:
         try:
             return self._completed(path, watched)
         except Exception as error:
-            if stopped:  # That ends the whole batch.
+            if stopped:  # An error in the progress callback cancels the whole batch.
                 raise stopped[0] from None
             text = self.wording(error)
             report = Report([text if str(path) in text else f"{path}: {text}"])
@@ -93,7 +100,7 @@ class FolderRun:
 
     def _completed(self, path: Path, progress: Progress) -> Outcome:
         if batch_inputs.stands_for_many(str(path)):
-            raise FileError(f"{path}: no image matches it.")
+            raise FileError(f"{path}: no image matches this name or pattern.")
         marking = self.exceptions.get(path, self.marking)
         selection, output = Selection.of(path, marking.flags.dataset), self.folder.output(path)
         first = selection.read(selection.numbers[0])

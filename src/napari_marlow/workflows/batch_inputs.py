@@ -30,7 +30,7 @@ class Inputs:
     parts
         Every file that holds values of those images.
     not_images, not_apart
-        What is passed over: files of no known format, and masks or parts of another input.
+        The files that are skipped: those of no known format, and masks or parts of another input.
     """
 
     paths: list[Path] = field(default_factory=list)
@@ -77,16 +77,16 @@ class Inputs:
         return [path for path in entries if _is_image(path)]
 
     def notes(self) -> list[str]:
-        """Return the sentences on all that is passed over."""
+        """Return a message for each kind of file that is skipped."""
         return [note for note in (self.unknown_note(), self.parts_note()) if note]
 
     def unknown_note(self) -> str:
-        """Return the sentence on the folders' entries that are not images, or nothing."""
+        """Return the message about entries of a folder that are not images, or ""."""
         reason = "Only images of a known format are taken from a folder, and no subfolder is."
         return f"Passed over {_listed(self.not_images)}. {reason}" if self.not_images else ""
 
     def parts_note(self) -> str:
-        """Return the sentence on the masks and parts among the inputs, or nothing."""
+        """Return the message about inputs that are masks or parts of another input, or ""."""
         reason = "Each is a mask, or is read as a part of another input."
         return f"Passed over {_listed(self.not_apart)}. {reason}" if self.not_apart else ""
 
@@ -97,12 +97,12 @@ def _listed(paths: Sequence[Path]) -> str:
 
 
 def other_result(output: Path, source: Path) -> str:
-    """Say that a result is in the way, and is not known to be the one that was asked for."""
+    """Return the message for an existing result that may have been made with other options."""
     return f"{output}: exists, and has no record that it was made from {source} with these options."
 
 
 def stands_for_many(word: str) -> bool:
-    """Whether an input is a folder of images, or a pattern. A name that exists is never one."""
+    """Return whether an input is a folder of images or a pattern. An existing file is neither."""
     if os.path.lexists(word):
         return os.path.isdir(word) and not is_zarr(Path(word))
     return glob.has_magic(word)
@@ -143,7 +143,7 @@ def _parts(path: Path, datasets: Sequence[str]) -> list[Path]:
 
 
 def _header_of(path: Path) -> Path | None:
-    """An ENVI cube is one image under two names."""
+    """Return the header that belongs to the data file of an ENVI cube, or None for other files."""
     is_data = formats.by_name(path)[0] in ("", "envi") and path.is_file()
     return envi.find_header(path) if is_data else None
 

@@ -1,15 +1,17 @@
-"""Complete the chosen images of one file. The command, the widget and scripts all come here."""
+"""Complete the chosen images of one file, for the command, the widget and scripts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ..defects import label_codes
 from ..engine.progress import Progress, stage
 from ..io.output import Output
+from ..io.picture import Picture
 from ..io.pixels import as_data
 from ..io.results import ResultWriter
+from ..job.array_types import Array, Record
 from ..job.job import Job
 from . import messages
 from .input_image import InputImage
@@ -26,7 +28,7 @@ class Report:
 
     lines: list[str]
     notes: list[str] = field(default_factory=list)
-    record: dict[str, Any] = field(default_factory=dict)
+    record: Record = field(default_factory=dict)
 
 
 def complete_selection(
@@ -34,9 +36,23 @@ def complete_selection(
     output: Output,
     marking: MaskOptions,
     progress: Progress,
-    more: dict[str, Any] | None = None,
+    more: Record | None = None,
 ) -> Report:
-    """Complete each chosen image, and write them as one result. ``more`` goes into its record."""
+    """Complete each chosen image, and write them all as one result.
+
+    Parameters
+    ----------
+    selection
+        The images of the input file.
+    output
+        Where the result goes.
+    marking
+        The options, with their mask files already read.
+    progress
+        Called as ``progress(done, total)``.
+    more
+        Further entries for the result's provenance record.
+    """
     flags, count = marking.flags, len(selection.numbers)
     more = selection.record() | flags.search_record() | (more or {})
     expected = selection.expected(error_bars=flags.uncertainty, mask=flags.save_mask)
@@ -64,7 +80,7 @@ def _complete_image(
     progress: Progress,
     report: Report,
 ) -> None:
-    """Complete one image into a writer, and add to a report what there is to say."""
+    """Complete one image, pass it to the writer, and add the messages to the report."""
     job, missing, progress = prepare(subject, marking, progress, report, writer.check)
     image, filled = subject.image, None
     if marking.flags.save_mask or image.hidden is not None or image.alpha:
@@ -77,8 +93,12 @@ def _complete_image(
 
 
 def prepare(
-    subject: InputImage, marking: MaskOptions, progress: Progress, report: Report, check: Any
-) -> tuple[Job, Any, Progress]:
+    subject: InputImage,
+    marking: MaskOptions,
+    progress: Progress,
+    report: Report,
+    check: Callable[[Picture], object],
+) -> tuple[Job, "Array | None", Progress]:
     """Search an image on request. Return its job, its mask and the progress that is left.
 
     ``check`` is called with the image before any long work, to refuse what could not be saved.
@@ -100,7 +120,7 @@ def prepare(
     return job, grown, progress
 
 
-def filled_values(subject: InputImage, missing: Any) -> Any:
+def filled_values(subject: InputImage, missing: "Array | None") -> Array:
     """Return True for each filled value, with length 1 along the axes where that repeats."""
     gaps = gaps_in(subject.image, missing)
     if gaps is None:
@@ -108,7 +128,10 @@ def filled_values(subject: InputImage, missing: Any) -> Any:
     return gaps if subject.ignored is None else gaps & ~subject.ignored
 
 
-def _job(subject: InputImage, missing: Any, marking: MaskOptions) -> tuple[Job, Any]:
+def _job(
+    subject: InputImage, missing: "Array | None", marking: MaskOptions
+) -> tuple[Job, "Array | None"]:
+    """Return the job, and its mask after any dilation."""
     flags, image = marking.flags, subject.image
     grown = marking.grown(image, subject.layout, missing, subject.ignored)
     job = Job.create(

@@ -1,4 +1,4 @@
-"""All that shapes a result, besides the input."""
+"""The options that affect a result."""
 
 from dataclasses import dataclass, fields
 from numbers import Integral
@@ -41,6 +41,7 @@ class Flags:
 
     @classmethod
     def of(cls, flags: dict[str, Any]) -> "Flags":
+        """Return the options that a dictionary holds, and ignore its other entries."""
         given = {field.name: flags[field.name] for field in fields(cls) if field.name in flags}
         given |= {name: tuple(value) for name, value in given.items() if isinstance(value, list)}
         return cls(**given)
@@ -64,7 +65,7 @@ class Flags:
                 raise InputError(Argument(name), " needs ", Argument(other), ".")
 
     def search_record(self) -> dict[str, float]:
-        """Return what the provenance says of a search for defects."""
+        """Return the entries of the provenance record that describe a search for defects."""
         sensitivity = 1 if self.sensitivity is None else self.sensitivity
         return {"sensitivity": float(sensitivity)} if self.find_defects else {}
 

@@ -1,13 +1,14 @@
-"""The image that is worked on, with its axes and the flags that mark parts of it."""
+"""An input image, with the roles of its axes and the masks that the options define."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..accuracy.roles import role_by_trial
 from ..defects import label_codes
 from ..io.masks.values import opacity
 from ..io.picture import Picture
 from ..io.roles import DEFAULTS, choose_roles, with_roles
+from ..job.array_types import Array
 from ..job.job import Job
 from ..job.layout import Layout
 from .flags import Flags
@@ -19,16 +20,27 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class InputImage:
-    """``missing`` and ``ignored`` have the image's rank, or are None if no flag marks anything."""
+    """An image that is ready to be searched or completed.
+
+    Attributes
+    ----------
+    image, layout
+        The values with their metadata, and the roles of their axes.
+    missing, ignored
+        Boolean arrays with as many axes as the image, or None if no option marks anything.
+    notes
+        What the user should be told about the image or its masks.
+    """
 
     image: Picture
     layout: Layout
-    missing: Any
-    ignored: Any
+    missing: "Array | None"
+    ignored: "Array | None"
     notes: list[str]
 
     @classmethod
     def of(cls, image: Picture, marking: MaskOptions) -> "InputImage":
+        """Choose the roles of the axes, and evaluate the mask options on the image."""
         roles = choose_roles(image, {role: getattr(marking.flags, role) for role in DEFAULTS})
         layout = Job.create(image.data, None, **roles).layout
         layout.require_plane()
@@ -39,7 +51,7 @@ class InputImage:
         return cls(image, layout, missing, ignored, notes)
 
     def advice(self, flags: Flags) -> list[str]:
-        """The flag that would give a better fill, if neither file nor user names an axis."""
+        """Suggest the flag that would improve the fill, if an axis has no name or given role."""
         layout, image = self.layout, self.image
         for axis in layout.batch_axes:
             if image.names[axis] or layout.shape[axis] < 2:
@@ -55,15 +67,17 @@ class InputImage:
         return []
 
     def doubts(self, counts: list[int]) -> list[str]:
-        """Why a search that gave these counts may be incomplete."""
-        is_jpeg = self.image.lossy
-        return label_codes.doubts(counts) + is_jpeg * [
-            "JPEG compression blurs hot pixels, so that most can't be told from detail. Search "
-            "the raw image if you have it, or mark them in a mask."
-        ]
+        """Return the reasons why a search that gave these label counts may be incomplete."""
+        reasons = label_codes.doubts(counts)
+        if self.image.lossy:
+            reasons.append(
+                "JPEG compression blurs hot pixels, so that most can't be told from detail. Search "
+                "the raw image if you have it, or mark them in a mask."
+            )
+        return reasons
 
     def search(self, sensitivity: float | None) -> "Search":
-        """For defects among the values that no flag has marked. Opacity has none."""
+        """Return a search for defects among the unmarked values, outside any alpha channel."""
         from ..defects.search import Search
 
         alpha = opacity(self.image) if self.image.alpha else None

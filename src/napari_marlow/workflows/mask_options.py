@@ -1,16 +1,17 @@
-"""The flags that say what is missing, and what is to be left alone."""
+"""The options that say which values are missing, and which are ignored."""
 
 import operator
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..io.masks import MaskFile, values
 from ..io.picture import Picture
+from ..job.array_types import Array
 from ..job.layout import Layout
 from ..job.strokes import GLANCE, looks_inverted
 from .flags import Flags
@@ -18,9 +19,10 @@ from .flags import Flags
 
 @dataclass(frozen=True)
 class MaskOptions:
-    """Flags with their masks read, once for any number of images.
+    """The options together with their mask files, which are read once for any number of images.
 
-    Each method gives a boolean array of the image's rank, or None if no flag marks anything.
+    A method that takes an image returns a boolean array with as many axes as that image, which
+    broadcasts to its shape. It returns None if no option marks anything.
     """
 
     flags: Flags
@@ -30,11 +32,13 @@ class MaskOptions:
 
     @classmethod
     def read(cls, flags: Flags) -> "MaskOptions":
+        """Read the mask files that the options name."""
         paths = flags.mask, flags.ignore, flags.rejected
         return cls(flags, *(None if path is None else MaskFile.read(path) for path in paths))
 
     @property
     def files(self) -> list[Path]:
+        """All the files that the masks were read from."""
         return [file for mask in (self.mask, self.ignore) if mask for file in mask.files]
 
     @property
@@ -43,7 +47,8 @@ class MaskOptions:
         masks = [mask for mask in (self.mask, self.ignore) if mask and mask.name is None]
         return [file for mask in masks for file in mask.files]
 
-    def missing(self, image: Picture, layout: Layout, notes: list[str]) -> Any:
+    def missing(self, image: Picture, layout: Layout, notes: list[str]) -> "Array | None":
+        """Return the values to fill, and append any warning about the mask to ``notes``."""
         flags = self.flags
         marks = [values.from_value(image, value) for value in flags.missing_value]
         for limit, above in ((flags.missing_below, False), (flags.missing_above, True)):
@@ -70,7 +75,8 @@ class MaskOptions:
                 marks.append(values.from_value(image, str(image.nodata)))
         return any_of(marks)
 
-    def ignored(self, image: Picture, layout: Layout, missing: Any) -> Any:
+    def ignored(self, image: Picture, layout: Layout, missing: "Array | None") -> "Array | None":
+        """Return the values that are neither filled nor used."""
         marks = [values.from_value(image, value) for value in self.flags.ignore_value]
         if self.ignore is not None:
             marks.append(self.ignore.on(image, layout))
@@ -83,19 +89,21 @@ class MaskOptions:
             marks.append(values.opacity(image))
         return any_of(marks)
 
-    def defects(self, image: Picture, layout: Layout, labels: Any) -> Any:
-        """What a search has labelled, less what the user has rejected."""
+    def defects(self, image: Picture, layout: Layout, labels: Array) -> Array:
+        """Return the detected defects, without those that the user has rejected."""
         found = labels != 0
         return found if self.rejected is None else found & ~self.rejected.on(image, layout)
 
-    def grown(self, image: Picture, layout: Layout, missing: Any, ignored: Any) -> Any:
-        """What is missing, with its margin. What is left alone gets none."""
+    def grown(
+        self, image: Picture, layout: Layout, missing: "Array | None", ignored: "Array | None"
+    ) -> "Array | None":
+        """Return the missing values, dilated by ``grow`` pixels. Ignored gaps are not dilated."""
         if not self.flags.grow or (gaps := gaps_in(image, missing)) is None:
             return missing
         return values.grown(gaps if ignored is None else gaps & ~ignored, self.flags.grow, layout)
 
 
-def _with_hidden(image: Picture, marks: Any, has_search: bool) -> Any:
+def _with_hidden(image: Picture, marks: "Array | None", has_search: bool) -> "Array | None":
     """Return the marks, given the pixels that the file's own mask hides.
 
     Those are all filled if nothing else is marked. Otherwise only the marked ones are, in every
@@ -107,11 +115,12 @@ def _with_hidden(image: Picture, marks: Any, has_search: bool) -> Any:
     return marks | (image.hidden & marks.any(axis=bands, keepdims=True))
 
 
-def gaps_in(image: Picture, missing: Any) -> Any:
+def gaps_in(image: Picture, missing: "Array | None") -> "Array | None":
     """Return what is marked as missing or is not finite, or None if nothing can be."""
     return any_of([missing, ~np.isfinite(image.data) if image.data.dtype.kind == "f" else None])
 
 
-def any_of(marks: list[Any]) -> Any:
-    marks = [each for each in marks if each is not None]
-    return reduce(operator.or_, marks) if marks else None
+def any_of(marks: "Sequence[Array | None]") -> "Array | None":
+    """Return the union of some masks, of which any may be None."""
+    given = [each for each in marks if each is not None]
+    return reduce(operator.or_, given) if given else None

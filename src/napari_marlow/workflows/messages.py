@@ -1,6 +1,4 @@
-"""What is said of a file, with the command's flags as the cures."""
-
-from typing import Any
+"""The messages about a file. Their remedies name the command's flags."""
 
 from ..accuracy.suitability import looks_like_classes, many_were_screened
 from ..errors import Argument, FileError, InputError, NothingKnownError
@@ -8,13 +6,14 @@ from ..io.masks.values import opacity
 from ..io.metadata import listed
 from ..io.output import Output
 from ..io.picture import Picture
+from ..job.array_types import Array, Record
 from ..job.job import Job
 from ..job.layout import INVERT
 from .flags import Flags, as_flag
 
 
 def refusal(error: BaseException) -> str:
-    """An error's message, with the command's flags as the cure."""
+    """Return an error's message, with each argument written as the command's flag."""
     cause = error.__cause__ if isinstance(error, FileError) else error
     if isinstance(cause, NothingKnownError):
         return (
@@ -25,6 +24,7 @@ def refusal(error: BaseException) -> str:
 
 
 def one_line(error: BaseException) -> str:
+    """Return an error's message as a single line."""
     return " ".join(refusal(error).splitlines()) or type(error).__name__
 
 
@@ -37,9 +37,9 @@ def nothing_marked() -> InputError:
     )
 
 
-def transparent_fills(image: Picture, filled: Any) -> list[str]:
+def transparent_fills(image: Picture, filled: "Array | None") -> list[str]:
     """Return a note if some filled values lie in pixels that stay fully transparent."""
-    if not image.alpha:
+    if filled is None or not image.alpha:
         return []
     is_opacity, axis = opacity(image), image.names.index("s")
     stays_clear = (is_opacity & (image.data == 0) & ~filled).any(axis=axis, keepdims=True)
@@ -51,8 +51,8 @@ def transparent_fills(image: Picture, filled: Any) -> list[str]:
     ]
 
 
-def advice(job: Job, record: dict[str, Any], has_searched: bool) -> list[str]:
-    """What else the image needs, if anything."""
+def advice(job: Job, record: Record, has_searched: bool) -> list[str]:
+    """Return a warning if the image looks like a label map, or has unmarked defects."""
     if record["values_filled"] and looks_like_classes(job):
         return [
             "This looks like a map of classes or labels. The fill has values between the classes, "
@@ -68,14 +68,14 @@ def advice(job: Job, record: dict[str, Any], has_searched: bool) -> list[str]:
     ]
 
 
-def summary(job: Job, record: dict[str, Any], label: str) -> str:
+def summary(job: Job, record: Record, label: str) -> str:
     """Return what was done to an image, as a sentence that " and wrote ..." can follow."""
     where = f" in {label}" if label else ""
     denoised = ", denoised the measured ones," if job.options.denoise else ""
     if not record["values_filled"]:
         reason = "none was missing" if job.ignore is None else "none was left to fill"
         return f"Filled 0 values{where}, as {reason}{denoised or ','}"
-    draw = f" with a draw of seed {job.options.seed}" if job.options.match_noise else ""
+    draw = f" with a random sample of seed {job.options.seed}" if job.options.match_noise else ""
     roles = {"channels": job.layout.channel_axis, "stack": job.layout.stack_axis}
     axes = "".join(
         f", {role} on axis {axis}"

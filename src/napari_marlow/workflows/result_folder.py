@@ -1,4 +1,4 @@
-"""The folder that takes a result for each of many inputs."""
+"""The output folder of a batch, which gets one result for each input."""
 
 import os
 from collections import defaultdict
@@ -7,20 +7,20 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from ..errors import FileError
 from ..io import formats
 from ..io.output import Output
 from ..io.safety.paths import is_zarr, key_of, would_change
 from ..io.saving import record_beside
+from ..job.array_types import Record
 from . import batch_inputs
 from .flags import Flags
 
 
 @dataclass(frozen=True, eq=False)
 class ResultFolder:
-    """Names the results of some inputs, and keeps them from each other and from every input."""
+    """Names the results, and makes sure that none replaces an input or another result."""
 
     path: Path
     inputs: batch_inputs.Inputs
@@ -53,7 +53,7 @@ class ResultFolder:
         return replace(output, protected=self._protected)
 
     def _outputs(self, source: Path) -> list[Output]:
-        """The result, and any error bars and mask."""
+        """Return the outputs for one input: the result, and any error bars and mask."""
         output = self.output(source)
         sides = [(output.error_bars, self.flags.uncertainty), (output.mask, self.flags.save_mask)]
         return [output, *(side for side, is_wanted in sides if is_wanted)]
@@ -72,7 +72,7 @@ class ResultFolder:
             if (others := [other for other, _ in rivals if other != path])
         }
 
-    def record_of(self, source: Path, token: str) -> dict[str, Any] | None:
+    def record_of(self, source: Path, token: str) -> Record | None:
         """Return the provenance of an input's result, if that is whole and has a given token."""
         outputs = self._outputs(source)
         if not all(each.path.exists() for each in outputs):

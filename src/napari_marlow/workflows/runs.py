@@ -1,4 +1,4 @@
-"""From the names of inputs and an output to a run. The command and `complete_file` start here."""
+"""Choose and start the workflow for the names of some inputs and of an output."""
 
 import os
 from collections.abc import Sequence
@@ -90,7 +90,7 @@ def sequence_of(
     inputs = batch_inputs.Inputs.find(words, marking.whole_files, marking.flags.dataset)
     for path in inputs.paths:
         if batch_inputs.stands_for_many(str(path)):
-            raise FileError(f"{path}: no image matches it.")
+            raise FileError(f"{path}: no image matches this name or pattern.")
     if not inputs.paths:
         raise FileError(f"{words[0]}: it holds no image but the mask.")
     return inputs, FileSequence.of(inputs.paths, letter, marking.flags.dataset)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from ..errors import FileError, InputError, OutputError
 from ..io import formats, metadata
@@ -12,6 +11,7 @@ from ..io.container import Container
 from ..io.picture import Picture
 from ..io.results import Expected
 from ..io.url import Location
+from ..job.array_types import Record
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Selection:
 
     @classmethod
     def of(cls, path: Location, words: Sequence[str]) -> "Selection":
+        """Open a file, and choose the images that match some names, numbers or patterns."""
         container = formats.scan(path)
         return cls(container, container.select(words), words)
 
@@ -66,7 +67,7 @@ class Selection:
             f"with '*': {container.describe(self.others)}."
         ]
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         """Return what the provenance says of the choice."""
         return {"images": self.numbers} if len(self.container.images) > 1 else {}
 

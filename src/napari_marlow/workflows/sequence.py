@@ -8,7 +8,6 @@ from functools import partial
 from itertools import pairwise
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,13 +17,14 @@ from ..io.frames import Frames
 from ..io.picture import Picture
 from ..io.pixels import lazily
 from ..io.stamps import Stamp, check_unchanged, stamps_of
+from ..job.array_types import Array
 from ..job.axes import Axis
 from ..job.derived import read
 from ..job.layout import Box
 from .selection import Selection
 
 #: What must be the same in all files, for their values to be comparable.
-_SHARED: dict[str, Callable[[Picture], Any]] = {
+_SHARED: dict[str, Callable[[Picture], object]] = {
     "shape": attrgetter("data.shape"),
     "data type": attrgetter("data.dtype.name"),
     "no-data value": attrgetter("nodata"),
@@ -33,7 +33,7 @@ _SHARED: dict[str, Callable[[Picture], Any]] = {
 }
 
 
-def natural_key(path: Path) -> tuple[list[Any], str]:
+def natural_key(path: Path) -> tuple[list[int | str], str]:
     """Return a key that sorts t2.tif before t10.tif."""
     parts = re.split(r"(\d+)", str(path).casefold())
     return [int(part) if number % 2 else part for number, part in enumerate(parts)], str(path)
@@ -48,14 +48,17 @@ class FileSequence:
     letter
         t, z or c; or "" for frames that only share a detector.
     like
-        What `_SHARED` gives for the first file.
+        The properties of the first file that all others must share.
+    shape
+        The shape of one file's image.
     """
 
     paths: Sequence[Path]
     letter: str
     datasets: Sequence[str]
     stamps: dict[Path, Stamp]
-    like: dict[str, Any]
+    like: dict[str, object]
+    shape: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, paths: Sequence[Path], letter: str, datasets: Sequence[str] = ()) -> "FileSequence":
@@ -63,7 +66,8 @@ class FileSequence:
         paths = sorted(paths, key=natural_key)
         unchecked = cls(paths, letter, datasets, stamps_of(paths), {})
         first = unchecked.frame(0)
-        return replace(unchecked, like={name: get(first) for name, get in _SHARED.items()})
+        like = {name: get(first) for name, get in _SHARED.items()}
+        return replace(unchecked, like=like, shape=first.data.shape)
 
     def frame(self, number: int) -> Picture:
         """Read one file, and refuse it unless it is like the first."""
@@ -92,7 +96,7 @@ class FileSequence:
 
     def selection(self) -> Selection:
         """Return the stack as the one image of a container. Its values are read as needed."""
-        entry = Entry(shape=(len(self.paths), *self.like["shape"]))
+        entry = Entry(shape=(len(self.paths), *self.shape))
         return Selection(Container(self.paths[0].parent, [entry], self._stack), [0], ())
 
     def _stack(self, number: int) -> Picture:
@@ -127,7 +131,7 @@ class FileSequence:
             is_streamed=True,
         )
 
-    def _lazy(self, part: str, first: Any) -> Any:
+    def _lazy(self, part: str, first: Array) -> Array:
         piece = getattr(first, "chunksize", None)
         dtype = np.dtype(first.dtype.name)
         return lazily(

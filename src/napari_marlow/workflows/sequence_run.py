@@ -14,7 +14,7 @@ from ..io.picture import Picture
 from ..io.pixels import as_data
 from ..io.results import Expected, ResultWriter
 from ..io.safety.staging import remove_leftovers, staging
-from ..job.array_types import is_dask
+from ..job.array_types import Array, Record, Sliceable, is_dask
 from ..job.derived import read, whole
 from . import batch_inputs, messages
 from .completion import Report, filled_values, prepare
@@ -37,7 +37,7 @@ class Stack:
     values: Any
     std: Any
     filled: Any
-    record: dict[str, Any]
+    record: Record
 
 
 def with_roles(marking: MaskOptions) -> MaskOptions:
@@ -140,7 +140,7 @@ def write_files(
     return list(dict.fromkeys(notes))
 
 
-def _plane(stack: Any, number: int, is_small: bool) -> Any:
+def _plane(stack: Sliceable, number: int, is_small: bool) -> Array:
     """Return what a stack holds for one file. A mask may have length 1 along the files."""
     if is_small:
         return read(stack, (slice(number, number + 1), *whole(stack.shape[1:])))[0]

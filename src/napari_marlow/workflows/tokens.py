@@ -1,4 +1,4 @@
-"""The token by which a batch knows its own results: a digest of the input and of the options."""
+"""The digest of the input and the options, by which a batch recognises its own results."""
 
 import hashlib
 from collections.abc import Iterable
