@@ -31,7 +31,7 @@ IMAGES = Path(__file__).parent / "images"
 @contextmanager
 def opened(sample):
     viewer = napari.Viewer()
-    viewer.window.resize(1440, 680)
+    viewer.window.resize(1440, 760)
     _, widget = viewer.window.add_plugin_dock_widget("napari-marlow", "Complete image")
     viewer.open_sample("napari-marlow", sample)
     yield viewer, widget
@@ -70,7 +70,8 @@ def save_window(viewer, widget, name):
 def side_by_side(viewer):
     """The source under its mask, then the result."""
     viewer.layers.move(2, 1)
-    viewer.layers[0].visible, viewer.layers[1].opacity = True, 0.8
+    viewer.layers[0].visible = viewer.layers[1].visible = True
+    viewer.layers[1].opacity = 0.8
     viewer.canvas.grid.shape, viewer.canvas.grid.stride = (1, 2), 2
     viewer.canvas.grid.enabled = True
 
@@ -83,7 +84,9 @@ def before_and_after(viewer, widget):
 
 
 def found_and_repaired(viewer, widget):
+    save_window(viewer, widget, "tutorial-open.png")
     press(widget, widget.finder.button)
+    save_window(viewer, widget, "tutorial-found.png")
     press(widget, widget.complete)
     side_by_side(viewer)
     save_window(viewer, widget, "defects.png")

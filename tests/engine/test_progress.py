@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 from functools import partial
 
@@ -69,7 +70,11 @@ def test_a_single_tile_can_be_stopped_half_way(scene, speckle):
         complete(scene(64, 64), speckle((64, 64), 0.6), progress=progress)
 
 
-def test_ctrl_c_stops_a_run_that_has_no_progress_callback(scene, speckle, tiles):
+def test_ctrl_c_stops_a_run_that_has_no_progress_callback(scene, speckle, tiles, request):
+    # A process that a shell starts in the background ignores SIGINT.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+
     def interrupt(block, block_id=None):
         if block_id == (0, 0):
             _thread.interrupt_main()
