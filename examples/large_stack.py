@@ -2,7 +2,7 @@
 
     python examples/large_stack.py
 
-By default the stack has 1.2 GB, and the worker may use 1 GB. The stack is simulated, so that
+By default the stack has 1.8 GB, and the worker may use 1.5 GB. The stack is simulated, so that
 nothing needs downloading: replace `simulate` with ``dask.array.from_zarr`` for your own. The result
 is written to repaired.ome.zarr in the current folder. If the run is stopped, start it again, and it
 resumes.
@@ -11,6 +11,7 @@ resumes.
 import argparse
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 from distributed import LocalCluster
@@ -38,6 +39,8 @@ def repair(stack, memory):
     """Search the stack and fill it, and return the path of the result."""
     local = {"host": "127.0.0.1", "dashboard_address": None}
     with (
+        # By default a worker on Linux returns all freed memory at once, which slows the search.
+        dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}),
         LocalCluster(n_workers=1, threads_per_worker=2, memory_limit=memory, **local) as cluster,
         cluster.get_client(),
     ):
@@ -62,9 +65,9 @@ def show(path):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--frames", type=int, default=32)
+    parser.add_argument("--frames", type=int, default=48)
     parser.add_argument("--side", type=int, default=1536, help="in pixels")
-    parser.add_argument("--memory", default="1GB", help="the most that the worker may use")
+    parser.add_argument("--memory", default="1.5GB", help="the most that the worker may use")
     parser.add_argument("--no-viewer", action="store_true")
     options = parser.parse_args()
     stack = simulate(options.frames, options.side)
