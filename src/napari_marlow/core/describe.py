@@ -1,4 +1,4 @@
-"""Step 2: measure the mask and the data of a problem, each thing at most once."""
+"""Step 2: measure the mask and the data of a problem. Each measurement is made at most once."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,41 +19,52 @@ from .problem import Estimate, Problem
 from .settings import FEW_CHANNELS
 from .texture import is_band_limited, is_blurred, is_still
 
-#: Gaps count as lines if whole rows and columns make up this share of them, and are no deeper.
+#: The gaps count as lines if whole rows and columns make up more than this fraction of them, and if
+#: no gap is deeper than this many pixels.
 LINE_SHARE, LINE_DEPTH = 0.5, 4
-#: A plane is too small for patches if a side is shorter than this, or if it has at most so many
-#: pixels, of which fewer than half and at most so many are known.
+#: A plane is too small for patches if a side is shorter than `MIN_SIDE` pixels. It is also too
+#: small if it has at most `TINY_AREA` pixels, of which fewer than half and at most `TINY_KNOWN` are
+#: known.
 NARROWEST, TINY_AREA, TINY_KNOWN = 6, 4096, 150
-#: On a grid, an image is featureless if noise makes up this share of the steps between samples.
+#: An image that is sampled on a grid is featureless if noise explains more than this fraction of
+#: the squared differences between neighbouring samples.
 NOISE_IN_STEPS = 0.4
 
 
 @dataclass(frozen=True)
 class Context:
-    """A problem with its measurements. Unless it is a cube, its image holds a first guess."""
+    """A problem together with its measurements, which are computed on first use.
+
+    Unless the problem is a cube, the gaps of its image already hold a first guess.
+    """
 
     problem: Problem
-    #: Takes a transformed problem through the same steps.
+    #: The function that solves a transformed problem (its logarithm, say) by the same steps.
     solve: Callable[[Problem], Estimate]
 
     @cached_property
     def gaps(self) -> Gaps:
+        """The geometry of the gaps: their depth, density and layout."""
         wanted = self.problem.wanted
         return Gaps(self.problem.missing, None if wanted is None else wanted[0])
 
     @cached_property
     def holes(self) -> np.ndarray:
-        """The wide holes, as (planes, rows, columns)."""
+        """The mask of the wide holes, as (planes, rows, columns)."""
         return wide_holes(self.gaps.distance, WIDE_DEPTH)
 
     @cached_property
     def noise(self) -> np.ndarray:
-        """Each channel's standard deviation of noise."""
+        """The standard deviation of the noise in each channel, in working units."""
         return noise_levels(self.problem.share(0, 0))
 
     @cached_property
     def fields(self) -> Fields | None:
-        """None where too little is known, and where aliases or a lack of gaps make it useless."""
+        """The Gaussian random fields that are fitted to the image, or None.
+
+        The result is None if too few values are known. It is also None if the fit would be useless,
+        because a sampling grid causes aliasing or because there are few gaps.
+        """
         problem, gaps = self.problem, self.gaps
         is_useful = not gaps.on_a_grid and (gaps.density > 0.25 or gaps.depth >= HOLE_DEPTH)
         if not (problem.options.denoise or (is_useful and problem.options.preset != "paper")):
@@ -64,7 +75,10 @@ class Context:
 
     @cached_property
     def logarithms(self) -> dict[int, Logarithm]:
-        """By channel. A noise level that was given is in plain units, so it rules them out."""
+        """The logarithmic transform of each channel that needs one, by channel index.
+
+        There are none if the caller gave a noise level, because that level is in linear units.
+        """
         problem = self.problem
         if problem.transforms or problem.noise is not None or problem.options.preset == "paper":
             return {}
@@ -72,13 +86,13 @@ class Context:
 
     @cached_property
     def empty_spectra(self) -> np.ndarray:
-        """The pixels of a cube that are filled as an image, as (planes, rows, columns)."""
+        """The mask (planes, rows, columns) of the pixels of a cube that are filled spatially."""
         empty = np.logical_and.reduce(self.problem.missing)
         if np.count_nonzero(self.problem.missing) > 2 * len(self.problem.image) * np.count_nonzero(
             empty
         ):
-            # Most gaps are in partly known spectra. Their regression fills stray empty pixels
-            # well too, but sees nothing inside a hole.
+            # Most gaps are in partly known spectra. The regression that fills those also fills
+            # isolated empty pixels well, but it has no data inside a hole.
             empty &= ndimage.uniform_filter(empty.astype(np.float32), (1, 3, 3)) > 0.5
         return empty
 
@@ -88,13 +102,13 @@ class Context:
 
 
 def is_cube(problem: Problem) -> bool:
-    """Whether there are too many channels for patch groups."""
+    """Return whether the problem has too many channels to be filled with patch groups directly."""
     is_reduced = Estimator.COMPONENTS in problem.transforms or problem.options.preset == "paper"
     return len(problem.image) > FEW_CHANNELS and not is_reduced and not problem.thin_stacks
 
 
 def describe(context: Context) -> Description:
-    """The facts that apply to the context's kind of problem."""
+    """Return the properties of a problem from which `plan` chooses the estimators."""
     problem, missing = context.problem, context.problem.missing
     if problem.in_spectra:
         return Description(thin=True, partial_spectra=True)
@@ -132,6 +146,7 @@ def describe(context: Context) -> Description:
 
 
 def _with_grid(facts: Description, context: Context) -> Description:
+    """Add the properties that apply only when the known pixels lie on a regular grid."""
     image, missing = context.problem.image, context.problem.missing
     rows, columns = (lost[0, 0] for lost in lost_lines(missing))
     lines = facts.lines and rows.any() != columns.any()
@@ -145,7 +160,7 @@ def _with_grid(facts: Description, context: Context) -> Description:
 
 
 def _is_mostly_noise(context: Context) -> bool:
-    """Whether noise explains most of the steps between known pixels, in every channel."""
+    """Return whether noise dominates the differences between known pixels in every channel."""
     layers = zip(context.problem.image, context.problem.missing, context.noise, strict=True)
     steps = [(np.diff(values[~gaps]), noise) for values, gaps, noise in layers]
     return all(
@@ -155,7 +170,11 @@ def _is_mostly_noise(context: Context) -> bool:
 
 
 def has_lines(missing: np.ndarray, wanted: np.ndarray | None) -> bool:
-    """Whether most of the missing values that are wanted lie in whole rows or columns."""
+    """Return whether most of the values to be filled lie in whole missing rows or columns.
+
+    ``missing`` is (channels, planes, rows, columns). ``wanted`` broadcasts to that shape and marks
+    the values to be filled. If it is None, all missing values count.
+    """
     rows, columns = lost_lines(missing)
     if not (rows.any() or columns.any()):
         return False

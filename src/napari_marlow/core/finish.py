@@ -1,4 +1,4 @@
-"""Step 5: from working units back to the caller's, within bounds, and with counts kept."""
+"""Step 5: convert the fill to the image's units, clip it and preserve photon counts."""
 
 from dataclasses import dataclass, replace
 
@@ -19,19 +19,27 @@ from .validation.calibration import dead_channel_std
 
 @dataclass(frozen=True)
 class ScaledBox:
-    """A box of a tile. Its arrays are (channels, planes, rows, columns), in the tile's dtype."""
+    """A rectangular part of a tile, with the scales between its units and working units.
+
+    Its arrays are (channels, planes, rows, columns), and its values have the tile's dtype.
+    """
 
     tile: Tile
-    #: Where it lies in the whole tile, and which of its values are to be written.
+    #: The position of the box in the whole tile, and the mask of the values to be written.
     place: tuple[slice, ...]
     changed: np.ndarray
-    #: The missing values that the tile's guide has a guess for.
+    #: The mask of the missing values for which the tile's guide has a first guess.
     guided: np.ndarray
-    #: By channel. One with no known or guided value has none.
+    #: The scale of each channel, by index. A channel with no known or guided value has no entry.
     scales: dict[int, Scale]
 
     @classmethod
     def of(cls, tile: Tile, place: tuple[slice, ...], changed: np.ndarray) -> "ScaledBox":
+        """Cut the box with the slices ``place`` out of a tile, and measure its scales.
+
+        ``changed`` marks the values to be written. It has the shape of the box, in the tile's axis
+        order (planes, channels, rows, columns).
+        """
         values, missing = (array[place].swapaxes(0, 1) for array in (tile.values, tile.missing))
         ignored, guide = (
             None if array is None else array[place].swapaxes(0, 1)
@@ -54,10 +62,11 @@ class ScaledBox:
         return np.array([2 * scale.half_unit for scale in self.scales.values()])
 
     def generator(self, options: Options) -> SeededGenerator:
+        """Return the random number generator for the seed and for the position of this box."""
         return SeededGenerator(options.seed, self.tile.batch, self.tile.origin)
 
     def problem(self, options: Options, workers: Workers) -> Problem:
-        """The channels that have a scale, in working units."""
+        """Return the problem of filling the channels that have a scale, in working units."""
         tile, live, noise = self.tile, list(self.scales), None
         image = np.zeros((len(live), *tile.values.shape[1:]), np.float32)
         for work, (c, scale) in zip(image, self.scales.items(), strict=True):
@@ -73,7 +82,10 @@ class ScaledBox:
         )
 
     def leaving_out(self, marks: np.ndarray) -> "ScaledBox":
-        """The same box, in which some known values of its problem are neither used nor written."""
+        """Return a copy in which some known values are neither used nor overwritten.
+
+        ``marks`` is the mask of those values, and has the shape of the box's problem.
+        """
         aside = np.zeros_like(self.changed)
         aside[list(self.scales)] = marks
         tile = replace(self.tile, missing=self.tile.missing | aside)
@@ -87,10 +99,24 @@ class ScaledBox:
         options: Options,
         result: Completion,
     ) -> None:
-        """Put a ``fill`` into the result. It is the ``mean``, or a random sample around it."""
+        """Convert a fill from working units, and write it into the tile's result.
+
+        Parameters
+        ----------
+        mean
+            The estimate, with the shape of the box's problem.
+        fill
+            The values to write: either ``mean`` or a random sample around it.
+        std
+            The standard deviation of each value, or None if it was not computed.
+        options
+            The caller's options.
+        result
+            The result for the whole tile, which is modified in place.
+        """
         values, missing = self.tile.values.copy(), self.tile.missing
         for index, (c, scale) in enumerate(self.scales.items()):
-            # Values that are said to have no noise stay as they were measured.
+            # If the caller set the noise to 0, denoising leaves the measured values unchanged.
             where = self.changed[c] & (missing[c] | (options.noise != 0))
             new = scale.from_work(fill[index][where], values.dtype)
             if counts := Counts.of(values[c], missing[c], where):
@@ -98,7 +124,8 @@ class ScaledBox:
                 new = counts.kept(new, scale.plain(mean[index][where]), options, rng)
             values[c][where] = new
         dead = ~np.isin(np.arange(len(values)), list(self.scales))
-        if dead.any():  # With no scale, they are filled in the image's own units.
+        # Channels with no known value have no scale, so they are interpolated in the image's units.
+        if dead.any():
             spectra = np.where(dead[:, None, None, None], 0.0, values.astype(float))
             bridge(spectra, dead)
             values[dead] = cast(spectra[dead], values.dtype, False)
@@ -112,7 +139,11 @@ class ScaledBox:
 
 
 def with_floor(problem: Problem, estimate: Estimate) -> Estimate:
-    """Beside something bright on a dark background, a slight overshoot would be a black pit."""
+    """Limit the fill from below to the local background level, in place, and return it.
+
+    This applies to channels with bright objects on a dark background. There, a slight undershoot
+    beside an object would show as a black spot.
+    """
     if problem.noise is None and problem.options.preset != "paper" and not is_cube(problem):
         for fill, channel, gaps in zip(estimate.mean, problem.image, problem.missing, strict=True):
             if Background.of(channel[~gaps]) and not Logarithm.of(channel[~gaps]):

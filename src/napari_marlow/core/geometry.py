@@ -1,26 +1,33 @@
-"""Where things lie in a tile: how deep its gaps are, and the corners of its patches."""
+"""The geometry of a tile: the depth and the layout of its gaps, and the positions of patches."""
 
 import numpy as np
 from scipy import ndimage
 
 #: The axes of rows and columns in a tile.
 PLANE = (2, 3)
-#: A step along the stack counts as this many pixels.
+#: In distances, one step along the stack counts as this many pixels.
 PLANE_SPACING = 3.0
-#: A gap that would hold this many known pixels has not come by chance.
+#: A gap is not a result of random sampling if an area of its size would normally contain this many
+#: known pixels.
 EMPTY_BY_CHANCE = 16
-#: Pixels further than this from every gap are not looked at.
+#: Pixels that are further than this many pixels from every gap are not used.
 CONTEXT = 64
-#: Gaps are specks if they are less than this share of the box around them all.
+#: Gaps may be split into several boxes if they cover less than this fraction of their common box.
 SPECKS = 0.01
 
 
 def distance_to_known(missing: np.ndarray, *, jointly: bool = True) -> np.ndarray:
-    """Pixels from each value of a tile to the nearest known one, as float32.
+    """Return the distance in pixels from each value to the nearest known value, as float32.
 
-    ``jointly``, a value in any channel and plane counts, the result is (planes, rows, columns), and
-    it is infinite if nothing is known. Otherwise each plane of each channel is measured by itself,
-    and a plane with no known value gets 0.
+    Parameters
+    ----------
+    missing
+        The mask of missing values, as (channels, planes, rows, columns).
+    jointly
+        If True, a known value in any channel and plane counts. The result is then (planes, rows,
+        columns), and is infinite if nothing is known. If False, each plane of each channel is
+        measured separately. The result then has the shape of ``missing``, and is 0 in a plane with
+        no known value.
     """
     if jointly:
         pixels = np.logical_and.reduce(missing)
@@ -36,9 +43,11 @@ def distance_to_known(missing: np.ndarray, *, jointly: bool = True) -> np.ndarra
 
 
 def reference_grid(shape: tuple[int, ...], steps: tuple[int, ...], iteration: int) -> np.ndarray:
-    """Corners (plane, row, column) on a grid inside ``shape`` that includes its edges.
+    """Return the corners of the reference patches, as an (n, 3) array of (plane, row, column).
 
-    The grid shifts on each iteration, by irrational fractions of a step so that it seldom repeats.
+    The corners lie on a grid with the spacing ``steps``, inside ``shape`` and including its edges.
+    The grid shifts with each ``iteration``, by irrational fractions of a step so that it seldom
+    repeats.
     """
     axes = [
         np.unique(
@@ -54,22 +63,27 @@ def reference_grid(shape: tuple[int, ...], steps: tuple[int, ...], iteration: in
 
 
 def smooth_step(values: np.ndarray | float, zero: float, one: float) -> np.ndarray:
-    """From 0 to 1 between two values, with no kink at either."""
+    """Return the smoothstep function, which is 0 at ``zero`` and 1 at ``one``."""
     share = np.clip((values - zero) / (one - zero), 0, 1)
     return share * share * (3 - 2 * share)
 
 
 def wide_holes(distance: np.ndarray, least: float) -> np.ndarray:
-    """The gaps that are at least so deep, and too deep to have come by chance in a sparse mask."""
+    """Return the mask of the holes that are too wide to be a result of random sampling.
+
+    ``distance`` is the distance to the nearest known pixel, as (planes, rows, columns). A hole must
+    also be at least ``least`` pixels deep.
+    """
     holes = np.zeros(distance.shape, bool)
     for plane, depth in zip(holes, distance, strict=True):
         if not least <= depth.max() < np.inf:
             continue
         known = np.count_nonzero(depth == 0) / (np.count_nonzero(depth < least) or 1)
-        # By chance, a disc that would hold n known pixels is empty once in e**n places.
+        # With random sampling, a disc that holds n known pixels on average is empty with a
+        # probability of exp(-n).
         radius = max(least, np.sqrt(EMPTY_BY_CHANCE / np.pi / max(known, 1e-3)))
         if radius <= depth.max():
-            # A little further, to take in the corners of a hole.
+            # The radius is enlarged to include the corners of a hole.
             plane[:] = (ndimage.distance_transform_edt(depth < radius) < 1.45 * radius) & (
                 depth > 0
             )
@@ -77,23 +91,39 @@ def wide_holes(distance: np.ndarray, least: float) -> np.ndarray:
 
 
 def lost_lines(missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows, then the columns, that have no known value in a plane that has some."""
+    """Return the masks of the rows and of the columns that are entirely missing.
+
+    For a 4-D mask ``missing``, their shapes are (..., rows) and (..., columns). Planes with no
+    known value at all are not marked.
+    """
     rows, columns = np.logical_and.reduce(missing, 3), np.logical_and.reduce(missing, 2)
     partly = ~rows.all(axis=2, keepdims=True)
     return rows & partly, columns & partly
 
 
 def per_channel(values: np.ndarray) -> np.ndarray:
-    """A value for each channel, to go with a float32 tile."""
+    """Return one value per channel as a float32 array of shape (channels, 1, 1, 1)."""
     return values.astype(np.float32)[:, None, None, None]
 
 
 def boxes_around(
     changed: np.ndarray, missing: np.ndarray
 ) -> list[tuple[tuple[slice, ...], np.ndarray]]:
-    """Boxes of a tile that hold some values and their context, each with its own of those values.
+    """Return boxes that contain the values to be written and enough context around them.
 
-    A few specks far apart get a box each, so that no time goes on what lies between them.
+    A few small gaps that are far apart each get a box, so that no time is spent on the area between
+    them.
+
+    Parameters
+    ----------
+    changed, missing
+        The masks of the values to be written and of the values that cannot be used, as (planes,
+        channels, rows, columns).
+
+    Returns
+    -------
+    list of tuple
+        For each box, its slices and the mask of the values that are written from it.
     """
     pixels = np.asarray(changed.any(axis=(0, 1)))
     if not pixels.any():
@@ -106,7 +136,8 @@ def boxes_around(
         return (slice(None), slice(None), *spans)
 
     whole = widened(*ndimage.find_objects(pixels.view(np.uint8))[0])
-    if missing[whole].all():  # Within an ignored area, the nearest known value may lie further off.
+    # Inside an ignored area, the nearest known value may lie outside the box.
+    if missing[whole].all():
         whole = np.s_[:, :, 0:, 0:]
     elif np.count_nonzero(pixels) < SPECKS * pixels[whole[2:]].size:
         labels = ndimage.label(ndimage.maximum_filter(pixels, CONTEXT))[0] * pixels

@@ -1,4 +1,4 @@
-"""A camera's raw colour mosaic: four planes, interleaved in squares of 2x2 pixels."""
+"""Detect a camera's raw colour mosaic (Bayer pattern): four planes interleaved in 2 x 2 cells."""
 
 from functools import lru_cache
 
@@ -6,18 +6,21 @@ import numpy as np
 
 #: The four planes, as indices of an array whose last two axes are the rows and the columns.
 QUARTERS = [np.s_[..., row::2, column::2] for row in (0, 1) for column in (0, 1)]
-#: Pixels in a run along a row or a column, and the fewest known ones of each parity in it.
+#: The length in pixels of a run, which is a short part of a row or column, and the smallest number
+#: of known pixels that it needs at even positions and at odd positions.
 RUN, FEWEST_KNOWN = 12, 4
-#: Runs in a first, quick test and in the second.
+#: The number of runs that are sampled in a quick first test and in the full test.
 RUNS = (64, 768)
-#: The share of runs that zigzag in a mosaic. In white noise, at most 3% do.
+#: In a mosaic, more than this fraction of the runs alternate. In white noise, at most 3% do.
 ZIGZAG = 0.15
 
 
 def are_mosaics(values: np.ndarray, missing: np.ndarray, depth: int) -> np.ndarray:
-    """For each stack of ``depth`` in (planes, channels, rows, columns), whether it is one.
+    """Return, for each stack of ``depth`` consecutive planes, whether it is a colour mosaic.
 
-    In a mosaic, every second pixel of a run lies above all those between, down and across alike.
+    ``values`` and ``missing`` are (planes, channels, rows, columns). In a mosaic, many runs of
+    pixels alternate: every second pixel is higher than all the pixels between. This must be true
+    along both rows and columns.
     """
     planes, channels, rows, columns = values.shape
     found = np.full(planes // depth, channels == 1 and min(rows, columns) >= 2 * RUN)
@@ -31,7 +34,9 @@ def are_mosaics(values: np.ndarray, missing: np.ndarray, depth: int) -> np.ndarr
                     found[found] = zigzags + 1 > ZIGZAG / 4 * usable
                 else:
                     found[found] = zigzags > np.maximum(ZIGZAG * usable, 9)
-    for index in np.flatnonzero(found):  # A plane with no known value has only the others to go by.
+    # A colour with no known value can be filled only from the other colours, so it is not
+    # separated.
+    for index in np.flatnonzero(found):
         own = missing[index * depth : (index + 1) * depth]
         found[index] = not any(own[quarter].all() for quarter in QUARTERS)
     return found
@@ -39,14 +44,14 @@ def are_mosaics(values: np.ndarray, missing: np.ndarray, depth: int) -> np.ndarr
 
 @lru_cache(64)
 def _runs(depth: int, rows: int, columns: int, step: int, count: int) -> np.ndarray:
-    """(parity, pixel, run): flat indices into a stack."""
+    """Return the flat indices of random runs in a stack, as (parity, pixel, run)."""
     starts = np.random.default_rng(0).integers([depth, rows - RUN, columns - RUN], size=(count, 3))
     along = np.arange(RUN).reshape(-1, 2).T[..., None]
     return np.ravel_multi_index(tuple(starts.T), (depth, rows, columns)) + step * along
 
 
 def _zigzags(values: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each image, how many of its runs zigzag, and how many have enough known values."""
+    """Return for each image how many runs alternate, and how many have enough known values."""
     low, high = (
         np.where(missing, np.inf, values).min(2),
         np.where(missing, -np.inf, values).max(2),

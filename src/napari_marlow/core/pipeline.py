@@ -1,7 +1,8 @@
 """The five steps of every fill: screen, describe, plan, estimate, and validate and finish.
 
-A tile is screened once. Its thin gaps then go through the other steps, and after them each box
-around the gaps that are left. The four planes of a colour mosaic take these steps one by one.
+A tile is screened once. Its thin gaps then go through the other four steps. After that, each box
+around the remaining gaps goes through them. The four planes of a colour mosaic are processed
+separately.
 """
 
 from collections.abc import Callable
@@ -32,7 +33,7 @@ from .tile import Completion, Tile
 from .validation.calibration import calibrated_std, with_fallback_variance
 from .validation.weights import weigh_candidates
 
-#: The share of a tile's progress that its screening and its thin gaps stand for.
+#: The fraction of a tile's progress that is assigned to screening and to thin gaps.
 THIN_SHARE = 0.05
 
 
@@ -48,12 +49,19 @@ def complete_tile(
     Parameters
     ----------
     tile
-        It is not changed, and has at least one value that is known or guided.
+        The tile, which is not modified. At least one value must be known or have a guide value.
+    options
+        The caller's options.
     threads
-        Size of the process's shared pool, on which the work runs. The result does not depend
-        on it.
+        The size of the shared thread pool on which the work runs. The result does not depend on it.
     tick
-        Called often, on the calling thread, with the fraction done. It may raise to stop.
+        A progress callback. It is called often, on the calling thread, with the fraction that is
+        done. It may raise an exception to stop the work.
+
+    Returns
+    -------
+    Completion
+        The filled values and, if requested, their standard deviations.
     """
     workers = Workers(threads, tick)
     if options.preset == "paper" or not are_mosaics(tile.values, tile.missing, len(tile.values))[0]:
@@ -89,9 +97,26 @@ def _complete(tile: Tile, options: Options, workers: Workers) -> Completion:
 def screen_and_fill_thin_gaps(
     tile: Tile, options: Options, depth: int, workers: Workers
 ) -> tuple[Tile, Completion]:
-    """Returns the evidence for the gaps that are left, and the result so far.
+    """Exclude a tile's outliers and plateaus from the known values, and fill its thin gaps.
 
-    The tile's planes are independent stacks of ``depth``, so many small images can come at once.
+    Parameters
+    ----------
+    tile
+        The tile, which is not modified.
+    options
+        The caller's options.
+    depth
+        The planes of the tile form independent stacks of this many planes. This lets one call
+        process many small images.
+    workers
+        The threads and the progress callback.
+
+    Returns
+    -------
+    Tile
+        The data from which the remaining gaps are to be filled.
+    Completion
+        The result so far. Its ``pending`` mask marks the remaining gaps.
     """
     values, pending = tile.values.copy(), tile.changed(options).copy()
     std = np.zeros(values.shape, np.float32) if options.uncertainty else None
@@ -102,7 +127,8 @@ def screen_and_fill_thin_gaps(
     if std is not None:
         np.copyto(std, cast(steps, std.dtype, True), where=plateaus & tile.gaps)
     screened = outliers | plateaus
-    # An outlier is estimated like a gap, for the sake of its neighbours, but is never written.
+    # An outlier is estimated like a gap, because its neighbours need a value there. That estimate
+    # is never written to the result.
     ignored = plateaus if tile.ignored is None else plateaus | tile.ignored
     evidence = replace(
         tile,
@@ -137,6 +163,7 @@ def _fill_box(box: ScaledBox, problem: Problem, result: Completion) -> None:
 
 
 def _solve_within_borders(problem: Problem) -> Estimate:
+    """Fill anomalous border lines separately, then solve the problem inside them."""
     image, missing = np.where(problem.unknown, 0, problem.image), problem.missing
     estimate = Estimate.writable(image)
     inner = fill_odd_borders(image, missing, estimate.variance)
@@ -147,7 +174,7 @@ def _solve_within_borders(problem: Problem) -> Estimate:
 
 
 def solve(problem: Problem) -> Estimate:
-    """Estimate the gaps of a problem, in which every channel has a value to go by."""
+    """Estimate the gaps of a problem. Every channel must have a known or guided value."""
     if is_cube(problem):
         return _solve(problem)
     guess = first_guess(problem.share(0, 0.05))
@@ -162,6 +189,7 @@ def solve(problem: Problem) -> Estimate:
 
 
 def _solve(problem: Problem) -> Estimate:
+    """Describe the problem, plan its estimators, run them and blend their estimates."""
     context = Context(problem, solve)
     facts = describe(context)
     candidates = plan(facts, problem.options)

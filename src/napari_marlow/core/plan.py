@@ -1,4 +1,4 @@
-"""Step 3: choose the estimators. Nothing is computed here, so a table can test it."""
+"""Step 3: choose the estimators. This step reads no pixels, so a table of cases can test it."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -8,7 +8,7 @@ from .settings import FEW_CHANNELS, Options, Settings
 
 
 class Estimator(StrEnum):
-    """The values are the names in a result's record."""
+    """The available estimators. Each value is the name that is stored in a result's provenance."""
 
     SPLINE = "spline"
     LINEAR = "linear"
@@ -34,52 +34,56 @@ class Estimator(StrEnum):
     MOSAIC = "colour_mosaic"
 
 
-#: Estimators that run in turn, each starting from the estimate before it.
+#: A sequence of estimators. Each starts from the estimate of the one before it.
 Chain = tuple[Estimator, ...]
 
 
 @dataclass(frozen=True)
 class Description:
-    """What the plan needs to know of a problem. A fact that does not apply keeps its default."""
+    """The properties of a problem that `plan` uses. Those that do not apply keep their defaults."""
 
-    #: The gaps are lone pixels and lines up to two wide, or few values of each spectrum.
+    #: The gaps are single pixels and lines up to two pixels wide, or a few values of each spectrum.
     thin: bool = False
-    #: Most of the gaps are whole rows or columns, a few together at most; on a grid, not both.
+    #: Most gaps are whole rows or columns, with at most a few side by side. On a grid, this means
+    #: either rows or columns, but not both.
     lines: bool = False
     #: The known pixels are every second, third or fourth row or column, or both.
     grid: bool = False
-    #: On a grid: blur or noise leaves no fine detail that patches could recover.
+    #: On a grid: the image is so blurred or noisy that patches could recover no fine detail.
     featureless: bool = False
-    #: On a grid of lines: the known ones hold all the detail that lay between them.
+    #: On a grid of lines: the known lines sample the image without aliasing.
     band_limited: bool = False
-    #: Pixels from the deepest gap to a known value, and the share of the pixels that are gaps.
+    #: The depth of the deepest gap in pixels, and the fraction of the pixels that are gaps.
     depth: float = 1.0
     share: float = 0.0
-    #: The missing share of the surroundings of a gap.
+    #: The fraction of the pixels around a gap that are missing.
     density: float = 0.0
-    #: Some gaps are too wide to have come by chance.
+    #: Some gaps are too wide to be a result of random sampling.
     holes: bool = False
-    #: Every channel and plane lacks the same pixels.
+    #: The same pixels are missing in every channel and plane.
     shared_mask: bool = True
     #: A cube has spectra that are partly known, or pixels with no spectrum.
     partial_spectra: bool = False
     empty_spectra: bool = False
     channels: int = 1
     planes: int = 1
-    #: The planes show one scene that hardly moves, and lack different pixels of it.
+    #: The planes show one scene that hardly moves, and different pixels are missing in each.
     still: bool = False
     #: The plane is too narrow, or has too few known values, for patches.
     tiny: bool = False
-    #: The brightness spans decades.
+    #: The brightness spans several orders of magnitude.
     wide_range: bool = False
-    #: The part that noise has in the error of a sparse fill; None if there is no spectrum to tell.
+    #: The fraction of the error of a sparse fill that is due to noise. It is None if no power
+    #: spectrum was fitted.
     noise_share: float | None = None
 
 
 def plan(facts: Description, options: Options) -> tuple[Chain, ...]:
-    """The candidates for a problem. If there are several, validation weighs them.
+    """Return the candidate chains of estimators for a problem with the properties ``facts``.
 
-    The first is preferred unless the evidence is clear. With none, the gaps wait for the others.
+    If there are several candidates, validation weights them. The first is preferred unless another
+    is clearly better. If there is no candidate, these gaps are filled later, together with the
+    remaining gaps.
     """
     E = Estimator
     if facts.thin:
@@ -116,7 +120,8 @@ def plan(facts: Description, options: Options) -> tuple[Chain, ...]:
         is_dust = facts.share < DUST_SHARE and 2 <= facts.depth < WIDE_DEPTH
         is_dust = is_dust and _is_quick(options) and facts.shared_mask
         is_dust = is_dust and facts.planes == 1 and facts.channels <= FEW_CHANNELS
-        # The field sees one plane at a time, and so nothing that only the others measured.
+        # The Gaussian random field models one plane at a time, so it cannot use values that are
+        # known only in other planes.
         field = (
             has_field and facts.shared_mask and (facts.density > 0.25 or facts.depth >= HOLE_DEPTH)
         )
@@ -139,7 +144,7 @@ def plan(facts: Description, options: Options) -> tuple[Chain, ...]:
 
 
 def revisits_thin_gaps(options: Options) -> bool:
-    """Whether the local AR fit is only a first guess, and its gaps are planned again."""
+    """Return whether thin gaps are filled again, with the local AR fill as their first guess."""
     return options.denoise or not _is_quick(options)
 
 

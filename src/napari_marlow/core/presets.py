@@ -1,7 +1,7 @@
-"""The presets' tuned constants, for a grey plane with 80% missing.
+"""The tuned constants of the presets, for a greyscale plane with 80% of its pixels missing.
 
-``estimators/parameters.py`` fits them to other data. Intensities are in working units, in which
-each channel's standard deviation is 50.
+``estimators/parameters.py`` adapts them to other data. Intensities are in working units, in which
+each channel has a standard deviation of 50. AR stands for autoregressive.
 """
 
 import math
@@ -11,65 +11,75 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Parameters:
-    """The parameters of the patch groups, and the effort of the other estimators."""
+    """The solver parameters of the patch groups, and the iteration counts of other estimators."""
 
     iterations: int
-    #: Patch sides in pixels, used in turn. Large ones suit texture and noise, small ones detail.
+    #: The patch sizes in pixels, used in turn. Large patches suit texture and noise, and small
+    #: patches suit fine detail.
     sizes: tuple[int, ...]
-    #: Pixels between reference patches. Time goes with its inverse square.
+    #: The spacing of the reference patches in pixels. The run time is proportional to 1 / step².
     step: int
-    #: Patches in a group. More give a steadier covariance, of patches that are less alike.
+    #: The number of patches in a group. More patches give a more stable covariance, but are less
+    #: similar to each other.
     group_size: int = 32
-    #: The nearest patches of a group, which are the ones updated.
+    #: The number of patches in a group that are updated. The most similar ones are chosen.
     updated: int = 16
-    #: Caps a group's solves, as a sum of squared counts of known values.
+    #: The limit on the cost of a group's linear solves, measured as the sum of the squared numbers
+    #: of known values.
     effort: int = 15_000
     search_radius: int = 15
-    #: Planes that a patch spans, and planes searched each way.
+    #: The number of planes that a patch spans, and the number that are searched in each direction.
     depth: int = 1
     reach: int = 0
-    #: Patch sides across holes, used in turn, and how many patches of such a group are updated.
+    #: The patch sizes for wide holes, used in turn, and the number of updated patches in such a
+    #: group.
     wide_sizes: tuple[int, ...] = (20, 14)
     wide_updated: int = 4
-    #: The longest step in an image with holes or strokes, which few reference patches touch.
+    #: The largest step in an image with holes or strokes, which few reference patches overlap.
     hole_step: int = 6
-    #: Low rank against AR: the AR term's share is 1 / (1 + mu).
+    #: The weight of the low-rank term relative to the AR term, whose share is 1 / (1 + mu).
     mu: float = 3.0
     alpha: float = 0.0
-    #: The misfit σ allowed beside the noise, or the published step's τ, at the first and the last
-    #: iteration. High moves fast, low keeps detail.
+    #: The model error σ that is allowed in addition to the noise, at the first and the last
+    #: iteration. For the published update, it is the threshold τ. High values converge quickly, and
+    #: low values preserve detail.
     sigma: tuple[float, float] = (5.0, 1.0)
-    #: σ² also holds this share of the group's own variance, which keeps the solves well posed.
+    #: This fraction of the group's variance is added to σ², to keep the solves well conditioned.
     slack: float = 1e-3
-    #: The share of the measurement noise in σ.
+    #: The fraction of the measurement noise that is included in σ.
     noise_share: float = 0.45
-    #: Each patch is part of its own prior and so moves too little; these two make up for that.
+    #: Each patch contributes to its own prior, so its update is too small. Over-relaxation and
+    #: momentum compensate for that.
     relaxation: float = 1.7
     momentum: float = 0.5
-    #: The last iterations are averaged, as their errors partly cancel.
+    #: This many final iterations are averaged, because their errors partly cancel.
     averaged: int = 3
-    #: Weight of a guessed pixel against a measured one when patches are compared.
+    #: The weight of an estimated pixel relative to a measured one when patches are compared.
     trust: float = 0.45
-    #: Channels share one covariance in patches of up to this many values, else only their groups.
+    #: If a patch has at most this many values, its channels share one covariance matrix. Otherwise
+    #: they share only the grouping.
     joint_values: int = 0
-    #: Rounds of EM for the tile-wide patch model, and the components of a cube that are grouped.
+    #: The number of expectation-maximisation (EM) iterations for the patch model of the whole tile,
+    #: and the number of principal components of a cube that are filled with patch groups.
     model_rounds: int = 12
     components: int = 6
-    #: A patch is updated only if it has this many missing values.
+    #: A patch is updated only if it has at least this many missing values.
     fewest_missing: int = 1
-    #: Updates of the Gaussian field's spectrum, and the tolerance of its dense solves.
+    #: The number of updates of the Gaussian random field's power spectrum, and the tolerance of its
+    #: conjugate gradient solver.
     field_rounds: int = 8
     field_tolerance: float = 0.0
     #: Iterations for wide holes: on 4 x 4 blocks, on 2 x 2 blocks, and on the pixels.
     hole_iterations: tuple[int, int, int] = (8, 5, 5)
-    #: An area rests once its mean squared drift is less than this share of the mean variance.
+    #: The threshold for early stopping. An area is no longer updated once its mean squared change
+    #: is less than this fraction of the mean variance.
     settled: float = 0.0
-    #: The published step, which ignores the mask, in place of ours.
+    #: Whether to use the update of the published method, which ignores the mask.
     published: bool = False
 
     @property
     def ar_share(self) -> float:
-        """The paper's 1 − λ."""
+        """The weight of the AR term, which is 1 − λ in the paper."""
         return 1 / (1 + self.mu)
 
 
@@ -128,8 +138,8 @@ PARAMETERS = {
         published=True,
     ),
 }
-#: What changes for specks of dust in a plane that is otherwise known. With so much to compare,
-#: large groups are of like patches, and few passes serve.
+#: The parameters that differ for specks of dust in a plane that is otherwise known. With so many
+#: known pixels to compare, even large groups hold similar patches, and few iterations are needed.
 DUST: dict[str, Any] = {
     "sizes": (12,),
     "wide_sizes": (),
@@ -146,11 +156,11 @@ DUST: dict[str, Any] = {
     "search_radius": 19,
     "settled": 0.012,
 }
-#: The most iterations for dust, in the presets that take this short cut.
+#: The largest number of iterations for dust, in the presets that use the `DUST` parameters.
 DUST_ITERATIONS = {"fast": 2, "balanced": 6}
-#: Gaps are dust if they are less than this share of the values, and none is wide.
+#: Gaps count as dust if they are less than this fraction of the values and none is wide.
 DUST_SHARE = 0.12
-#: The published values for more than one channel, and our choices to go with them.
+#: The published parameters for more than one channel, with our choices for the unpublished ones.
 PAPER_COLOUR = replace(
     PARAMETERS["paper"],
     iterations=42,
@@ -173,7 +183,7 @@ _NOISY = Parameters(
     trust=1.0,
     fewest_missing=0,
 )
-#: The same for noisy data, with 75% missing. Groups are larger, and are sought further afield.
+#: The presets for noisy data, tuned with 75% missing. Groups and search radii are larger.
 NOISY_PARAMETERS = {
     "fast": replace(
         _NOISY, iterations=2, step=8, group_size=40, updated=16, effort=35_000, search_radius=11
@@ -182,16 +192,17 @@ NOISY_PARAMETERS = {
     "best": replace(
         _NOISY, iterations=4, sizes=(16, 12, 9, 12), step=4, group_size=80, search_radius=39
     ),
-    "paper": _NOISY,  # Only for ``denoise``, of which the paper says nothing.
+    # This is used only for ``denoise``, which the paper does not cover.
+    "paper": _NOISY,
 }
-#: An image is noisy if noise makes up more than this share of the error of a sparse fill.
+#: An image is noisy if noise causes more than this fraction of the error of a sparse fill.
 NOISY_SHARE = 0.6
-#: Depths in pixels from which a gap is a hole, from which thin structures are carried across it,
-#: and from which it is wide.
+#: The depths in pixels from which a gap counts as a hole, from which thin structures are continued
+#: across it, and from which it counts as a wide hole.
 HOLE_DEPTH, RIDGE_DEPTH, WIDE_DEPTH = 3, 4.5, 8.9
-#: Between these depths, whatever was found for a hole fades into the smooth first guess.
+#: Between these depths in pixels, the estimate for a hole fades into the smooth first guess.
 FADE_DEPTHS = (32.0, 64.0)
 #: An image counts as very smooth below this roughness; photographs have 10 or more.
 SMOOTH = 8.0
-#: The usual factor between the true errors of patch groups and their own standard deviations.
+#: The typical ratio of the true error of patch groups to the standard deviation that they predict.
 STD_INFLATION = 1.7

@@ -1,4 +1,4 @@
-"""What every estimator is given, and what it gives back."""
+"""The input and the output of every estimator."""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from .settings import Options
 
 @dataclass(frozen=True)
 class Problem:
-    """Part of a tile. Arrays are (channels, planes, rows, columns)."""
+    """A part of a tile that is to be filled. Arrays are (channels, planes, rows, columns)."""
 
     image: np.ndarray
     missing: np.ndarray
@@ -21,36 +21,40 @@ class Problem:
     noise: np.ndarray | None
     options: Options
     workers: Workers
-    #: The pixels that are asked for, as (1, planes, rows, columns); None for every gap. In a
-    #: problem of thin gaps it has every channel.
+    #: The mask of the pixels to be filled, as (1, planes, rows, columns), or None for all gaps. In
+    #: a problem of thin gaps, it has one entry for every channel.
     wanted: np.ndarray | None = None
-    #: The transforms that made ``image``, by their estimators' names. None is applied twice.
+    #: The estimator names of the transforms that produced ``image``. No transform is applied twice.
     transforms: frozenset[str] = frozenset()
-    #: If only thin gaps are wanted: the planes are independent stacks of this many.
+    #: If this is not 0, only thin gaps are filled, and the planes form independent stacks of this
+    #: many planes.
     thin_stacks: int = 0
-    #: Those thin gaps are few values of spectra that are otherwise known.
+    #: Whether the thin gaps are a few values in spectra that are otherwise known.
     in_spectra: bool = False
-    #: The fills will be rounded to integers.
+    #: Whether the filled values will be rounded to integers.
     is_integer: bool = False
-    #: Collects the names of the estimators that run.
+    #: Each estimator that runs adds its name to this set.
     estimators: set[str] = field(default_factory=set)
 
     @property
     def unknown(self) -> np.ndarray:
-        """The values that ``image`` says nothing about."""
+        """The mask of the missing values that have no first guess in ``image``."""
         return self.missing & ~self.guided
 
     def part(self, box: tuple[slice, ...]) -> "Problem":
-        """The same problem on some planes, rows and columns of all channels."""
+        """Return the problem restricted to ``box``, whose slices must include all channels."""
         arrays = {name: getattr(self, name) for name in ("image", "missing", "guided", "wanted")}
         return replace(self, **{name: a[box] for name, a in arrays.items() if a is not None})
 
     def share(self, start: float, stop: float) -> "Problem":
-        """The same problem, as a step that spans these fractions of the work."""
+        """Return a copy that reports its progress between these fractions of the current range."""
         return replace(self, workers=self.workers.share(start, stop))
 
     def with_hidden(self, hidden: np.ndarray) -> "Problem":
-        """The same problem with some known values missing too. Its estimators are not recorded."""
+        """Return a copy for validation, in which the values marked in ``hidden`` are missing too.
+
+        The estimators that run on the copy are not recorded in the result.
+        """
         wanted = None if self.wanted is None else self.wanted | hidden.any(axis=0)
         return replace(
             self,
@@ -62,10 +66,10 @@ class Problem:
 
 
 class Estimate(NamedTuple):
-    """A completed image and its uncalibrated variance, which is 0 where it is not known.
+    """A filled image and its uncalibrated variance, which is 0 where none was estimated.
 
-    That is the variance about what would have been measured or, with ``denoise``, about the
-    noise-free value.
+    The variance is that of the difference from the value that would have been measured. With
+    ``denoise``, it is that of the difference from the noise-free value.
     """
 
     mean: np.ndarray
@@ -75,14 +79,16 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, mean: np.ndarray, variance: np.ndarray | None = None) -> "Estimate":
-        """An estimate whose zeros take no memory, and can't be written."""
+        """Return an estimate whose omitted arrays are read-only zeros that use no memory."""
         zeros = np.broadcast_to(mean.dtype.type(0), mean.shape)
         return cls(mean, zeros if variance is None else variance, zeros)
 
     @classmethod
     def writable(cls, mean: np.ndarray) -> "Estimate":
+        """Return an estimate whose variance and noise are writable arrays of zeros."""
         return cls(mean, np.zeros_like(mean), np.zeros_like(mean))
 
     def put(self, box: tuple[slice, ...], part: "Estimate") -> None:
+        """Copy the estimate ``part`` into the slices ``box`` of this estimate."""
         for whole, array in zip(self, part, strict=True):
             whole[box] = array

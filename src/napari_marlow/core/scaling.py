@@ -1,18 +1,22 @@
-"""Between the caller's dtype and units and the float32 working units."""
+"""Convert between the image's dtype and units and the float32 working units."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-#: A channel's standard deviation in working units: that of a typical 8-bit photograph, which is
-#: what the paper's constants assume.
+#: The standard deviation of a channel in working units. It is that of a typical 8-bit photograph,
+#: which the constants in the paper assume.
 CONTRAST = 50.0
 #: Working values are capped, so that sums of their squares stay finite in float32.
 LIMIT = 1e7
 
 
 def bulk(values: np.ndarray) -> tuple[float, float]:
-    """The range of some values, less the most extreme thousandth, and at least one, at each end."""
+    """Return the lowest and the highest value of a 1-D array, after trimming its extremes.
+
+    One thousandth of the values is trimmed at each end, and at least one value if there are five or
+    more.
+    """
     skip = min(max(1, len(values) // 1000), (len(values) - 1) // 4)
     ends = np.partition(values, (skip, len(values) - 1 - skip))
     return ends[skip], ends[-1 - skip]
@@ -20,17 +24,19 @@ def bulk(values: np.ndarray) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Scale:
-    """The map for one channel. No single value has a say in it."""
+    """The linear map between one channel and working units. It is robust to single outliers."""
 
-    #: The median, in the image's own dtype, so that an offset costs no precision.
+    #: The median. It has the image's dtype, so that a large offset causes no loss of precision.
     level: np.generic
-    #: Half a working unit in the image's units; whole differences of floats could overflow.
+    #: Half of a working unit, in the image's units. Differences are halved because the full
+    #: difference of two floats could overflow.
     half_unit: float
     #: Whether no known value is negative.
     positive: bool
 
     @classmethod
     def of(cls, known: np.ndarray) -> "Scale":
+        """Return the scale for a channel, given a 1-D array of its known values."""
         level = np.partition(known, len(known) // 2)[len(known) // 2]
         halves = _half_difference(known, level)
         usual = np.clip(halves, *bulk(halves))
@@ -40,6 +46,7 @@ class Scale:
         return cls(level, float(spread / CONTRAST), bool(known.min() >= 0))
 
     def to_work(self, values: np.ndarray) -> np.ndarray:
+        """Convert values from the image's units to float32 working units."""
         if not self.half_unit:
             return np.zeros(values.shape, np.float32)
         with np.errstate(over="ignore"):
@@ -47,11 +54,17 @@ class Scale:
         return np.clip(work, -LIMIT, LIMIT).astype(np.float32)
 
     def plain(self, work: np.ndarray) -> np.ndarray:
-        """In the image's units, as float64, which is too coarse for some 64-bit integers."""
+        """Convert working units to the image's units as float64, without rounding or clipping.
+
+        float64 cannot represent all 64-bit integers. Use `from_work` for exact results.
+        """
         return float(self.level) + work.astype(float) * self.half_unit * 2
 
     def from_work(self, work: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """Rounded and clipped to what the dtype holds, and to zero if the channel is positive."""
+        """Convert working units to the image's units, rounded and clipped to fit ``dtype``.
+
+        If the channel has no negative known value, the result has no negative value either.
+        """
         with np.errstate(over="ignore"):
             difference = work.astype(float) * self.half_unit * 2
             if dtype.kind == "f" or self.level.dtype.kind == "f":
@@ -70,7 +83,10 @@ class Scale:
 
 
 def principal_axes(spectra: np.ndarray, count: int) -> np.ndarray:
-    """The strongest (channels, count) directions of (pixels, channels), by subspace iteration."""
+    """Return the first ``count`` principal axes of some spectra, found by subspace iteration.
+
+    ``spectra`` is (pixels, channels), and is not centred here. The result is (channels, count).
+    """
     channels = spectra.shape[1]
     axes = np.random.default_rng(0).normal(size=(channels, min(channels, count + 8)))
     for _ in range(4):
@@ -80,7 +96,7 @@ def principal_axes(spectra: np.ndarray, count: int) -> np.ndarray:
 
 
 def cast(values: np.ndarray, dtype: np.dtype, positive: bool) -> np.ndarray:
-    """Floats as the nearest finite values of a dtype."""
+    """Convert floats to the nearest finite values of ``dtype``, and to at least 0 if ``positive``."""
     if dtype.kind == "f":
         low, high = np.finfo(dtype).min, np.finfo(dtype).max
     else:
@@ -90,12 +106,13 @@ def cast(values: np.ndarray, dtype: np.dtype, positive: bool) -> np.ndarray:
 
 
 def _towards_zero(whole: int) -> float:
-    """The nearest float that is no larger in size."""
+    """Return the float that is nearest to an integer without exceeding its magnitude."""
     rounded = float(whole)
     return float(np.nextafter(rounded, 0)) if abs(rounded) > abs(whole) else rounded
 
 
 def _half_difference(values: np.ndarray, level: np.generic) -> np.ndarray:
+    """Return ``(values - level) / 2`` as float64, without overflow in any dtype."""
     if values.dtype.kind == "f" or level.dtype.kind == "f":
         wide = np.result_type(values.dtype, level.dtype, float)
         return (values.astype(wide) / 2 - level.astype(wide) / 2).astype(float)

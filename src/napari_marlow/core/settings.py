@@ -1,4 +1,4 @@
-"""What a caller can choose, and the limits on it."""
+"""The options that a caller can set, and their allowed ranges."""
 
 import math
 from dataclasses import dataclass, field
@@ -8,13 +8,15 @@ from ..errors import Argument, InputError
 
 PRESETS = ("fast", "balanced", "best", "paper")
 
-#: More channels than this make a cube, which is completed in a spectral subspace.
+#: An image with more channels than this is a cube, which is filled in a spectral subspace.
 FEW_CHANNELS = 3
-#: With more than this, the rest of a value's spectrum says more than its neighbours do.
+#: With more channels than this, the rest of a spectrum predicts a value better than the
+#: neighbouring pixels do.
 MANY_CHANNELS = 8
-#: The published multichannel form grows with the square of the channel count.
+#: The channel limit of the 'paper' preset, whose cost grows with the square of the channel count.
 PAPER_CHANNELS = 8
-#: The 'paper' preset decomposes a square matrix with a side of the values in a patch.
+#: The limit on the number n of values in a patch for the 'paper' preset, which decomposes an n x n
+#: matrix.
 PAPER_PATCH_VALUES = 1024
 
 _WHOLE_LIMITS = {
@@ -33,23 +35,66 @@ def _real(name: str, value: object) -> float:
 
 @dataclass(frozen=True)
 class Settings:
-    """Overrides for single values of a preset. ``None`` leaves the choice to the preset.
+    """Overrides for individual parameters of a preset.
+
+    Pass an instance as the ``settings`` argument of `complete`. The parameters control the patch
+    groups: sets of similar patches, which are filled together with a low-rank model and an
+    autoregressive (AR) model. A parameter that is None is chosen by the preset, which adapts it
+    to the image. Instances are immutable.
 
     Parameters
     ----------
-    patch_size
-        Side of a patch in pixels, 2 to 24.
-    group_size
-        Similar patches in a group, 2 to 256.
-    search_radius
-        How far to look for similar patches, 1 to 64 pixels.
-    iterations
-        Passes over the image, 1 to 1000.
-    mu
-        Weight of the low-rank term against the autoregressive (AR) term. Above 0;
+    patch_size : int, optional
+        The side of a square patch in pixels, from 2 to 24. Large patches suit texture and noise,
+        and small patches suit fine detail.
+    group_size : int, optional
+        The number of similar patches in a group, from 2 to 256. Larger groups give a more stable
+        model, but their patches are less similar.
+    search_radius : int, optional
+        The distance in pixels within which similar patches are searched for, from 1 to 64.
+    iterations : int, optional
+        The number of passes over the image, from 1 to 1000.
+    mu : float, optional
+        The weight of the low-rank term relative to the AR term. It must be above 0.
         ``math.inf`` turns the AR term off.
-    alpha
-        Ridge penalty of the AR model, 0 to 1000, for an image scaled to 0 to 255.
+    alpha : float, optional
+        The ridge penalty of the AR model, from 0 to 1000, for an image scaled from 0 to 255.
+
+    Raises
+    ------
+    TypeError
+        If a value is not a number, or is not an integer where one is required.
+    ValueError
+        If a value is outside its range.
+
+    See Also
+    --------
+    complete : Fill the missing values of an image.
+
+    Notes
+    -----
+    By default, the 'fast' and 'balanced' presets use quicker methods for single pixels, thin lines
+    and dust. Setting any parameter turns these shortcuts off, so the fill can take longer.
+
+    Examples
+    --------
+    Fill a hole with smaller patches and fewer iterations than the preset would use:
+
+    >>> import numpy as np
+    >>> from napari_marlow import Settings, complete
+    >>> image = np.tile(np.sin(np.arange(48) / 3), (48, 1))
+    >>> image[20:24, 20:24] = np.nan
+    >>> settings = Settings(patch_size=6, iterations=4)
+    >>> filled = complete(image, settings=settings)
+    >>> bool(np.isnan(filled).any())
+    False
+
+    The values are checked when the settings are created:
+
+    >>> Settings(patch_size=100)
+    Traceback (most recent call last):
+        ...
+    ValueError: patch_size is 100; choose a value from 2 to 24.
     """
 
     patch_size: int | None = None
@@ -81,7 +126,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Options:
-    """The caller's choices that reach a tile, checked."""
+    """The validated options that apply to every tile. `napari_marlow.complete` describes them."""
 
     preset: str = "balanced"
     settings: Settings = field(default_factory=Settings)
@@ -123,7 +168,7 @@ class Options:
             )
 
     def check_channels(self, channels: int) -> None:
-        """Refuse a channel count that the preset cannot serve."""
+        """Raise an error if the preset and the patch size do not support this many channels."""
         if self.preset == "paper" and channels > PAPER_CHANNELS:
             raise InputError(
                 f"The 'paper' preset serves up to {PAPER_CHANNELS} channels, and this image has "
@@ -141,14 +186,15 @@ class Options:
 
     @property
     def needs_variance(self) -> bool:
+        """Whether the estimators must compute variances, for the uncertainty or to add noise."""
         return self.uncertainty or self.match_noise
 
     @property
     def halo(self) -> int:
-        """Pixels of context that a tile needs on each side."""
+        """The number of pixels of context that a tile needs on each side."""
         return max(24, 2 * (self.settings.patch_size or 0))
 
     @property
     def stack_halo(self) -> int:
-        """Planes of context that a tile needs on each side along the stack."""
+        """The number of planes of context that a tile needs on each side along the stack."""
         return 3

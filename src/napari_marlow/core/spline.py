@@ -1,4 +1,4 @@
-"""Smooth interpolation: a spline in tension within a plane, and straight lines between planes."""
+"""Smooth interpolation: a spline in tension within a plane, and linear between planes."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,30 +6,39 @@ from scipy import ndimage
 from .native.compiled import kernel
 from .native.workers import Workers
 
-#: A missing pixel further than this from any known one takes its value from a coarser grid.
+#: A missing pixel that is more than this many pixels from any known pixel takes its value from a
+#: coarser grid.
 DEPTH = 12
-#: The same in cells of a coarser grid, which is cheap enough to solve more of in one piece.
+#: The same limit for a coarser grid, in cells. It is larger because that grid is cheap to solve.
 COARSE_DEPTH = 40
-#: Side of a coarser grid's cell, in cells of the finer one.
+#: The side of a cell of a coarser grid, in cells of the next finer grid.
 FACTOR = 4
-#: Weight of slope against curvature, per square pixel. More overshoots less but looks pointed.
+#: The weight of slope relative to curvature, per square pixel. More tension gives less overshoot,
+#: but sharper peaks at the known pixels.
 TENSION = 0.1
-#: The most on coarser grids, for where the slopes at a hole's rim are mere texture.
+#: The largest tension on coarser grids. It applies where the slopes at the edge of a hole are only
+#: texture, and should not be continued.
 COARSE_TENSION = 3.0
 
 
 def deep(missing: np.ndarray, depth: int = DEPTH) -> np.ndarray:
-    """The pixels of a 2-D mask with no known pixel within ``depth`` rows and columns."""
+    """Return the pixels of a 2-D mask that have no known pixel within ``depth`` rows and columns."""
     return ndimage.minimum_filter(missing, 2 * depth + 1, mode="nearest")
 
 
 def blend(first: np.ndarray, second: np.ndarray, share: float | np.ndarray) -> np.ndarray:
-    """The values a ``share`` of the way from the first to the second. A constant stays exact."""
+    """Interpolate linearly from ``first`` (``share`` = 0) to ``second`` (``share`` = 1).
+
+    Where the two are equal, the result has no rounding error.
+    """
     return np.where(first == second, first, (1 - share) * first + share * second)
 
 
 def bridge(planes: np.ndarray, lost: np.ndarray) -> None:
-    """Fill the lost entries of the first axis in place, linearly between their neighbours."""
+    """Fill whole planes in place, by linear interpolation along the first axis.
+
+    ``lost`` is a 1-D mask of the planes to fill. Planes at either end copy the nearest known plane.
+    """
     kept = np.flatnonzero(~lost)
     for index in np.flatnonzero(lost):
         before, share = divmod(np.interp(index, kept, np.arange(len(kept))), 1)
@@ -44,7 +53,12 @@ def interpolate_planes(
     tension: float = TENSION,
     tolerance: float = 3e-3,
 ) -> np.ndarray:
-    """Interpolate each plane by itself, and each plane that is lost between its neighbours."""
+    """Return a copy of an image in which the gaps of each plane are interpolated.
+
+    ``image`` and ``missing`` are (channels, planes, rows, columns). A plane with no known value is
+    interpolated linearly between its neighbours in the stack. See `interpolate` for ``tension`` and
+    ``tolerance``.
+    """
     guess = image.copy()
     lost = np.logical_and.reduce(missing, axis=(2, 3))
     planes = [tuple(index) for index in np.argwhere(missing.any(axis=(2, 3)) & ~lost)]
@@ -64,7 +78,19 @@ def interpolate(
     tolerance: float = 1e-3,
     depth: int = DEPTH,
 ) -> np.ndarray:
-    """Fill a 2-D float plane, which has at least one known pixel, with a spline in tension."""
+    """Return a float64 copy of a plane, with its gaps filled by a spline in tension.
+
+    Parameters
+    ----------
+    plane, missing
+        The 2-D float values and the mask of the gaps. At least one pixel must be known.
+    tension
+        The weight of slope relative to curvature, per square pixel.
+    tolerance
+        The solver stops when its residual has fallen to this fraction of the initial residual.
+    depth
+        Pixels that are further than this from a known pixel are taken from a coarser grid.
+    """
     filled = np.array(plane, float, order="C")
     if not missing.any():
         return filled
@@ -90,13 +116,18 @@ def interpolate(
 
 
 def interpolate_cells(means: np.ndarray, cover: np.ndarray) -> np.ndarray:
-    """Fill a coarse grid from its cells' means and the share of each cell that is known."""
+    """Return a coarse 2-D grid in which the empty cells are interpolated.
+
+    ``means`` holds the mean of the known pixels in each cell, and ``cover`` holds the fraction of
+    each cell that is known.
+    """
     gaps = cover == 0
     whole = cover > 0.99
     # The mean of a partly known cell lies off its centre, so whole cells are preferred.
     gaps |= ~whole & ndimage.binary_dilation(whole, np.ones((3, 3)))
     means = np.where(gaps, means.flat[np.argmin(gaps)], means)
-    # Curvature against slope tells a smooth surface, which may be continued, from texture.
+    # The ratio of curvature to slope distinguishes a smooth surface, which can be continued into a
+    # hole, from texture.
     inner = ndimage.binary_erosion(~gaps)
     tension = COARSE_TENSION
     if np.count_nonzero(inner) >= 16 and min(means.shape) > 1:
@@ -108,14 +139,15 @@ def interpolate_cells(means: np.ndarray, cover: np.ndarray) -> np.ndarray:
 
 
 def _from_coarser_grid(plane: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """Values for the missing pixels, from the interpolated means of FACTOR x FACTOR cells."""
+    """Return values for the missing pixels, interpolated from means of FACTOR x FACTOR cells."""
 
     def cell_sums(array: np.ndarray) -> np.ndarray:
         for axis, length in enumerate(array.shape):
             array = np.add.reduceat(array, np.arange(0, length, FACTOR), axis, dtype=float)
         return array
 
-    level = plane.flat[np.argmin(missing)]  # keeps a constant exact
+    # Subtracting a known value avoids rounding errors in a constant image.
+    level = plane.flat[np.argmin(missing)]
     counts = cell_sums(~missing)
     sums = cell_sums(np.where(missing, level, plane) - level)
     coarse = interpolate_cells(sums / np.maximum(counts, 1), counts / FACTOR**2)

@@ -1,28 +1,35 @@
-"""What kind of image a first guess shows: how regular and how rough, and how its planes relate."""
+"""Measure the texture of a first guess: its periodicity, roughness and correlation across planes.
+
+Unless stated otherwise, arrays are (channels, planes, rows, columns) and have no unfilled gaps.
+"""
 
 from itertools import pairwise
 
 import numpy as np
 from scipy import fft, ndimage
 
-#: A frequency is a peak if it has this many times the mean power of its ring.
+#: A frequency is a peak if it has this many times the mean power at the same radial frequency.
 PEAK = 10
-#: An image is blurred if its Laplacian is at most this many times as rough as it; noise has 4.
+#: An image is blurred if the roughness of its Laplacian is at most this many times its own
+#: roughness. For white noise, the ratio is 4.
 BLURRED = 1.8
-#: Lines are band-limited if their power at the Nyquist frequency is under this share of that
-#: a little below it. Aliasing would have made the two alike.
+#: Lines are band-limited if their power at the Nyquist frequency is less than this fraction of the
+#: power slightly below it. With aliasing, the two would be similar.
 ROLL_OFF = 0.5
-#: Planes are related if their detail correlates by more than this.
+#: Two planes are related if the correlation of their detail is higher than this.
 RELATED = 0.2
-#: Detail is what a Gaussian blur of this many pixels removes.
+#: The detail of an image is what a Gaussian blur with this sigma in pixels removes.
 DETAIL = 4.0
-#: A scene is still if distant planes keep this share of the correlation of adjacent ones.
+#: A scene is static if distant planes have this fraction of the correlation of adjacent planes.
 STILL = 0.7
 _SIDE, _RINGS = 256, 40
 
 
 def regularity(image: np.ndarray) -> float:
-    """The share of the detail in the middle of the first channel that lies in spectral peaks."""
+    """Return the fraction of the detail's power that lies in peaks of the power spectrum.
+
+    It is measured at the centre of the middle plane of the first channel.
+    """
     plane = image[0, image.shape[1] // 2]
     middle = plane[tuple(slice(max(0, n - _SIDE) // 2, (n + _SIDE) // 2) for n in plane.shape)]
     detail = middle - ndimage.gaussian_filter(middle, 3.0)
@@ -35,21 +42,24 @@ def regularity(image: np.ndarray) -> float:
 
 
 def roughness(image: np.ndarray) -> float:
-    """The root-mean-square Laplacian of the middle plane, in the channel where it is largest."""
+    """Return the root-mean-square Laplacian of the middle plane, in the roughest channel."""
     laplacian = ndimage.laplace(image[:, image.shape[1] // 2], axes=(1, 2))
     inner = laplacian[:, 1:-1, 1:-1] if min(image.shape[2:]) > 2 else laplacian
     return float(np.sqrt(np.square(inner, dtype=float).mean(axis=(1, 2)).max()))
 
 
 def is_blurred(image: np.ndarray) -> bool:
-    """Whether an image has no detail so fine that a grid of samples would alias it."""
+    """Return whether an image is so smooth that sampling it on a grid causes no aliasing."""
     laplacian = ndimage.laplace(image[:, image.shape[1] // 2], axes=(1, 2))[:, None]
     is_large = min(image.shape[2:]) >= 12
     return is_large and roughness(laplacian[..., 3:-3, 3:-3]) <= BLURRED * roughness(image)
 
 
 def is_band_limited(lines: np.ndarray) -> bool:
-    """Whether (lines, pixels) hold all that lies between them, as after zero-filling in MRI."""
+    """Return whether the known lines, as (lines, pixels), sample the image without aliasing.
+
+    This is the case after zero-filling in MRI, for example.
+    """
     if min(lines.shape) < 32:
         return False
     detail = np.diff(lines.astype(float), 2, axis=1)
@@ -62,7 +72,10 @@ def is_band_limited(lines: np.ndarray) -> bool:
 
 
 def related_runs(smooth: np.ndarray, missing: np.ndarray) -> list[slice]:
-    """Split a stack wherever a plane is unrelated to the next. Lost planes join those before."""
+    """Return slices that split a stack wherever a plane is unrelated to the next.
+
+    ``smooth`` is the first guess. A plane with no known value stays with the planes before it.
+    """
     kept = np.flatnonzero(~missing.all(axis=(0, 2, 3))).tolist()
     if len(kept) < 2:
         return [slice(0, missing.shape[1])]
@@ -70,7 +83,8 @@ def related_runs(smooth: np.ndarray, missing: np.ndarray) -> list[slice]:
     cuts = [
         after
         for before, after in pairwise(kept)
-        # Only measured values count: like gaps in unlike planes would look alike.
+        # Pixels that are missing in both planes are excluded, because gaps at the same positions
+        # would make unrelated planes look similar.
         if _correlation(detail, before, after, ~(missing[:3, before] & missing[:3, after]))
         < RELATED
     ]
@@ -78,7 +92,10 @@ def related_runs(smooth: np.ndarray, missing: np.ndarray) -> list[slice]:
 
 
 def is_still(smooth: np.ndarray, missing: np.ndarray) -> bool:
-    """Whether planes that lie a third of the stack apart show nearly the same detail."""
+    """Return whether planes that are a third of the stack apart show nearly the same detail.
+
+    ``smooth`` is the first guess. Only pixels that are known in both planes are compared.
+    """
     detail, planes = _detail(smooth[:1]), smooth.shape[1]
 
     def at_lag(lag: int) -> float:

@@ -1,7 +1,8 @@
-"""The gaps that are filled value by value: few values of a spectrum, lone pixels and thin lines.
+"""Select and write thin gaps: single pixels, thin lines, and a few values of a spectrum.
 
-Their estimators do not depend on the units, so such a problem keeps the tile's own.
-Its arrays are views of (planes, channels, rows, columns), which is how the kernels take them.
+These gaps are filled one value at a time. Their estimators do not depend on the units, so the
+problem keeps the units of the tile. Its arrays are transposed views of arrays of shape (planes,
+channels, rows, columns), which is the layout that the kernels need.
 """
 
 from dataclasses import replace
@@ -19,25 +20,31 @@ from .scaling import cast
 from .settings import MANY_CHANNELS, Options
 from .tile import Completion, Tile
 
-#: Beyond this share of gaps in a grey plane, patch groups do better in the same time. The share
-#: falls with the root of the channels and planes, but not below the second figure.
+#: If more than the first fraction of a greyscale plane is missing, patch groups are more accurate
+#: in the same time. The limit is divided by the square root of channels x planes, but it does not
+#: fall below the second fraction.
 MOST_MISSING, WITH_MANY_LAYERS = 0.2, 0.05
-#: Planes of a stack that count towards that.
+#: At most this many planes of a stack count in that formula.
 PLANES = 7
-#: Beyond this share of a cube's values the patch model does better, and beyond this many gaps in a
-#: spectrum's block of bands it is quicker.
+#: The patch model is more accurate if more than this fraction of a cube is missing, and it is
+#: faster if a spectrum has more than this many gaps in one block of bands.
 MOST_OF_SPECTRA, MOST_IN_BLOCK = 0.25, 40
-#: A smaller plane has too few patches for the plane's model.
+#: A plane with a side shorter than this many pixels has too few patches to fit its model.
 SHORTEST = 32
-#: Gaps that touch share part of their error, which is no grain: this much for each neighbour.
+#: Adjacent gaps have correlated errors, which should not be added as white noise. The added noise
+#: is reduced by this fraction for each missing neighbour.
 SHARED_ERROR = 0.1
-#: This share of a layer's gaps has the least error, which is taken to be noise, and never shared.
+#: This quantile of the standard deviations in a plane is taken as the noise level. Noise is not
+#: correlated between gaps, so it is never reduced.
 FLATTEST = 0.05
 _CROSS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
 
 
 def spectral_problem(tile: Tile, options: Options, depth: int, workers: Workers) -> Problem | None:
-    """The gaps of a cube that lie in spectra of which most is known; or None."""
+    """Return the problem of filling the gaps in mostly known spectra, or None if it is unsuitable.
+
+    The planes of the tile form independent stacks of ``depth`` planes.
+    """
     missing, gaps = tile.missing.swapaxes(0, 1), tile.gaps.swapaxes(0, 1)
     if len(missing) <= MANY_CHANNELS or depth < len(tile.values):
         return None
@@ -54,7 +61,10 @@ def spectral_problem(tile: Tile, options: Options, depth: int, workers: Workers)
 
 
 def thin_problem(tile: Tile, options: Options, depth: int, workers: Workers) -> Problem | None:
-    """The thin gaps of a tile whose planes are stacks of ``depth``, with a first guess; or None."""
+    """Return the problem of filling the thin gaps, with a first guess, or None if there are none.
+
+    The planes of the tile form independent stacks of ``depth`` planes.
+    """
     if min(tile.values.shape[2:]) < SHORTEST or not len(places := _thin_places(tile, depth)):
         return None
     wanted = np.zeros(tile.values.shape, bool)
@@ -81,14 +91,18 @@ def _problem(
 
 
 def with_first_guess(tile: Tile, problem: Problem, estimate: Estimate) -> Tile:
-    """The same tile, in which the fills are the guide that later estimators start from."""
+    """Return a copy of the tile whose guide holds the estimate, for later estimators to start from."""
     assert problem.wanted is not None
     others = np.nan if tile.guide is None else tile.guide.swapaxes(0, 1)
     return replace(tile, guide=np.where(problem.wanted, estimate.mean, others).swapaxes(0, 1))
 
 
 def write_thin_gaps(tile: Tile, problem: Problem, estimate: Estimate, result: Completion) -> Tile:
-    """Put the fills into the result, and into the tile, where they then count as known."""
+    """Write the estimate of the thin gaps into ``result`` and into ``tile.values``, in place.
+
+    Return a tile in which these values count as known. With ``match_noise``, noise is added to the
+    values in ``result`` only.
+    """
     assert problem.wanted is not None
     at = tuple(places_of(problem.wanted).T)
     fills, missing = estimate.mean.swapaxes(0, 1)[at].astype(float), tile.missing.copy()
@@ -121,6 +135,7 @@ def write_thin_gaps(tile: Tile, problem: Problem, estimate: Estimate, result: Co
 
 
 def _thin_places(tile: Tile, depth: int) -> np.ndarray:
+    """Return the (plane, channel, row, column) of each thin gap, as an (n, 4) array."""
     missing, gaps = tile.missing, tile.gaps
     channels, area = gaps.shape[1], gaps[0, 0].size
     counts = np.array([np.count_nonzero(layer) for layer in gaps.reshape(-1, area)])
@@ -128,7 +143,8 @@ def _thin_places(tile: Tile, depth: int) -> np.ndarray:
         return np.zeros((0, 4), int)
     most = max(MOST_MISSING / np.sqrt(channels * min(depth, PLANES)), WITH_MANY_LAYERS)
     suited = (counts.reshape(-1, channels) <= most * area) & _fits_float64(tile, depth)
-    if channels > MANY_CHANNELS:  # Where part of a spectrum is known, that says more.
+    # A partly known spectrum predicts its gaps better than the neighbouring pixels do.
+    if channels > MANY_CHANNELS:
         suited &= (missing == missing[:, :1]).all(axis=(1, 2, 3))[:, None]
     if len(gaps) > 1 and suited.all() and all((each == each[0]).all() for each in (missing, gaps)):
         first = _thin_among(gaps[:1], missing[:1], suited[:1])  # The planes share their mask.
@@ -147,7 +163,7 @@ def _thin_among(gaps: np.ndarray, missing: np.ndarray, suited: np.ndarray) -> np
 
 
 def _fits_float64(tile: Tile, depth: int) -> np.ndarray:
-    """For each plane, whether its stack's values are exact as float64, with room for their sums."""
+    """Return for each plane whether float64 holds its stack's values exactly, and their sums too."""
     values, missing = tile.values, tile.missing
     if values.itemsize < 8:
         return np.ones((len(values), 1), bool)

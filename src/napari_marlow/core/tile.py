@@ -1,4 +1,4 @@
-"""What the core is given, and what it gives back. Arrays are (planes, channels, rows, columns)."""
+"""The input and the output of the core. Arrays are (planes, channels, rows, columns)."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,37 +11,40 @@ from .settings import Options
 
 @dataclass(frozen=True)
 class Tile:
-    """A part of an image with its halo, in the image's own dtype."""
+    """A part of an image with its halo (the overlap with its neighbours), in the image's dtype."""
 
     values: np.ndarray
-    #: What may not be used: every non-finite or ignored value too.
+    #: The mask of the values that must not be used. It includes non-finite and ignored values.
     missing: np.ndarray
     #: The missing values that need not be filled, or None if all must be.
     ignored: np.ndarray | None = None
-    #: float64: a smooth estimate from beyond the tile for pixels deep in a hole, and NaN elsewhere.
+    #: A smooth float64 estimate for pixels deep inside a hole, made from data outside the tile. It
+    #: is NaN elsewhere.
     guide: np.ndarray | None = None
-    #: Which independent image the tile is of, and where its first plane, row and column lie.
+    #: The index of the independent image that contains the tile, and the position of the tile's
+    #: first plane, row and column in that image.
     batch: tuple[int, ...] = ()
     origin: tuple[int, int, int] = (0, 0, 0)
 
     @cached_property
     def gaps(self) -> np.ndarray:
-        """The values to fill."""
+        """The mask of the values to be filled."""
         return self.missing if self.ignored is None else self.missing & ~self.ignored
 
     def changed(self, options: Options) -> np.ndarray:
-        """The values that a completion writes."""
+        """Return the mask of the values to be written: the gaps, and known values if denoising."""
         return self.gaps | ~self.missing if options.denoise else self.gaps
 
     def quarter(self, index: tuple[Any, ...]) -> "Tile":
-        """One of a colour mosaic's four planes, as an image of its own."""
+        """Return one plane of a colour mosaic as a tile. ``index`` is one of `mosaic.QUARTERS`."""
         values, missing, ignored, guide = (
             None if each is None else each[index].copy()
             for each in (self.values, self.missing, self.ignored, self.guide)
         )
         assert values is not None
         assert missing is not None
-        if guide is not None:  # It was made from all four colours.
+        # The guide was made from all four colours, so it is shifted to the mean of this colour.
+        if guide is not None:
             guide += values[~missing].mean(dtype=float) - self.values[~self.missing].mean(
                 dtype=float
             )
@@ -56,14 +59,14 @@ class Tile:
 
 @dataclass(frozen=True)
 class Completion:
-    """A tile's result, which the steps write in place."""
+    """The result for a tile. The steps of the pipeline write to it in place."""
 
     values: np.ndarray
     #: The float32 standard deviations, if they were asked for.
     std: np.ndarray | None
-    #: The known values that no estimator used.
+    #: The mask of the known values that screening excluded, so that no estimator used them.
     screened: np.ndarray
-    #: The values that have yet to be written.
+    #: The mask of the values that have not been written yet.
     pending: np.ndarray
-    #: The names of the estimators that have a part in the values.
+    #: The names of the estimators that contributed to the values.
     estimators: set[str] = field(default_factory=set)

@@ -1,1 +1,1 @@
-"""A plane as a stationary Gaussian random field, whose power spectrum is learned."""
+"""Model a plane as a stationary Gaussian random field whose power spectrum is fitted to the data."""

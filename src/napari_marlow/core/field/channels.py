@@ -1,4 +1,4 @@
-"""The Gaussian field on all channels and planes of a tile, and how far it can be believed."""
+"""Fit Gaussian random fields to all channels and planes of a tile, and measure how well they fit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,23 +8,29 @@ import numpy as np
 from ..native.workers import Workers
 from .plane import Field, Sampling
 
-#: A plane needs this many known pixels, and this many rows and columns, to show its spectrum.
+#: To estimate its power spectrum, a plane needs this many known pixels, and this many rows and
+#: columns.
 FEWEST_KNOWN, SHORTEST = 150, 24
-#: The known share at which an image's noise is weighed against its detail, if more is known.
+#: Noise is compared with detail as if at most this fraction of the pixels were known.
 USUAL_KNOWN = 0.25
-#: A peak is half believed where it stands this many times above the spectrum around it.
+#: A spectral peak gets a weight of one half if it is this many times the smooth spectrum there.
 PEAK_RATIO = 15
-#: Pixels at the edge of a plane that say more of the margin than of the image.
+#: This many pixels at the edge of a plane are affected more by the padding than by the image.
 EDGE = 6
 
 
 @dataclass(frozen=True)
 class Fields:
-    """Channels that share a mask are modelled as their principal components, the ``axes``."""
+    """One Gaussian random field for each plane of each channel.
+
+    Channels that share a mask are modelled as their principal components, whose directions are
+    ``axes``. All images are (channels, planes, rows, columns), in working units.
+    """
 
     guess: np.ndarray
     axes: np.ndarray  # (channels, components)
-    #: By component and plane. A plane with too little known has none.
+    #: The solver and the fitted field, by (component, plane). A plane with too few known values has
+    #: no entry.
     parts: dict[tuple[int, ...], tuple[Sampling, Field]]
 
     @classmethod
@@ -37,7 +43,23 @@ class Fields:
         tolerance: float,
         workers: Workers,
     ) -> "Fields | None":
-        """None if no plane has enough to go by. ``holes`` is (planes, rows, columns)."""
+        """Fit the fields, or return None if no plane has enough known values.
+
+        Parameters
+        ----------
+        guess
+            The image, with a first guess in its gaps.
+        missing
+            The mask of the gaps.
+        holes
+            The mask of the wide holes, as (planes, rows, columns).
+        rounds
+            The number of updates of each power spectrum.
+        tolerance
+            The stopping tolerance of the conjugate gradient solver, relative to the noise variance.
+        workers
+            The threads and the progress callback.
+        """
         enough = np.count_nonzero(~missing, axis=(2, 3)) >= FEWEST_KNOWN
         if min(guess.shape[2:]) < SHORTEST or not enough.any():
             return None
@@ -61,13 +83,16 @@ class Fields:
         return np.tensordot(self.axes, components, 1)
 
     def fill(self) -> np.ndarray:
+        """Return the image with its gaps filled by the conditional mean of the fields."""
         return self._moved(self.guess, lambda sampling, field, step: step)
 
     def blend(self, image: np.ndarray, smoothness: float) -> np.ndarray:
-        """Another estimate, moved towards the fill as far as the model fits the known values.
+        """Blend another estimate, ``image``, with the fill of the fields.
 
-        Peaks of the spectrum are always taken from the model, which has seen all of a lattice.
-        ``smoothness`` falls from 1 to 0 for images that leave patches nothing to add.
+        The better the model fits the known values, the more weight its fill gets. Peaks of the
+        spectrum are always taken from the model, because it is fitted to the whole of a periodic
+        pattern. ``smoothness`` is normally 1. It falls towards 0 for images that are so smooth that
+        patches cannot improve the fill.
         """
 
         def move(sampling: Sampling, field: Field, step: np.ndarray) -> np.ndarray:
@@ -80,11 +105,11 @@ class Fields:
         return self._moved(image, move)
 
     def with_peaks(self, image: np.ndarray, source: np.ndarray) -> np.ndarray:
-        """An image whose lattices are those of another."""
+        """Return ``image`` with its periodic patterns replaced by those of ``source``."""
         return source + self.without_peaks(image - source)
 
     def without_peaks(self, image: np.ndarray) -> np.ndarray:
-        """An image less its lattices."""
+        """Return ``image`` without its periodic patterns, which are the peaks of the spectrum."""
         components = np.tensordot(self.axes.T, image, 1)
         return image - self._assembled(
             {
@@ -106,7 +131,11 @@ class Fields:
     def unpredictable(
         self, white: Callable[[tuple[int, ...], tuple[int, ...]], np.ndarray]
     ) -> np.ndarray:
-        """A random sample of what a fill lacks, given white noise for each part and shape."""
+        """Return a random sample of the error of the fill.
+
+        ``white`` is called with a (component, plane) index and a shape, and must return standard
+        normal noise of that shape.
+        """
         return self._assembled(
             {
                 at: sampling.unpredictable(field.spectrum, white(at, sampling.shape))
@@ -116,10 +145,15 @@ class Fields:
 
     @property
     def residuals(self) -> np.ndarray:
+        """The leave-one-out residual of each known value. It is 0 in the gaps."""
         return self._assembled({at: field.residuals for at, (_, field) in self.parts.items()})
 
     def denoised(self, variances: np.ndarray | None = None) -> np.ndarray:
-        """The fill, with the known values rid of their noise too, or of these channels' noise."""
+        """Return the fill, with the noise also removed from the known values.
+
+        ``variances`` is the noise variance of each channel. By default, it is estimated from the
+        power spectra.
+        """
         noise, limits = {}, None if variances is None else variances @ self.axes**2
         for at, (sampling, field) in self.parts.items():
             spread = float(np.square(field.residuals[~sampling.missing]).mean()) + 1e-12
@@ -129,7 +163,7 @@ class Fields:
 
     @property
     def noise(self) -> np.ndarray:
-        """Each channel's mean variance of white noise, or rather its upper limit."""
+        """An upper limit on the variance of each channel's white noise, averaged over the planes."""
         found: list[list[float]] = [[] for _ in self.axes]
         for at, (_, field) in self.parts.items():
             found[at[0]].append(field.spectrum.noise)
@@ -140,7 +174,11 @@ class Fields:
         return [part for at, part in self.parts.items() if at[0] == first]
 
     def noise_share(self, noise: np.ndarray | None) -> float:
-        """The part that noise has in the error of a sparse fill; ``noise`` is each channel's."""
+        """Return the fraction of the error of a sparse fill that is due to noise.
+
+        ``noise`` is the standard deviation of each channel's noise, or None to estimate it from the
+        power spectra.
+        """
         shares = []
         for sampling, field in self._leading():
             share = field.spectrum.noise_share(min(sampling.known, USUAL_KNOWN))
@@ -151,7 +189,7 @@ class Fields:
 
 
 def _gaussianity(sampling: Sampling, field: Field) -> float:
-    """1 if the residuals are normal, as the model has it; less if edges make a few large."""
+    """Return 1 for normally distributed residuals, and less if edges cause heavy tails."""
     inner = np.s_[EDGE:-EDGE, EDGE:-EDGE]
     sizes = np.abs(field.residuals[inner][~sampling.missing[inner]], dtype=float)
     squares = sizes @ sizes
@@ -159,5 +197,6 @@ def _gaussianity(sampling: Sampling, field: Field) -> float:
 
 
 def _periodic(sampling: Sampling, field: Field, plane: np.ndarray) -> np.ndarray:
+    """Return the part of a plane that lies in the peaks of the field's power spectrum."""
     peaks, smooth = field.spectrum.peaks, field.spectrum.smooth
     return sampling.filtered(plane, peaks / (peaks + PEAK_RATIO * smooth))

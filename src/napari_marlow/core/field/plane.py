@@ -1,7 +1,8 @@
-"""The AR model of a whole plane: a stationary Gaussian field with a learned spectrum.
+"""Fill one plane with a stationary Gaussian random field whose power spectrum is fitted.
 
-It sees what no patch can: a lattice in a few scattered samples, and the far side of a hole. All
-products with its covariance are taken between two FFTs, on a grid with a margin of unknown pixels.
+This is an autoregressive model of the whole plane. It captures what is too large for a patch, such
+as a periodic pattern in a few scattered samples, or the far side of a hole. Products with the
+covariance matrix are computed with FFTs, on a grid that is padded with unknown pixels.
 """
 
 from collections.abc import Callable
@@ -13,36 +14,48 @@ from scipy import fft
 from ..spline import interpolate
 from .spectrum import Spectrum
 
-#: Unknown pixels between the plane and its periodic copies.
+#: The smallest number of unknown pixels between the plane and its periodic copies.
 PADDING = 24
-#: Where less than this share is known, the gaps are solved by message passing.
+#: If less than this fraction is known, the gaps are filled by approximate message passing.
+#: Otherwise conjugate gradients are used.
 SPARSE = 0.45
-#: Steps of the two solvers between updates of the spectrum.
+#: The iterations of message passing and of conjugate gradients between updates of the spectrum.
 MESSAGES, GRADIENTS = 4, 18
-#: The share of each step of message passing that is taken, unless the steps grow.
+#: The initial damping factor of message passing. It is halved whenever the steps grow.
 DAMPING = 0.6
-#: Residuals with this many times the variance that the model expects show a failed solve.
+#: The solver has diverged if the residuals have this many times the expected variance.
 UNSETTLED = 20
-#: The share of each side over which a plane is faded out before its periodogram is taken.
+#: The fraction of each side over which a plane is tapered before its periodogram is computed.
 TAPER = 0.1
-#: A round of learning is the last if it moves the fill by this many times the solver's tolerance.
+#: Fitting stops when a round changes the fill by less than this many times the solver's tolerance.
 LAST_ROUND = 100
 
 
 @dataclass(frozen=True)
 class Field:
-    """What the model makes of one plane."""
+    """The fitted model of one plane, and its predictions."""
 
     spectrum: Spectrum
     #: The plane with its gaps filled.
     fill: np.ndarray
-    #: The leave-one-out residuals: each known value less its prediction from all the others.
-    #: They are 0 in the gaps.
+    #: The leave-one-out residuals: each known value minus its prediction from all the others. They
+    #: are 0 in the gaps.
     residuals: np.ndarray
 
 
 class Sampling:
-    """A plane's mask on the padded grid. ``holes`` are the gaps too wide to have come by chance."""
+    """The mask of one plane on the padded FFT grid, and the solvers that fill its gaps.
+
+    Parameters
+    ----------
+    missing
+        The 2-D mask of the gaps.
+    holes
+        The 2-D mask of the gaps that are too wide to be a result of random sampling.
+    tolerance
+        Conjugate gradients stop when the mean squared step is less than this fraction of the noise
+        variance.
+    """
 
     def __init__(self, missing: np.ndarray, holes: np.ndarray, tolerance: float = 0.0) -> None:
         """A dense solve ends once its mean squared step is this ``tolerance`` of the noise."""
@@ -55,14 +68,20 @@ class Sampling:
         self.missing, self.holes = missing, holes & missing
         #: The known share of the pixels outside the holes.
         self.known = np.count_nonzero(~missing) / np.count_nonzero(~self.holes)
-        # Message passing needs samples that lie at random, and not every second to fourth pixel.
+        # Message passing needs randomly placed samples. It fails on a grid of every second, third
+        # or fourth pixel.
         is_grid = all(np.array_equal(lines[12:], lines[:-12]) for lines in (missing, missing.T))
         self.is_sparse = self.known < SPARSE and not is_grid
         self._damping = DAMPING
         self._at = np.flatnonzero(np.pad(~missing, self._padding))
 
     def fit(self, guess: np.ndarray, rounds: int, pulse: Callable[[], None]) -> Field:
-        """Learn the spectrum of a plane that holds a first guess in its gaps, and fill them."""
+        """Fit the power spectrum of a plane, and fill its gaps.
+
+        ``guess`` is the plane with a first guess in its gaps, and ``rounds`` sets the number of
+        updates of the spectrum. ``pulse`` is called in each round, and may raise an exception to
+        stop the work.
+        """
         level = np.float32(guess[~self.missing].mean())
         plane = self._padded(guess - level)
         typical = Spectrum.typical(self.shape, float(plane.flat[self._at].var()) + 1e-6)
@@ -80,7 +99,11 @@ class Sampling:
         return Field(spectrum, fill, residuals[self.inner] * ~self.missing)
 
     def unpredictable(self, spectrum: Spectrum, white: np.ndarray) -> np.ndarray:
-        """A random sample less its own fill: what a fill lacks. ``white`` covers the grid."""
+        """Return a random sample of the fill's error: a sample of the field minus its own fill.
+
+        ``white`` is standard normal noise with the shape of the padded grid. The result has the
+        shape of the plane.
+        """
         sample = _filtered(white, np.sqrt(spectrum.power))
         plane = self._padded(interpolate(sample[self.inner], self.missing, tolerance=1e-2))
         if self.is_sparse:
@@ -95,7 +118,7 @@ class Sampling:
     def _fit_sparse(
         self, spectrum: Spectrum, plane: np.ndarray, rounds: int, pulse: Callable[[], None]
     ) -> tuple[Spectrum, np.ndarray, np.ndarray] | None:
-        """The spectrum, the fill and the residuals, or None if the messages don't settle."""
+        """Return the spectrum, the fill and the residuals, or None if message passing diverges."""
         values, seen = plane.flat[self._at], plane
         for index in range(rounds):
             pulse()
@@ -114,8 +137,10 @@ class Sampling:
     def _pass_messages(
         self, spectrum: Spectrum, tau: float, values: np.ndarray, seen: np.ndarray, steps: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Approximate message passing: returns the plane as if seen whole in noise τ, and each
-        pixel's prediction from the others. It converges on the field's exact conditional mean.
+        """Run approximate message passing, which converges to the exact conditional mean.
+
+        Return two planes. The first is equivalent to a complete observation with white noise of
+        variance τ. The second is the prediction of each pixel from the others.
         """
         power, known = spectrum.power, np.float32(self.known)
         gain = (power / (power + np.float32(tau)) - known) / (1 - known)
@@ -135,7 +160,7 @@ class Sampling:
     def _fit_dense(
         self, spectrum: Spectrum, plane: np.ndarray, rounds: int, pulse: Callable[[], None]
     ) -> tuple[Spectrum, np.ndarray]:
-        # The fill lacks the noise of the values that it stands for.
+        # The filled pixels contain no noise, so the periodogram is scaled up to compensate.
         scale = np.float32(1 / max(self.known, SPARSE))
         for index in range(max(2, rounds * 3 // 8)):
             pulse()
@@ -150,7 +175,7 @@ class Sampling:
     def _descend(
         self, spectrum: Spectrum, plane: np.ndarray, unknown: np.ndarray, steps: int
     ) -> np.ndarray:
-        """Minimise xᵀS⁻¹x over the unknown pixels and the margin, by conjugate gradients."""
+        """Minimise xᵀS⁻¹x over the unknown pixels and the padding, by conjugate gradients."""
         free = np.pad(unknown, self._padding, constant_values=True).astype(np.float32)
         power = spectrum.eased / np.float32(spectrum.noise)
         precision, easing = 1 / power, np.sqrt(power)
@@ -176,7 +201,7 @@ class Sampling:
         return bool(moves @ moves < self._tolerance * unit * len(moves))
 
     def _padded(self, plane: np.ndarray) -> np.ndarray:
-        """The margin leads smoothly from each edge to the opposite one."""
+        """Return the plane with padding that leads smoothly from each edge to the opposite edge."""
         for axis, (_, width) in enumerate(self._padding):
             last, first = plane.take([-1], axis), plane.take([0], axis)
             share = np.expand_dims(
@@ -193,7 +218,10 @@ class Sampling:
         return (spectrum.real**2 + spectrum.imag**2) / area
 
     def filtered(self, plane: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        """A plane, taken as 0 in the margin, with each frequency scaled."""
+        """Return a plane with each frequency multiplied by ``gain``, using zero padding.
+
+        ``gain`` has the layout of ``rfft2`` on the padded grid.
+        """
         return fft.irfft2(fft.rfft2(plane, self.shape) * gain, self.shape)[self.inner]
 
 

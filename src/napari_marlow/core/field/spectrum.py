@@ -1,7 +1,8 @@
-"""The power spectrum of a stationary field, learned from periodograms.
+"""Estimate the power spectrum of a stationary random field from periodograms.
 
-A periodogram is as noisy as it is large. So the spectrum follows it on rings of equal frequency,
-and departs from those, broadly or in sharp peaks, only by more than chance would.
+The standard deviation of a periodogram is as large as its mean. The estimate therefore starts from
+the radial average, taken over rings of equal frequency. Broad deviations and sharp peaks are added
+only where they are statistically significant.
 """
 
 from dataclasses import dataclass
@@ -10,25 +11,29 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft, ndimage
 
-#: Rings for each factor of e in frequency.
+#: The number of rings for each factor of e in frequency.
 RINGS = 7
-#: Gaussian widths, in frequency steps, of broad departures, and the standard errors they must pass.
+#: The Gaussian sigmas, in frequency bins, at which broad deviations are measured, and the number of
+#: standard errors that a deviation must exceed.
 BROAD, SIGNIFICANT = (10.0, 4.0), 2.0
 #: A frequency is a peak if its neighbourhood has this many times the power expected there.
 PEAK = 3.6
-#: Cycles per pixel above which an image is taken to hold little but noise.
+#: Above this frequency, in cycles per pixel, an image is assumed to contain mostly noise.
 FINEST = 0.4
 
 
 @lru_cache(8)
 def frequencies(shape: tuple[int, ...]) -> np.ndarray:
-    """Cycles per pixel, laid out as ``rfft2`` does."""
+    """Return the radial frequency in cycles per pixel, in the layout of ``rfft2`` for this shape."""
     return np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Variance per frequency, noise included, on a grid of this shape."""
+    """A power spectrum, including noise, as the sum of a smooth part and sharp peaks.
+
+    Both arrays have the layout of ``rfft2`` for a grid of the given ``shape``.
+    """
 
     shape: tuple[int, ...]
     smooth: np.ndarray
@@ -36,27 +41,30 @@ class Spectrum:
 
     @classmethod
     def typical(cls, shape: tuple[int, ...], variance: float) -> "Spectrum":
+        """Return the power-law spectrum of a typical image, scaled to the given ``variance``."""
         power = (frequencies(shape) ** 2 + np.float32(0.02**2)) ** -1.25
         return cls(shape, power * np.float32(variance / power.mean()), np.zeros_like(power))
 
     @property
     def power(self) -> np.ndarray:
+        """The total power at each frequency."""
         return self.smooth + self.peaks
 
     @cached_property
     def noise(self) -> float:
-        """The variance of the white noise, or rather its upper limit."""
+        """An upper limit on the variance of the white noise."""
         return float(np.median(self.power[frequencies(self.shape) > FINEST]))
 
     @property
     def eased(self) -> np.ndarray:
-        """The power with a little noise added to a lattice, without which no solve would settle."""
+        """The power plus a little white noise, which solvers need to converge on periodic images."""
         return self.power + np.float32(0.01) * self.peaks[frequencies(self.shape) > 0.05].mean()
 
     def blur(self, known: float) -> float:
-        """τ: to know a random share of the pixels is to know them all, in noise of variance τ.
+        """Return the noise variance τ that is equivalent to knowing only some of the pixels.
 
-        It solves mean(S / (S + τ)) = known.
+        Knowing a random fraction ``known`` of the pixels is equivalent to knowing all of them with
+        added white noise of variance τ. For the spectrum S, τ solves mean(S / (S + τ)) = known.
         """
         power = self.power[::2, ::2]
         tau = float(np.quantile(power[::2, ::2], 1 - known))
@@ -66,11 +74,18 @@ class Spectrum:
         return tau
 
     def noise_share(self, known: float) -> float:
-        """The part that noise has in the error of a fill from a random share of the pixels."""
+        """Return the fraction of a fill's error that is due to noise.
+
+        ``known`` is the fraction of the pixels that are known, at random positions.
+        """
         return self.noise / (self.blur(known) * known / (1 - known))
 
     def learned(self, periodogram: np.ndarray, tau: float, *, rings_only: bool) -> "Spectrum":
-        """A step towards the periodogram of the field, seen in white noise of variance τ."""
+        """Return the spectrum after one update towards a periodogram.
+
+        The periodogram is that of the field plus white noise of variance ``tau``. With
+        ``rings_only``, only the radial average is updated, and the result has no peaks.
+        """
         expected = self.smooth + np.float32(tau)
         ratio, peaks = periodogram / expected + np.float32(1e-6), np.zeros_like(expected)
         if not rings_only:
@@ -91,7 +106,7 @@ class Spectrum:
 
     def _on_rings(self, ratio: np.ndarray) -> np.ndarray:
         ring, share = _rings(self.shape)
-        # Four frequencies' worth of doubt steadies the innermost rings.
+        # A prior with the weight of four frequency bins stabilises the innermost rings.
         sums, counts = (
             np.bincount(ring.ravel(), w, ring.max() + 3) + 4 for w in (ratio.ravel(), None)
         )
@@ -103,13 +118,13 @@ class Spectrum:
 
 @lru_cache(8)
 def _rings(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Each frequency's nearest ring, and how far it lies from that."""
+    """Return the nearest ring of each frequency, and the signed distance from that ring."""
     place = RINGS * np.log1p(100 * frequencies(shape))
     return np.rint(place).astype(int), place - np.rint(place)
 
 
 def _blurred(half: np.ndarray, width: float) -> np.ndarray:
-    """A Gaussian blur of a real field's half spectrum, which continues by point symmetry."""
+    """Return a Gaussian blur of an ``rfft2`` half spectrum, which is extended by point symmetry."""
     reach = min(int(3 * width + 1), half.shape[1] - 1)
     flipped = np.roll(half[::-1], 1, axis=0)
     whole = np.hstack([flipped[:, reach:0:-1], half, flipped[:, -2 : -reach - 2 : -1]])

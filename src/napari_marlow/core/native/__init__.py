@@ -1,1 +1,1 @@
-"""What runs close to the machine: SIMD, numba, LAPACK and the thread pool."""
+"""Low-level support: SIMD vectors, numba compilation, LAPACK and the thread pool."""

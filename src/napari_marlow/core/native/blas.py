@@ -1,7 +1,9 @@
-"""Keep BLAS on one thread while tiles run. Its own would compete with ours, and change the bits.
+"""Limit BLAS to one thread while tiles are processed.
 
-OpenBLAS with pthreads has one limit for the process, and threadpoolctl lets only the thread that
-set it lift it. Other builds have a limit for each thread.
+BLAS threads would compete with our thread pool, and would change the rounding of the results.
+
+OpenBLAS with pthreads has one limit for the whole process, and threadpoolctl allows only the thread
+that set the limit to remove it. Other builds have a separate limit for each thread.
 """
 
 import os
@@ -27,12 +29,12 @@ def _libraries(per_thread: bool) -> ThreadpoolController:
 
 
 def limit_this_thread() -> None:
-    """For good, so only for a thread of our own."""
+    """Limit BLAS permanently in the calling thread. Use this only in threads that we created."""
     _libraries(per_thread=True).limit(limits=1)
 
 
 class _SharedLimit:
-    """The process's limit, held while any tile runs by a thread that does nothing else."""
+    """The process-wide limit. A dedicated thread holds it while any tile is being processed."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -52,19 +54,21 @@ class _SharedLimit:
             if self._users == 0:
                 try:
                     self._keeper.submit(self._held.close).result()
-                except RuntimeError:  # Python is shutting down, and its keeper with it.
+                # Python is shutting down, and the dedicated thread has already stopped.
+                except RuntimeError:
                     self._held.close()
 
     def _set(self) -> None:
         self._held.enter_context(_libraries(per_thread=False).limit(limits=1))
 
 
-#: By process, since a fork has none of its parent's threads.
+#: There is one limit per process ID, because a forked process has none of its parent's threads.
 _shared: dict[int, _SharedLimit] = {}
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
+    """Limit BLAS to one thread inside a ``with`` block. Several threads may use this at once."""
     shared = _shared.setdefault(os.getpid(), _SharedLimit())
     with shared, _libraries(per_thread=True).limit(limits=1):
         yield

@@ -1,4 +1,4 @@
-"""How the kernels are compiled, and the notice given when they are."""
+"""The decorators that compile kernels with numba, and the message that is logged meanwhile."""
 
 import hashlib
 import logging
@@ -19,9 +19,11 @@ from numba.extending import register_jitable
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _njit: Any = partial(numba.njit, **_OPTIONS)
 
-#: The last release of numba in which `_PartLibrary` is known to work. Later ones do without it.
+#: The newest numba release with which `_PartLibrary` is known to work. With later releases, the
+#: standard compiler is used.
 NEWEST_CHECKED = (0, 68)
-#: What the notice calls the kernels of a package or module. The first that fits applies.
+#: The name that the message uses for the kernels of each package or module. The first match is
+#: used.
 _SUBJECTS = {
     "core.screen": "check for hot pixels",
     "core.spline": "interpolation",
@@ -32,11 +34,12 @@ _SUBJECTS = {
     "core.estimators.spectral": "fill for spectra",
     "defects": "search for defects",
 }
-#: Kernels of one subject that are compiled within this many seconds share a notice.
+#: Kernels with the same subject share one message if they are compiled within this many seconds.
 PAUSE = 1.0
 
-# numba notices a change only in a kernel's own file, so an upgrade that changed a shared part
-# would leave stale kernels in the cache. Their names therefore carry a digest of those parts.
+# numba detects changes only in a kernel's own file, so an upgrade that changed a shared function
+# would leave outdated kernels in the cache. The name of each kernel therefore includes a hash of
+# these shared files.
 _SHARED = (
     *("groups/autoregression.py", "groups/patches.py"),
     "noise/counts.py",
@@ -52,29 +55,34 @@ def kernel(function: Callable[..., Any]) -> Any:
     function.__qualname__ += "_" + _DIGEST.hexdigest()[:8]
     try:
         return _njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # neither the install folder nor the user's cache folder is writable
+    # Neither the installation folder nor the user's cache folder is writable.
+    except RuntimeError:
         return _njit(nogil=True)(function)
 
 
 def part(function: Callable[..., Any]) -> Any:
-    """Compile a part of a kernel. It may not allocate, and so skips reference counting."""
+    """Compile a helper function that kernels call.
+
+    The function must not allocate arrays, because it is compiled without reference counting.
+    """
     pipeline = _PartCompiler if numba.version_info.short <= NEWEST_CHECKED else Compiler
     return register_jitable(**_OPTIONS, _nrt=False, pipeline_class=pipeline)(function)
 
 
 class _PartLibrary(JITCodeLibrary):
-    """Keeps a part as LLVM code for its kernels to take in.
+    """A code library that keeps a helper function as LLVM IR, to be linked into its kernels.
 
-    numba would optimise it and make machine code of it, and then again in every function above it.
-    It has no option against that, so this overrides private methods.
+    By default, numba optimises the function and generates machine code for it, and repeats this in
+    every caller. No option turns that off, so this class overrides private methods.
     """
 
     @property
     def codegen(self) -> Any:
+        """A placeholder for the code generator, because no machine code is generated here."""
         return SimpleNamespace(set_env=lambda name, environment: None)
 
     def _optimize_final_module(self) -> None:
-        """The kernel does this."""
+        """Do nothing, because the code is optimised as part of the kernel."""
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
@@ -87,11 +95,15 @@ class _PartCompiler(Compiler):
 
 
 class _Notice(event.Listener):
-    """Explains each wait. numba sends no event for a kernel that it finds in its cache."""
+    """Log a message when compilation starts, so that the user knows the reason for the delay.
+
+    numba sends no event for a kernel that it loads from its cache.
+    """
 
     subject, ended, depth = "", 0.0, 0
 
     def on_start(self, started: event.Event) -> None:
+        """Log the message, unless the kernel is not ours or the same message was just logged."""
         self.depth += 1
         package, _, module = (started.data["dispatcher"].py_func.__module__ or "").partition(".")
         if package != "napari_marlow" or self.depth > 1:
@@ -107,6 +119,7 @@ class _Notice(event.Listener):
         self.subject = subject
 
     def on_end(self, ended: event.Event) -> None:
+        """Record the time at which the compilation ended."""
         self.depth, self.ended = self.depth - 1, time.monotonic()
 
 

@@ -1,7 +1,8 @@
-"""A register of float32 values as one numba value, so that kernels are vectorised by construction.
+"""A SIMD vector of float32 values as a numba type, so that kernels are always vectorised.
 
-LLVM maps the type onto whatever vector registers the processor has. ``load`` and ``store`` check
-no bounds: callers make room with ``pad`` and ``vector_length``.
+LLVM maps the type onto the vector registers of the processor. A vector has `LANES` values. Arrays
+must be C-contiguous float32, and indices are tuples. ``load`` and ``store`` do not check bounds, so
+callers must allocate extra space with ``pad`` and ``vector_length``.
 """
 
 import math
@@ -18,7 +19,7 @@ from numba.extending import models, overload, register_model
 
 
 def _lanes() -> int:
-    """Sixteen where numba compiles for AVX-512."""
+    """Return the number of values in a vector: 16 if numba compiles for AVX-512, otherwise 8."""
     name, features = (getattr(config, f"CPU_{part}") for part in ("NAME", "FEATURES"))
     if features is None:
         features = "" if name else get_host_cpu_features()
@@ -26,6 +27,7 @@ def _lanes() -> int:
 
 
 LANES = _lanes()
+#: The number of extra columns that `pad` adds, so that vectors can extend past the end of a row.
 OVERHANG = 2 * LANES
 
 # numba's annotation keeps an intrinsic's first argument, which callers do not pass.
@@ -73,7 +75,7 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The LANES values that start at ``array[index]``."""
+    """Return a vector of the LANES values that start at ``array[index]``."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
@@ -95,7 +97,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @intrinsic
 def repeat(_: Any, array: Any, index: Any) -> Any:
-    """``array[index]`` in every lane."""
+    """Return a vector with ``array[index]`` in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _broadcast(builder, builder.load(_address(context, builder, signature, args)))
@@ -105,7 +107,7 @@ def repeat(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    """A number in every lane."""
+    """Return a vector with the number ``value`` in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _broadcast(builder, context.cast(builder, args[0], value, types.float32))
@@ -115,7 +117,7 @@ def splat(_: Any, value: Any) -> Any:
 
 @intrinsic
 def larger(_: Any, left: Any, right: Any) -> Any:
-    """The larger of two vectors in each lane."""
+    """Return the element-wise maximum of two vectors."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *args), *args)
@@ -125,7 +127,7 @@ def larger(_: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def smaller(_: Any, left: Any, right: Any) -> Any:
-    """The smaller of two vectors in each lane."""
+    """Return the element-wise minimum of two vectors."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *args), *args)
@@ -135,7 +137,7 @@ def smaller(_: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def below(_: Any, left: Any, right: Any) -> Any:
-    """1 in each lane in which the first vector is below the second, and 0 in the others."""
+    """Return a vector that is 1 in the lanes where ``left < right``, and 0 in the others."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         one, zero = (_LLVM_VECTOR([value] * LANES) for value in (1.0, 0.0))
@@ -146,7 +148,7 @@ def below(_: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def add_lanes(_: Any, vector: Any) -> Any:
-    """The sum of a vector's lanes."""
+    """Return the sum of the lanes of a vector."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value, half = args[0], LANES
@@ -159,6 +161,7 @@ def add_lanes(_: Any, vector: Any) -> Any:
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
+    """Implement a Python operator for two vectors with the given LLVM instruction."""
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -180,7 +183,7 @@ _define(operator.truediv, "fdiv")
 
 
 def pad(array: np.ndarray) -> np.ndarray:
-    """A float32 copy with room for vectors to overhang its last row and column."""
+    """Return a float32 copy with one extra row and `OVERHANG` extra columns of zeros."""
     *leading, rows, columns = array.shape
     padded = np.zeros((*leading, rows + 1, columns + OVERHANG), np.float32)
     padded[..., :rows, :columns] = array
@@ -188,12 +191,18 @@ def pad(array: np.ndarray) -> np.ndarray:
 
 
 def vector_length(values: int) -> int:
-    """Room for a flattened patch: whole pairs of vectors, and one vector to overhang."""
+    """Return the buffer length for a flattened patch with this many ``values``.
+
+    The length is a whole number of vector pairs, and includes at least one spare vector.
+    """
     return -(-(values + LANES) // (2 * LANES)) * 2 * LANES
 
 
 def aligned(*shape: int) -> np.ndarray:
-    """Zeros that start on a cache line. A vector that straddles two takes twice as long to load."""
+    """Return a float32 array of zeros that starts on a cache line.
+
+    A vector that spans two cache lines takes twice as long to load.
+    """
     size = math.prod(shape)
     room = np.zeros(size + 16, np.float32)
     start = -room.ctypes.data % 64 // 4

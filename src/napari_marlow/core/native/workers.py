@@ -1,4 +1,4 @@
-"""Spread a tile's work over threads, with the same bits for any number of them."""
+"""Distribute the work on a tile over threads. Results are identical for any number of threads."""
 
 import os
 from collections import deque
@@ -16,13 +16,19 @@ Result = TypeVar("Result")
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Shared by all tiles, so they never oversubscribe the cores. A fork gets its own."""
+    """Return the thread pool that all tiles share, so that the cores are not oversubscribed.
+
+    ``process`` is part of the cache key, so a forked process gets a new pool.
+    """
     return ThreadPoolExecutor(threads, "marlow", limit_this_thread)
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Threads to work on, and the stretch of the progress bar that the work covers."""
+    """The number of threads for some work, and the part of the progress range that it covers.
+
+    ``tick`` is the progress callback. It receives fractions between ``start`` and ``stop``.
+    """
 
     threads: int = 1
     tick: Callable[[float], None] = lambda fraction: None
@@ -30,15 +36,18 @@ class Workers:
     stop: float = 1.0
 
     def share(self, start: float, stop: float) -> "Workers":
-        """The same threads for a step that spans these fractions of the work."""
+        """Return a copy that reports its progress between these fractions of the current range."""
         return replace(self, start=self._position(start), stop=self._position(stop))
 
     def step(self, index: int, steps: int) -> "Workers":
-        """The same threads for one of several equal steps."""
+        """Return a copy that reports its progress as step ``index`` of ``steps`` equal steps."""
         return self.share(index / steps, (index + 1) / steps)
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        """Results in the items' order. Only a few wait at a time, which bounds memory."""
+        """Yield ``function(item)`` for each item, in order, and report the progress.
+
+        Only a few results are computed in advance, which limits the memory use.
+        """
         if self.threads == 1 or len(items) == 1:
             for done, item in enumerate(items):
                 self.tick(self._position(done / len(items)))
@@ -58,7 +67,10 @@ class Workers:
             wait([future for future in running if not future.cancel()])
 
     def pulse(self) -> None:
-        """Give the caller a chance to stop the work. Only for the thread that was given it."""
+        """Call the progress callback, so that it can cancel the work by raising an exception.
+
+        Call this only on the thread that received this object, and not on a thread of the pool.
+        """
         self.tick(self.start)
 
     def _position(self, fraction: float) -> float:

@@ -1,1 +1,1 @@
-"""The noise of an image, and fills that respect it: counts, wide ranges and random samples."""
+"""Noise estimation, photon counts, logarithmic transforms and random samples of a fill."""

@@ -1,4 +1,4 @@
-"""Photon counts of a few to a pixel, whose sum must survive both the fill and its rounding."""
+"""Preserve the total of low photon counts, both when gaps are filled and when they are rounded."""
 
 import zlib
 from dataclasses import dataclass
@@ -9,32 +9,37 @@ from ..filters import local_mean
 from ..scaling import cast
 from ..settings import Options
 
-#: Below this mean, counts are few: rounding to the nearest would shift it by several percent.
+#: Counts are low if their mean is below this. Rounding to the nearest integer would then shift the
+#: mean by several percent.
 FEW = 8.0
-#: Below this mean most pixels are alike, and groups of them would fill every gap with 0.
+#: Below this mean count most pixels are equal, and patch groups would fill every gap with 0.
 FEWEST = 1.0
-#: Counts have a variance between these multiples of their mean.
+#: Values are treated as counts if their variance is between these multiples of their mean.
 DISPERSION = (0.5, 2.5)
-#: Known pixels over which the mean and the variance are taken.
+#: The number of known pixels from which the local mean and variance are computed.
 SAMPLES = 100
-#: An offset beyond this leaves floats too few digits for counts.
+#: With a larger offset than this, floats have too little precision for single counts.
 LARGEST = 2**24
 
 
 @dataclass(frozen=True)
 class Counts:
-    """What a channel's known values say of the values that are to be written."""
+    """The local photon count rate of one channel, at the values that are to be written."""
 
-    #: The lowest known value, which stands for no photon.
+    #: The lowest known value, which corresponds to zero photons.
     zero: float
-    #: The mean count around each value, where that is few and looks like counts; else NaN.
+    #: The mean count around each value. It is NaN unless the counts are low and Poisson-like.
     rate: np.ndarray
-    #: The share by which chance may have put the sum of the known counts off.
+    #: The relative sampling error of the sum of the known counts (two standard errors).
     chance: float
 
     @classmethod
     def of(cls, values: np.ndarray, missing: np.ndarray, where: np.ndarray) -> "Counts | None":
-        """None unless the known values are whole numbers, of which many are near the lowest."""
+        """Measure the count rate of a channel at the values that are marked in ``where``.
+
+        All arrays are (planes, rows, columns). Return None unless many known values are whole
+        numbers near the lowest value.
+        """
         known = values[~missing]
         if len(known) < SAMPLES or abs(float(zero := known.min())) > LARGEST:
             return None
@@ -56,17 +61,32 @@ class Counts:
     def kept(
         self, new: np.ndarray, mean: np.ndarray, options: Options, rng: np.random.Generator
     ) -> np.ndarray:
-        """The ``new`` values, made again from the fill's ``mean`` where counts are few."""
+        """Recompute the filled values where counts are low, so that their total is preserved.
+
+        Parameters
+        ----------
+        new
+            The filled values in the image's dtype, one for each entry of ``rate``. This array is
+            modified in place and returned.
+        mean
+            The estimate of the same values before rounding, in the image's units.
+        options
+            With ``match_noise``, the values are Poisson samples. Otherwise integers are rounded
+            stochastically.
+        rng
+            The generator for the Poisson samples.
+        """
         few = np.isfinite(self.rate)
         rate, fill = self.rate[few], np.clip(mean[few] - self.zero, 0, 100 * FEW)
-        # The fill knows more of the scene, but only the local mean is sure to keep the sum.
+        # The fill has more detail, but only the local mean is certain to preserve the total.
         dark = rate < FEWEST
         if abs(fill[dark].sum() - rate[dark].sum()) > (0.02 + self.chance) * rate[dark].sum():
             fill[dark] = rate[dark]
         if options.match_noise:
             fill = rng.poisson(fill)
         elif new.dtype.kind != "f":
-            # Rounding depends on the values too, or one bad pixel would fare alike in every frame.
+            # The seed depends on the data. Otherwise a bad pixel would be rounded in the same
+            # direction in every frame.
             fill = round_stochastically(
                 fill, np.random.default_rng(zlib.crc32(self.rate.tobytes()))
             )
@@ -75,7 +95,10 @@ class Counts:
 
 
 def round_stochastically(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Each value rounded up or down, as often as keeps its mean, and their sum to within 1."""
+    """Round each value of a 1-D array up or down at random, without bias.
+
+    The sum of the values changes by less than 1.
+    """
     order, whole = rng.permutation(len(values)), np.floor(values)
     carried = np.floor(np.cumsum((values - whole)[order], dtype=float) + rng.random())
     whole[order] += np.diff(carried, prepend=0)

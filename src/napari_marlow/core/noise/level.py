@@ -1,12 +1,12 @@
-"""Estimate the white noise in a channel from its known values, however few they are."""
+"""Estimate the level of white noise in a channel from its known values, even if they are sparse."""
 
 import numpy as np
 
 from ..problem import Problem
 
-#: Neighbourhoods looked at, and known pixels in each.
+#: The number of neighbourhoods that are sampled, and the number of known pixels in each.
 SAMPLES, NEIGHBOURS = 300, 12
-#: Correlation length, in pixels, of the smooth signal that the noise is told apart from.
+#: The correlation length, in pixels, of the smooth signal that is separated from the noise.
 LENGTH = 3.0
 _RADIUS = 7
 _OFFSETS = (
@@ -21,7 +21,7 @@ _OFFSETS = (
 
 
 def noise_levels(problem: Problem) -> np.ndarray:
-    """Each channel's standard deviation of noise: as it was given, or else estimated."""
+    """Return the standard deviation of each channel's noise. It is estimated unless it was given."""
     if problem.noise is not None:
         return problem.noise
     channels = list(zip(problem.image, problem.missing, strict=True))
@@ -29,13 +29,15 @@ def noise_levels(problem: Problem) -> np.ndarray:
 
 
 def estimate_noise(channel: np.ndarray, missing: np.ndarray) -> float:
-    """The most likely standard deviation, or 0 if too little is known to tell.
+    """Return the maximum-likelihood standard deviation of the noise, or 0 with too few data.
 
-    Each neighbourhood of a (planes, rows, columns) array is taken as a Matérn 3/2 signal of its
-    own strength, plus noise of one strength for all. Edges then count as signal, not as noise.
+    ``channel`` and ``missing`` are (planes, rows, columns). Each neighbourhood is modelled as a
+    Matérn 3/2 signal with its own variance, plus noise whose variance is the same everywhere. Edges
+    therefore count as signal and not as noise.
     """
     offsets, values = _neighbourhoods(channel, missing)
-    varied = np.ptp(values, axis=1) > 0  # clipped or blank areas say nothing of the noise
+    # Clipped or blank areas contain no information about the noise.
+    varied = np.ptp(values, axis=1) > 0
     if varied.sum() < max(10, len(values) // 2):
         return 0.0
     offsets, values = offsets[varied], values[varied]
@@ -44,7 +46,8 @@ def estimate_noise(channel: np.ndarray, missing: np.ndarray) -> float:
     strengths, axes = np.linalg.eigh(demean @ ((1 + r) * np.exp(-r)) @ demean)
     energies = np.einsum("sij,si->sj", axes[:, :, 1:], values) ** 2
 
-    gains = 1 + np.geomspace(1e-1, 1e7, 13)[:, None, None] * strengths[:, 1:]  # signal over noise
+    # The ratio of total variance to noise variance, for a range of signal strengths.
+    gains = 1 + np.geomspace(1e-1, 1e7, 13)[:, None, None] * strengths[:, 1:]
     levels = np.sqrt(energies.mean()) * np.geomspace(1e-3, 1, 40)
     variance = levels[:, None, None] ** 2
     # The log-likelihood is (levels, signal strengths, neighbourhoods).
@@ -53,7 +56,8 @@ def estimate_noise(channel: np.ndarray, missing: np.ndarray) -> float:
     top = log.max(axis=1, keepdims=True)
     likelihood = np.exp(np.maximum(log - top, -50))
     mixture = np.ones((*log.shape[:2], 1))
-    for _ in range(4):  # EM for how common each signal strength is
+    # Fit the probability of each signal strength by expectation-maximisation.
+    for _ in range(4):
         joint = likelihood * mixture
         mixture = (joint / joint.sum(axis=1, keepdims=True)).mean(axis=2, keepdims=True)
     evidence = (np.log((likelihood * mixture).sum(axis=1)) + top[:, 0]).sum(axis=1)
@@ -61,7 +65,7 @@ def estimate_noise(channel: np.ndarray, missing: np.ndarray) -> float:
 
 
 def _neighbourhoods(channel: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Offsets and values of the known pixels nearest to some known pixels."""
+    """Return the offsets and values of the nearest known pixels around random known pixels."""
     known = np.flatnonzero(~missing)
     picks = np.random.default_rng(0).choice(known, min(SAMPLES, len(known)), replace=False)
     plane, row, column = (axis[:, None] for axis in np.unravel_index(picks, missing.shape))

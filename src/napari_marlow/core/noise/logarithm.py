@@ -1,6 +1,6 @@
-"""Images whose brightness spans decades, such as diffraction patterns, are filled as logarithms.
+"""A logarithmic transform for images with a high dynamic range, such as diffraction patterns.
 
-A slight overshoot beside a bright ring would otherwise be a black pit in the background.
+Without it, a slight undershoot beside a bright ring would show as a black spot in the background.
 """
 
 from dataclasses import dataclass
@@ -12,23 +12,28 @@ from scipy import ndimage
 from ..filters import blur
 from ..scaling import CONTRAST
 
-#: Something is bright if it stands this many spreads of the background above it.
+#: A value is bright if it exceeds the background by this many times the background's spread.
 BRIGHT = 30
-#: A logarithm is taken if the brightest values stand this many,
+#: The transform is used only if the brightest values exceed the background by this many spreads.
 RANGE = 100
-#: and this many times as high as the usual bright value, which objects of one kind do not.
+#: The brightest values must also be this many times as high as the median bright value. That
+#: excludes images whose objects all have a similar brightness.
 DECADES = 8
-#: The logarithm is nearly straight over this many spreads, which are the background's noise.
+#: The transform is nearly linear over this many spreads, which covers the background's noise.
 KNEE = 6
-#: The most variance by which the inverse is corrected. More is not noise but doubt about a bright
-#: neighbour, and would lift the background beside it.
+#: The largest variance that is used in the bias correction of the inverse transform. A larger
+#: variance is caused by a bright neighbour and not by noise, and would raise the background there.
 DOUBT = 0.01
-#: No fill is lower than every known value in the square of this side around it.
+#: A filled value is never below the lowest known value in a square with this side in pixels.
 NEIGHBOURHOOD = 33
 
 
 class Background(NamedTuple):
-    """The values of an image that is mostly dark, with something bright on it."""
+    """The intensity statistics of an image that has bright objects on a dark background.
+
+    ``low`` is the 0.1% quantile, ``middle`` is the median, ``spread`` is the width of the
+    background's distribution, and ``top`` is about the tenth highest value.
+    """
 
     low: float
     middle: float
@@ -37,6 +42,10 @@ class Background(NamedTuple):
 
     @classmethod
     def of(cls, known: np.ndarray) -> "Background | None":
+        """Return the statistics of a 1-D array of known values.
+
+        Return None if there are too few values or if none is bright.
+        """
         if len(known) < 1000:
             return None
         shares = [1e-3, 0.5, 0.84, 1 - 10 / len(known)]
@@ -47,7 +56,7 @@ class Background(NamedTuple):
 
 @dataclass(frozen=True)
 class Logarithm:
-    """One channel's map: ``gain * log(1 + (x - floor) / knee)``."""
+    """The transform ``gain * log(1 + (x - floor) / knee)`` of one channel."""
 
     floor: float
     knee: float
@@ -55,7 +64,7 @@ class Logarithm:
 
     @classmethod
     def of(cls, known: np.ndarray) -> "Logarithm | None":
-        """None for values that are better filled as they are."""
+        """Return the transform for a 1-D array of known values, or None if they need none."""
         background = Background.of(known)
         if background is None or background.top - background.middle < RANGE * background.spread:
             return None
@@ -66,33 +75,40 @@ class Logarithm:
         return cls(plain.floor, plain.knee, CONTRAST / float(plain.compress(known).std()))
 
     def compress(self, values: np.ndarray) -> np.ndarray:
+        """Apply the transform. Below ``floor``, it continues as a straight line."""
         above = (values - np.float32(self.floor)) / np.float32(self.knee)
         return np.float32(self.gain) * (np.log1p(np.maximum(above, 0)) + np.minimum(above, 0))
 
     def expand(self, values: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """The mean of what a logarithm with this variance stands for."""
+        """Invert the transform, and correct the bias that the ``variance`` of the values causes."""
         log = np.minimum(values / self.gain + np.minimum(variance / self.gain**2, DOUBT) / 2, 40)
         return self.floor + self.knee * (np.expm1(np.maximum(log, 0)) + np.minimum(log, 0))
 
     def slope(self, values: np.ndarray) -> np.ndarray:
-        """Plain units for each compressed one, at these plain values."""
+        """Return the derivative of the inverse transform at some untransformed ``values``."""
         return (self.knee + np.maximum(values - self.floor, 0)) / self.gain
 
 
 def logarithms(image: np.ndarray, missing: np.ndarray) -> dict[int, Logarithm]:
-    """The map of each channel that needs one, by the channel's index."""
+    """Return the transform of each channel that needs one, by channel index.
+
+    ``image`` and ``missing`` are (channels, planes, rows, columns).
+    """
     found = (Logarithm.of(channel[~gaps]) for channel, gaps in zip(image, missing, strict=True))
     return {index: each for index, each in enumerate(found) if each is not None}
 
 
 def lowest_nearby(channel: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """The lowest known value around each pixel, or in the channel where none is near."""
+    """Return the lowest known value near each pixel of a (planes, rows, columns) array.
+
+    Where no known value is near, the lowest known value of the whole channel is used.
+    """
     lowest = ndimage.minimum_filter(np.where(missing, np.inf, channel), NEIGHBOURHOOD, axes=(1, 2))
     return np.where(np.isfinite(lowest), lowest, lowest.min())
 
 
 def lowest_level(channel: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """The same of the known values' local means, which their noise does not pull down."""
+    """Return `lowest_nearby` of the smoothed known values, which noise does not bias downwards."""
     known = (~missing).astype(np.float32)[None]
     means = blur(channel * known, 1) / np.maximum(blur(known, 1), np.float32(1e-6))
     return lowest_nearby(means[0], missing)

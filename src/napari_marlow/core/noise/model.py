@@ -1,4 +1,4 @@
-"""The variance of the noise against the brightness: a gain and an offset for each channel."""
+"""Noise variance as a linear function of brightness, with a gain and an offset for each channel."""
 
 from dataclasses import dataclass, replace
 
@@ -6,13 +6,16 @@ import numpy as np
 
 from ..geometry import per_channel
 
-#: No level has less than this share of its channel's mean variance.
+#: At any brightness, the variance is at least this fraction of the channel's mean variance.
 LEAST = 0.03
 
 
 @dataclass(frozen=True)
 class NoiseModel:
-    """variance = mean × (1 + slope × (level − centre)). Each field has a value for each channel."""
+    """The model variance = mean × (1 + slope × (brightness − centre)).
+
+    Each attribute has one value per channel. Images are (channels, planes, rows, columns).
+    """
 
     mean: np.ndarray
     slope: np.ndarray
@@ -20,13 +23,22 @@ class NoiseModel:
 
     @classmethod
     def constant(cls, variance: np.ndarray) -> "NoiseModel":
+        """Return a model in which each channel's ``variance`` does not depend on brightness."""
         return cls(variance, np.zeros(len(variance)), np.zeros(len(variance)))
 
     @classmethod
     def fit(
         cls, mean: np.ndarray, image: np.ndarray, residuals: np.ndarray, known: np.ndarray
     ) -> "NoiseModel":
-        """Spread a mean variance over the levels, as the known values' residuals are spread."""
+        """Fit the dependence of the variance on brightness.
+
+        Parameters
+        ----------
+        mean
+            The mean noise variance of each channel, which the model keeps.
+        image, residuals, known
+            The values, their prediction errors, and the mask of the known values.
+        """
         lines = []
         for values, errors, seen in zip(image, residuals, known, strict=True):
             seen = seen & (errors != 0)
@@ -34,22 +46,31 @@ class NoiseModel:
         return cls(mean, *np.transpose(lines))
 
     def at_most(self, typical: np.ndarray, image: np.ndarray, known: np.ndarray) -> "NoiseModel":
-        """The same model, lowered where need be to this variance at each channel's usual level."""
+        """Return a copy whose variance at the median brightness is at most ``typical``.
+
+        ``typical`` has one variance per channel. The median is taken over the ``known`` values of
+        ``image``.
+        """
         shapes = zip(self.shape(image), known, strict=True)
         usual = [np.median(shape[seen]) if seen.any() else 1 for shape, seen in shapes]
         return replace(self, mean=np.minimum(self.mean, typical / usual))
 
     def shape(self, image: np.ndarray) -> np.ndarray:
-        """The variance at each of an image's levels, as a multiple of the mean."""
+        """Return the variance at each value of an image, as a multiple of the mean variance."""
         slope, centre = per_channel(self.slope), per_channel(self.centre)
         return np.maximum(1 + slope * (image - centre), np.float32(LEAST))
 
     def variance(self, image: np.ndarray) -> np.ndarray:
+        """Return the noise variance at each value of an image."""
         return per_channel(self.mean) * self.shape(image)
 
 
 def _line(levels: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
-    """The slope and the centre. A square's spread follows its mean, so the fit is reweighted."""
+    """Return the slope and the centre of a line that is fitted to the squared residuals.
+
+    The scatter of a squared residual is proportional to its mean, so the fit uses iteratively
+    reweighted least squares.
+    """
     if len(levels) < 50 or not levels.std() or not squares.any():
         return 0.0, 0.0
     centre, squares = levels.mean(), squares / squares.mean()

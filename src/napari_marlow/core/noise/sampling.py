@@ -1,7 +1,9 @@
-"""One plausible image in place of the mean of all: a fill, with the grain that it lacks added.
+"""Make a random sample from a fill, by adding the noise and the fine texture that it lacks.
 
-The grain is a random sample of the Gaussian field, less that sample's own fill. It is made as
-strong as that of the known pixels nearby. It never exceeds the error bars.
+A fill is the mean of all plausible images, so it is smoother than any of them. The added texture is
+a random sample of the Gaussian random field, minus the fill of that sample (conditional
+simulation). Its amplitude matches that of the known pixels nearby, and is limited by the standard
+deviation of the fill.
 """
 
 from dataclasses import dataclass, replace
@@ -18,39 +20,48 @@ from ..settings import FEW_CHANNELS
 from .logarithm import logarithms, lowest_nearby
 from .model import NoiseModel
 
-#: Random numbers come in squares of this side.
+#: Random numbers are generated in square blocks with this side in pixels.
 BLOCK = 64
-#: The layer of random numbers at which a cube's bands start, past those of the grain.
+#: The index of the random layer for the first band of a cube. Lower layers are used for texture.
 BANDS = 100
-#: Grain is fine if a Gaussian blur of this many pixels removes it.
+#: Texture counts as fine if a Gaussian blur with this sigma in pixels removes it.
 FINE = 1.5
-#: Known pixels over which the strength of the grain is measured.
+#: The number of known pixels from which the local amplitude of the texture is measured.
 SAMPLES = 30
-#: Where more than this share is missing, so many known neighbours set the finest grain.
+#: If more than this fraction is missing, pairs of adjacent known pixels limit the finest texture,
+#: provided that there are at least this many pairs.
 SPARSE, FEWEST_PAIRS = 0.85, 100
-#: The factor by which those may be smoother than the rest by chance.
+#: By chance, those pairs may be smoother than the rest of the image by this factor.
 CHANCE = 1.05
-#: Below this share of the values, lone gaps hardly see each other, so their errors are white.
+#: If less than this fraction of the values is missing, single-pixel gaps are nearly independent, so
+#: their errors are white noise.
 SCATTERED = 0.3
-#: The strength of a white sample beside the error bars, which allow for heavy tails.
+#: The amplitude of added white noise relative to the standard deviation of the fill. It is below 1
+#: because that standard deviation allows for heavy tails.
 GRAIN = 0.8
 
 
 @dataclass(frozen=True)
 class SeededGenerator:
-    """Random numbers that follow from the seed and their place, so that tiles agree on them."""
+    """Random numbers that depend only on the seed and the position, so that all tiles agree."""
 
     seed: int
     batch: tuple[int, ...] = ()
-    #: Where the tile's first plane, row and column lie in the image.
+    #: The position of the tile's first plane, row and column in the image.
     origin: tuple[int, int, int] = (0, 0, 0)
 
     def generator(self, *key: int) -> np.random.Generator:
+        """Return an independent NumPy generator for this seed, this image and the given ``key``."""
         return np.random.default_rng(
             np.random.SeedSequence(self.seed, spawn_key=(*self.batch, *key))
         )
 
     def white(self, layer: int, plane: int, shape: tuple[int, ...]) -> np.ndarray:
+        """Return standard normal float32 noise of ``shape`` (rows, columns) for one plane.
+
+        ``plane`` is an index into the tile. Each ``layer``, such as a channel, has independent
+        noise.
+        """
         first, top, left = self.origin
         rows, columns = (
             range(start // BLOCK, (start + length - 1) // BLOCK + 1)
@@ -68,7 +79,11 @@ class SeededGenerator:
 def sample(
     problem: Problem, fill: np.ndarray, std: np.ndarray, random: SeededGenerator
 ) -> np.ndarray:
-    """A random sample around a fill, whose deviations from it have this standard deviation."""
+    """Return a random sample around ``fill``, which differs from it only in the gaps.
+
+    ``std`` is the standard deviation of the fill. Both arrays have the shape and the units of the
+    problem's image.
+    """
     missing = problem.missing
     if len(fill) > FEW_CHANNELS:
         return fill + missing * std * _cube_grain(problem, fill, std, random)
@@ -89,7 +104,11 @@ def sample(
 
 
 def _no_rougher(fill: np.ndarray, deviation: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """A sparse scan hardly shows the model its finest grain, but pairs of known pixels do."""
+    """Reduce the finest part of ``deviation`` until it is no rougher than the known pixels.
+
+    In a sparse scan, the model can hardly learn the finest texture. The differences between
+    adjacent known pixels measure it directly.
+    """
     finest = deviation - blur(deviation, 1)
     for index, gaps in enumerate(missing):
         pairs = [~gaps[:, 1:] & ~gaps[:, :-1], ~gaps[..., 1:] & ~gaps[..., :-1]]
@@ -98,7 +117,8 @@ def _no_rougher(fill: np.ndarray, deviation: np.ndarray, missing: np.ndarray) ->
             continue
         cuts = np.linspace(0, 0.6, 4)
         trials = [_steps(fill[index] + gaps * (deviation[index] - c * finest[index])) for c in cuts]
-        # In units of the usual step nearby, the few pairs on an edge don't outweigh the rest.
+        # Differences are divided by their local mean, so that a few pairs on an edge do not
+        # dominate.
         units = [blur(steps[None], 3)[0] + 1e-3 * steps.mean() + 1e-20 for steps in trials[0]]
         measured = sum((s / u)[at].sum() for s, u, at in zip(trials[0], units, pairs, strict=True))
         drawn = [np.dot(counts, list(map(np.mean, map(np.divide, each, units)))) for each in trials]
@@ -113,7 +133,7 @@ def _steps(planes: np.ndarray) -> list[np.ndarray]:
 def _grain(
     problem: Problem, fill: np.ndarray, std: np.ndarray, random: SeededGenerator
 ) -> np.ndarray:
-    """Deviations in the gaps, in units of ``std``."""
+    """Return random deviations for the gaps, in units of ``std``."""
     missing = problem.missing
     distance = distance_to_known(missing)
     if distance.max() < 2 and np.count_nonzero(missing) < SCATTERED * missing.size:
@@ -130,7 +150,7 @@ def _grain(
     fine_energy, energy = (
         strength**2 * _by_depth(part**2, missing, distance) + 1e-30 for part in (fine, lacking)
     )
-    # Where the model has too much to add, its coarse part gives way first.
+    # Where the sample would exceed the allowed variance, its coarse part is reduced first.
     kept = np.clip((allowed - fine_energy) / np.maximum(energy - fine_energy, 1e-30), 0, 1)
     fine_gain, coarse_gain = (
         np.sqrt(_smoothed(share, missing)) for share in (np.minimum(allowed / fine_energy, 1), kept)
@@ -143,7 +163,7 @@ def _smoothed(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
 
 
 def _strength(fields: Fields, fill: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """How strong the grain is around each pixel, over its strength in the model."""
+    """Return the local amplitude of the texture, relative to its amplitude in the model."""
     residuals, known = fields.residuals, ~missing
     counts = np.maximum(np.count_nonzero(known, axis=(1, 2, 3), keepdims=True), 1)
     usual = np.sqrt(np.square(residuals).sum(axis=(1, 2, 3), keepdims=True) / counts) + 1e-15
@@ -156,7 +176,7 @@ def _strength(fields: Fields, fill: np.ndarray, missing: np.ndarray) -> np.ndarr
 
 
 def _by_depth(values: np.ndarray, missing: np.ndarray, distance: np.ndarray) -> np.ndarray:
-    """Each value's mean over the gaps of its channel, at about the same depth."""
+    """Return for each value the mean over the gaps of its channel that have about the same depth."""
     place = 2 * np.log2(np.clip(distance, 0.5, 32) * 2)
     ring, means = np.rint(place).astype(int), np.zeros_like(values)
     for index, gaps in enumerate(missing):
@@ -171,7 +191,11 @@ def _by_depth(values: np.ndarray, missing: np.ndarray, distance: np.ndarray) -> 
 def _cube_grain(
     problem: Problem, fill: np.ndarray, std: np.ndarray, random: SeededGenerator
 ) -> np.ndarray:
-    """The strongest components of whole missing spectra have a grain; the rest is white."""
+    """Return random deviations for a cube, in units of ``std``.
+
+    Where whole spectra are missing, the first principal components get spatial texture. Everything
+    else gets white noise.
+    """
     white = _white(fill.shape, random, BANDS)
     empty = np.logical_and.reduce(problem.missing)
     if not empty.any() or empty.all():
@@ -179,7 +203,8 @@ def _cube_grain(
     spectra = fill[:, ~empty].T - fill[:, ~empty].mean(axis=1)
     axes = principal_axes(spectra, FEW_CHANNELS).astype(np.float32)
     scores = np.tensordot(axes.T, fill, 1)
-    # A band's white part is what the components leave of it, and they share the rest of its doubt.
+    # The variance that the components do not explain is white noise. The remaining variance of each
+    # band is divided among the components.
     rest = np.square(spectra - spectra @ axes @ axes.T).mean(axis=0)[:, None, None, None]
     doubt = np.maximum(std**2 - rest, 0)
     steps = np.square(scores - blur(scores, FINE)).mean(axis=(1, 2, 3), keepdims=True) + 1e-12

@@ -1,7 +1,8 @@
-"""Step 1: find the known values that say nothing about their neighbours.
+"""Step 1: find the known values that must not be used to predict their neighbours.
 
-Optics blur every real object, however small or bright. So a value is screened out if a jump
-separates it from its surroundings, with no intermediate values between the two.
+Optics blur every real object, however small or bright it is. A value is therefore excluded if a
+jump separates it from its surroundings, with no intermediate values between the two. A plateau is
+an area of one constant value with such a jump around it.
 """
 
 from typing import NamedTuple
@@ -13,30 +14,39 @@ from ..settings import FEW_CHANNELS
 from .outliers import find_outliers, spectral_peaks
 from .plateaus import enclosed_gaps, find_plateaus
 
-#: A plane with fewer known values shows no scene to compare with.
+#: A plane with fewer known values than this has too few for a comparison, and is not screened.
 FEWEST_KNOWN = 64
-#: A plateau can hide another, and the outliers beside it, so the search is repeated.
+#: The largest number of searches. One plateau can hide another plateau and the outliers beside it.
 ROUNDS = 3
 
 
 class Screened(NamedTuple):
-    """What was found in a tile."""
+    """The masks of the values that screening found in a tile."""
 
     #: Hot pixels, spikes and thin tracks.
     outliers: np.ndarray
     #: Captions, scale bars and padded borders, with the gaps that lie inside them.
     plateaus: np.ndarray
-    #: The typical step between known values, as (planes, channels, 1, 1).
+    #: The typical difference between adjacent known values, as (planes, channels, 1, 1).
     steps: np.ndarray
 
 
 def screen(
     values: np.ndarray, missing: np.ndarray, gaps: np.ndarray, workers: Workers | None = None
 ) -> Screened:
-    """Search each plane and channel of (planes, channels, rows, columns).
+    """Find the outliers and the plateaus in each plane of each channel.
 
-    ``missing`` values are not looked at. Those of the ``gaps`` that lie inside a plateau get its
-    value, in place.
+    Parameters
+    ----------
+    values
+        The tile's values, as (planes, channels, rows, columns). Gaps that lie inside a plateau are
+        set to its value, in place.
+    missing
+        The mask of the values that are not examined.
+    gaps
+        The mask of the missing values that are to be filled.
+    workers
+        The threads and the progress callback. By default, the calling thread does the work.
     """
     steps = np.ones(values.shape[:2])
     found = Screened(np.zeros_like(gaps), np.zeros_like(gaps), steps[..., None, None])

@@ -1,15 +1,22 @@
-"""Scanners and cameras often leave a dark or bright outermost line, which is filled by itself."""
+"""Fill anomalous border lines separately from the rest of the image.
+
+Scanners and cameras often produce an outermost row or column that is too dark or too bright.
+"""
 
 import numpy as np
 
-#: A border line is odd if the next line predicts it this many times worse than is usual.
+#: A border line is anomalous if it differs from the next line by this many times the usual amount.
 ODD = 2.5
 
 
 def fill_odd_borders(
     image: np.ndarray, missing: np.ndarray, variance: np.ndarray
 ) -> tuple[slice, ...]:
-    """Fill the odd lines of (channels, planes, rows, columns) in place; return the box inside."""
+    """Fill each anomalous border line from its own values, and return the slices of the interior.
+
+    All arrays are (channels, planes, rows, columns). On those lines, ``image`` and ``variance`` are
+    modified in place.
+    """
     box = [slice(None), slice(None)]
     for axis in (2, 3):
         odd = []
@@ -27,7 +34,7 @@ def fill_odd_borders(
 
 
 def _is_odd(lines: np.ndarray, missing: np.ndarray) -> bool:
-    """Whether the first of some (channels, planes, lines, pixels) is unlike the next."""
+    """Return whether the first line of (channels, planes, lines, pixels) is unlike the second."""
     if lines.shape[2] < 16 or (~missing[:, :, :3]).sum(axis=3).min() < 12:
         return False
     outer, second, third = (_fill_along(lines[:, :, i], missing[:, :, i]) for i in range(3))
@@ -39,7 +46,7 @@ def _is_odd(lines: np.ndarray, missing: np.ndarray) -> bool:
 
 
 def _fill_along(lines: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """Linear interpolation along the last axis."""
+    """Return a copy whose gaps are interpolated linearly along the last axis."""
     filled = lines.copy()
     for index in np.ndindex(lines.shape[:-1]):
         known = np.flatnonzero(~missing[index])

@@ -1,30 +1,39 @@
-"""Hot pixels, spikes and thin tracks: a few values whose neighbours show no sign of them."""
+"""Find outliers: hot pixels, spikes and thin tracks, which leave their neighbours unaffected.
+
+The excess of a value is its difference from the median of its neighbours. A step is the absolute
+difference between consecutive known values in a row.
+"""
 
 import numpy as np
 
 from ..filters import mean_around
 from ..native.compiled import kernel, part
 
-#: Known neighbours that are compared, and how far they may lie, in pixels.
+#: The number of known neighbours that a value is compared with, and their largest distance in
+#: pixels.
 NEIGHBOURS, RADIUS = 24, 12
-#: An outlier stands out by this many typical steps, and by twice as many of the least step.
+#: The excess of an outlier is at least this many typical steps, and twice as many smallest steps.
 HEIGHT = 8.0
-#: Neighbours that may be outliers with it, as in a track or a cluster of 3 x 3.
+#: This many neighbours may be outliers too, as in a track or a 3 x 3 cluster.
 MOST_SHARING = 8
-#: The most excess, as a share of its own, of all but two other neighbours, and of the nearest four
-#: on average. Those of a star that is one pixel wide at half its height would have 0.06.
+#: Limits on the excess of the other neighbours, as fractions of the outlier's excess. The first
+#: applies to all but two of them, and the second to the mean of the nearest four (the halo). A star
+#: with a full width at half maximum of one pixel has a halo of 0.06.
 SPREAD, HALO = 0.06, 0.025
-#: Even this faint a halo shows a star, if the neighbours beyond it are flat.
+#: Even a halo as faint as this indicates a star, if the more distant neighbours are flat.
 FAINTEST_HALO = 0.012
-#: Up to this many times that spread and twice that halo, or with fewer adjacent known values,
-#: it might be a star.
+#: A value is doubtful, because it might be a star, if it exceeds the first limit by up to this
+#: factor or the halo limit by up to a factor of 2, or if it has fewer adjacent known values than
+#: this.
 LENIENCY, FEWEST_ADJACENT = 3.5, 4
-#: It then has to be this many times as far from the median as the values that are kept.
+#: A doubtful value is an outlier only if it is this many times as far from the plane's median as
+#: the most extreme values that are kept.
 BEYOND = 2.0
-#: A band is a spectral peak if the bands on both sides have this share of its excess.
+#: A value is a spectral peak if the bands on both sides have this fraction of its excess.
 SHOULDER = 0.1
-#: An outlier beside a much stronger one is found in a later pass.
+#: The largest number of passes. An outlier beside a much stronger one is found in a later pass.
 PASSES = 3
+#: The marks for outliers. All other values have the mark 0.
 CERTAIN, DOUBTFUL = 1, 2
 
 _GRID = np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1].reshape(2, -1).T
@@ -33,7 +42,22 @@ _STEPS = np.ascontiguousarray(_GRID[np.argsort((_GRID**2).sum(axis=1), kind="sta
 
 
 def find_outliers(layer: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """The outliers of a float64 plane, its typical step between known values, and its least."""
+    """Find the outliers of one plane.
+
+    Parameters
+    ----------
+    layer, missing
+        The C-contiguous 2-D float64 values, and the mask of the values that are not examined.
+
+    Returns
+    -------
+    outliers
+        The mask of the outliers.
+    typical_step
+        The typical difference between consecutive known values.
+    least_step
+        The quantisation step of the values, or 0 if they do not seem to be quantised.
+    """
     typical, least = _steps(layer, missing)
     height, found = HEIGHT * max(2 * least, typical), np.zeros(layer.shape, bool)
     extreme = None
@@ -49,10 +73,15 @@ def find_outliers(layer: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, f
 
 
 def _extreme(layer: np.ndarray, missing: np.ndarray, marked: np.ndarray) -> np.ndarray:
-    """1 at the values far beyond the range of the unmarked ones, or 2 if those are all outliers."""
+    """Grade the values by how far they lie outside the range of the unmarked values.
+
+    The grade is 1 for a value that is far outside, and 0 otherwise. It is 2 if the value belongs to
+    a separate population of outliers, and so counts as an outlier even if it is not marked.
+    """
     usable = ~missing & ~marked
     sample, candidates = np.sort(layer[::4, ::4][usable[::4, ::4]]) / 2, layer[marked] / 2
-    if len(sample) > 1000:  # Usually a sample's range already holds them all, which saves a sort.
+    # Usually the range of a subsample already contains all candidates, which avoids a full sort.
+    if len(sample) > 1000:
         low, middle, high = sample[[2, len(sample) // 2, -3]]
         excess = (candidates - middle) / BEYOND
         if low - middle < excess.min() and excess.max() < high - middle:
@@ -66,7 +95,8 @@ def _extreme(layer: np.ndarray, missing: np.ndarray, marked: np.ndarray) -> np.n
             excess = np.where(missing, 0, layer / 2 - middle)
             return np.abs(excess) / np.where(excess > 0, high - middle, middle - low) / BEYOND
 
-    # A few outliers that were missed must not set the range of a population that lies far apart.
+    # If the outliers form a separate population, the few that were missed must not widen the range
+    # of the normal values.
     far = distances(2 + len(candidates) // 10)
     apart = marked & (far > 2)
     if np.count_nonzero(apart) > 2 * np.count_nonzero((far > 0.5) & ~apart) + 4:
@@ -76,7 +106,10 @@ def _extreme(layer: np.ndarray, missing: np.ndarray, marked: np.ndarray) -> np.n
 
 @kernel
 def _steps(layer: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
-    """The mean step with the largest left out, and the least if it recurs, as in counts."""
+    """Return the mean step without the largest ones, and the smallest step if it is repeated.
+
+    The smallest step is repeated in quantised data such as counts. Otherwise it is returned as 0.
+    """
     typical, least, repeats = np.inf, np.inf, 0
     for _ in range(2):
         total = count = before = 0.0
@@ -102,7 +135,10 @@ def _mark(
     room: np.ndarray,
     marks: np.ndarray,
 ) -> int:
-    """Judge the values on either side of each step above ``height``; count those marked."""
+    """Classify the values on both sides of each step above ``height``, and count the marks.
+
+    The marks are written to ``marks``. ``scratch`` is a (3, NEIGHBOURS) work array.
+    """
     count = 0
     for y in range(len(layer)):
         before, line, above = -1, layer[y], layer[max(y - 1, 0)]
@@ -113,7 +149,7 @@ def _mark(
                 continue
             is_jump = not abs(line[x] - last) <= height
             if is_jump or (abs(line[x] - above[x]) > height and not gaps_above[x]):
-                # The value before was judged already if a jump led to it.
+                # The previous value has already been classified if there was a jump before it.
                 for at in (before if is_jump else -1, x):
                     if at >= 0 and _may_stand_out(layer, missing, y, at, height):
                         marks[y, at] = _judge(layer, missing, y, at, height, steps, room)
@@ -126,7 +162,7 @@ def _mark(
 
 @part
 def _may_stand_out(layer: np.ndarray, missing: np.ndarray, y: int, x: int, height: float) -> bool:
-    """A quick test that rules out edges and slopes, where opposite neighbours differ."""
+    """Return False for edges and slopes, where opposite neighbours differ. This is a quick test."""
     if not (0 < y < len(layer) - 1 and 0 < x < layer.shape[1] - 1):
         return True
     for down, across in ((1, 0), (0, 1), (1, 1), (1, -1)):
@@ -148,6 +184,7 @@ def _judge(
     steps: np.ndarray,
     room: np.ndarray,
 ) -> int:
+    """Compare a value with its nearest known neighbours, and return CERTAIN, DOUBTFUL or 0."""
     values, ordered, squares, count = room[0], room[1], room[2], 0
     lower = higher = 0
     for k in range(len(steps)):
@@ -160,7 +197,8 @@ def _judge(
             if count == NEIGHBOURS:
                 break
     if count < NEIGHBOURS // 2 or (lower <= count // 2 and higher < count - count // 2):
-        return 0  # It lies within ``height`` of their median.
+        # The value lies within ``height`` of the median of its neighbours.
+        return 0
     for k in range(count):
         at = k
         while at and ordered[at - 1] > values[k]:
@@ -170,7 +208,8 @@ def _judge(
     halo = largest = outer = 0.0
     for k in range(count):
         share = (values[k] - ordered[count // 2]) / (layer[row, column] - ordered[count // 2])
-        if share > 2 and squares[k] <= 2:  # It may be a star's flank; it waits for the next pass.
+        # The value may be on the flank of a star, so the decision is left to the next pass.
+        if share > 2 and squares[k] <= 2:
             return 0
         if share > 0.5:
             sharing += 1
@@ -182,12 +221,14 @@ def _judge(
         if nearest < 4:
             halo, largest, nearest = halo + share / 4, max(largest, share / 4), nearest + 1
     on_edge = row in (0, len(layer) - 1) or column in (0, layer.shape[1] - 1)
-    if on_edge and sharing > 3:  # An odd outermost line is filled from itself.
+    # An anomalous border line is handled by `fill_odd_borders`.
+    if on_edge and sharing > 3:
         return 0
     # One raised neighbour may be a weaker outlier, but a star raises several.
     if sharing > MOST_SHARING or very_uneven > 2 or not halo - largest < 2 * HALO:
         return 0
-    if halo - largest > max(FAINTEST_HALO, 3 * outer):  # Too clear to have come by chance.
+    # This halo is too strong to be caused by noise.
+    if halo - largest > max(FAINTEST_HALO, 3 * outer):
         return 0
     # A star that is centred between four pixels has the faintest halo.
     is_sharp = halo < (HALO if sharing < 3 else FAINTEST_HALO)
@@ -197,10 +238,17 @@ def _judge(
 def spectral_peaks(
     values: np.ndarray, missing: np.ndarray, outliers: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
-    """The outliers of a cube that are smooth along the spectrum, as a small particle's peak is.
+    """Return the mask of a cube's values that are real spectral peaks, and so are not outliers.
 
-    Arrays are (planes, bands, rows, columns), and ``steps`` has each band's unit of contrast. A
-    pixel that is an outlier in most bands and has no gap is hot, whatever its spectrum.
+    The peak of a small particle is sharp in space but smooth along the spectrum. However, a pixel
+    with no gap that is an outlier in most bands is a hot pixel, whatever its spectrum.
+
+    Parameters
+    ----------
+    values, missing, outliers
+        The values and two masks, as (planes, bands, rows, columns).
+    steps
+        The typical step of each band, as (planes, bands). It makes the bands comparable.
     """
     plane, band, row, column = at = np.nonzero(outliers)
     ratios = []
@@ -213,7 +261,8 @@ def spectral_peaks(
             ratios.append(np.where(is_known, excess / (steps[plane, other] + 1e-300), np.nan))
         smooth = np.fmin(ratios[1] / ratios[0], ratios[2] / ratios[0]) > SHOULDER
     peaks = np.zeros_like(outliers)
-    for shift in (0, -1, 1):  # A peak's shoulders belong to it.
+    # The bands on both sides of a peak are part of the peak.
+    for shift in (0, -1, 1):
         other = np.clip(band + shift, 0, values.shape[1] - 1)
         peaks[plane[smooth], other[smooth], row[smooth], column[smooth]] = True
     is_hot = (outliers.mean(axis=1) > 0.5) & ~missing.any(axis=1)

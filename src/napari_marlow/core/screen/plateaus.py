@@ -1,6 +1,8 @@
-"""Captions, scale bars and padded borders: a plane's lowest or highest value, behind a jump.
+"""Find plateaus, such as captions, scale bars and padded borders.
 
-A saturated or clipped area is as flat, but the scene leads up to it.
+A plateau has the lowest or the highest value of its plane, and a jump separates it from its
+surroundings. A saturated or clipped area is equally flat, but the image approaches it gradually. A
+step is the absolute difference between consecutive known values.
 """
 
 import numpy as np
@@ -10,22 +12,28 @@ from ..native.compiled import kernel, part
 
 #: A step from a plateau is a jump if it is this many times the mean of the next three steps.
 JUMP = 6.0
-#: The fewest jumps that outline a plateau. They must also be two thirds of the steps from it.
+#: A plateau's outline has at least this many jumps. They must also be two thirds of its steps.
 FEWEST_JUMPS = 10
-#: Pixels searched for those steps.
+#: The largest distance in pixels over which those steps are searched for.
 REACH = 48
-#: Pixels along a side of the blocks in which jumps are first counted.
+#: The side in pixels of the blocks in which jumps are counted for a quick first test.
 BLOCK = 32
-#: A plane with no more values than this is a drawing or a map of classes, and all of it counts.
+#: A plane with fewer other distinct values than this is a drawing or a label image, and has no
+#: plateaus.
 FEWEST_LEVELS = 16
-#: So is one in which the rest has more jumps than this for each value, as lines on black have.
+#: A plane also has no plateaus if there are more than this many jumps per remaining value, as with
+#: thin lines on a black background.
 THIN = 0.25
-#: A gap lies inside a plateau if this share of the eight directions lead to it.
+#: A gap lies inside a plateau if more than this fraction of the eight directions lead to it.
 ENCLOSED = 0.6
 
 
 def find_plateaus(layer: np.ndarray, missing: np.ndarray, least_step: float) -> list[np.ndarray]:
-    """Masks of a float64 plane's low plateaus and of its high ones, if there are any."""
+    """Return a list of up to two masks: the plateaus at the lowest and at the highest value.
+
+    ``layer`` is a 2-D float64 plane, and ``missing`` marks the values that are not examined.
+    ``least_step`` is the quantisation step that `find_outliers` returns.
+    """
     votes, found = np.zeros((2, *layer.shape), np.uint8), []
     low, high, low_jumps, high_jumps = _vote(layer, missing, least_step, votes)
     for level, jumps in ((low, low_jumps), (high, high_jumps)):
@@ -38,7 +46,7 @@ def find_plateaus(layer: np.ndarray, missing: np.ndarray, least_step: float) -> 
             or len(np.unique(rest[:: 1 + len(rest) // 2**14])) < FEWEST_LEVELS
         ):
             continue
-        # Letters join into words, and the samples of a sparse scan into areas.
+        # Dilation joins letters into words, and the samples of a sparse scan into areas.
         joined = ndimage.maximum_filter(flat, 2 * round(1.5 / np.sqrt(1 - missing.mean())) + 1)
         labels = ndimage.label(joined)[0][flat]
         sharp, gradual = (np.bincount(labels, each[flat]) for each in votes)
@@ -49,7 +57,10 @@ def find_plateaus(layer: np.ndarray, missing: np.ndarray, least_step: float) -> 
 
 
 def _is_outlined(layer: np.ndarray, level: float, votes: np.ndarray) -> bool:
-    """A quick test: whether jumps prevail in any block. A clipped area has a few here and there."""
+    """Return whether jumps outnumber gradual steps in any block. This is a quick first test.
+
+    A clipped area has only a few scattered jumps.
+    """
     at = np.flatnonzero((votes[0] | votes[1]).astype(bool) & (layer == level))
     rows, columns = np.divmod(at, layer.shape[1])
     blocks = rows // BLOCK * (layer.shape[1] // BLOCK + 1) + columns // BLOCK
@@ -61,7 +72,10 @@ def _is_outlined(layer: np.ndarray, level: float, votes: np.ndarray) -> bool:
 def _vote(
     layer: np.ndarray, missing: np.ndarray, least_step: float, votes: np.ndarray
 ) -> tuple[float, float, int, int]:
-    """Count each extreme value's jumps and other steps. Returns both extremes and their jumps."""
+    """Count the jumps (``votes[0]``) and other steps (``votes[1]``) at each extreme value.
+
+    Return the lowest value, the highest value, and the total number of jumps at each of them.
+    """
     low, high, low_jumps, high_jumps = np.inf, -np.inf, 0, 0
     for y in range(len(layer)):
         for x in range(layer.shape[1]):
@@ -83,7 +97,7 @@ def _vote(
 def _steps_along(
     layer: np.ndarray, missing: np.ndarray, y: int, x: int, down: int, across: int
 ) -> tuple[float, float]:
-    """The step to the next known value, and the mean of the next three; 0 if they are lacking."""
+    """Return the step to the next known value and the mean of the next three, or 0 if too few."""
     level = before = layer[y, x]
     first = total = count = 0.0
     for _ in range(REACH):
@@ -100,7 +114,11 @@ def _steps_along(
 
 
 def enclosed_gaps(plateau: np.ndarray, missing: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """The ``gaps`` of a plane from which most directions lead to the plateau, the shortest too."""
+    """Return the mask of the ``gaps`` that lie inside a plateau. All arrays are 2-D masks.
+
+    A gap is inside if the first known value belongs to the plateau in most of the eight directions,
+    including the direction in which a known value is nearest.
+    """
     inside = np.array(gaps, order="C")
     _keep_enclosed(plateau, missing, inside)
     return inside
@@ -111,7 +129,7 @@ def _keep_enclosed(plateau: np.ndarray, missing: np.ndarray, gaps: np.ndarray) -
     for row in range(len(gaps)):
         for column in range(gaps.shape[1]):
             hits, ends, shortest, is_nearest = 0, 0, np.inf, False
-            # Beside the image's edge, only the edge itself can enclose a gap.
+            # For a gap on the edge of the image, only the directions along that edge count.
             on_row, on_column = row in (0, len(gaps) - 1), column in (0, gaps.shape[1] - 1)
             for direction in range(9 if gaps[row, column] else 0):
                 down, across, y, x = direction // 3 - 1, direction % 3 - 1, row, column

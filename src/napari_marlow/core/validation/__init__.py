@@ -1,1 +1,1 @@
-"""Step 5: known values are hidden and filled, to weigh estimators and calibrate variances."""
+"""Step 5: hide known values and fill them, to weight the estimators and calibrate the variances."""

@@ -1,8 +1,8 @@
-"""Error bars: the method's own variances, calibrated on the tile itself.
+"""Calibrate the uncertainty of a fill on the tile itself.
 
-Those variances rank errors well, but how far they fall short differs from image to image.
-So some known values are hidden in the mask's pattern and completed, and they are scaled until
-they hold those errors.
+The variances of the estimators rank the errors well, but they are too small by a factor that
+differs between images. Some known values are therefore hidden in the pattern of the mask, and are
+filled. The standard deviations are then scaled until they cover the errors of that trial.
 """
 
 from collections.abc import Callable
@@ -22,25 +22,28 @@ from .hiding import SHARE, busiest_window, hide_like_gaps, hide_like_lost_planes
 
 Solve = Callable[[Problem], Estimate]
 
-#: The share of the hidden errors that ±1.96 std is made to hold.
+#: After calibration, this fraction of the errors at the hidden values lies within ±1.96 std.
 COVERAGE = 0.945
-#: Copies of a small mask are hidden until there are this many values, or this many copies.
+#: Copies of a small mask are hidden until there are this many hidden values, or this many copies.
 ENOUGH, COPIES = 1500, 8
-#: The trial runs on a window of at least this share of the plane, and this many pixels each way.
+#: The trial runs on a window with at least this fraction of the plane's area, and with sides of at
+#: least this many pixels.
 TRIAL_AREA, SHORTEST = 0.2, 64
-#: In a hole, the detail lost is finer than a Gaussian blur of this many times the depth.
+#: A hole loses the detail that a Gaussian blur removes, with a sigma of this many times the depth.
 BLUR_PER_DEPTH = 0.6
-#: Weights of its energy around the hole, of that in the fill, and of the fill's squared distance
-#: from a smooth one. They make ±1.96 std hold 95%.
+#: The weights of three terms in the variance of a hole: the energy of that detail around the hole,
+#: its energy in the fill, and the squared difference between the fill and a smooth fill. They are
+#: tuned so that 95% of the errors lie within ±1.96 std.
 AROUND, WITHIN, DISAGREEMENT = 1.1, 1.4, 0.7
 
 
 def with_fallback_variance(context: Context, estimate: Estimate) -> Estimate:
-    """Give a variance to the gaps that have none, and to wide holes, where a model's says little.
+    """Return the estimate with a heuristic variance for wide holes and for gaps that have none.
 
-    What is lost at some depth is the detail finer than that depth. Its energy is measured on the
-    known pixels around the gap, and on the fill itself, whose edges may lie a little off. Where the
-    fill departs from a smooth one, either could be right.
+    In a wide hole, the variance of a model is not reliable. At a given depth, the detail that is
+    finer than that depth is lost. The energy of this detail is measured on the known pixels around
+    the gap. It is also measured on the fill, whose edges may be slightly misplaced. The difference
+    from a smooth fill is added, because either fill could be the correct one.
     """
     problem = context.problem
     if (
@@ -54,7 +57,8 @@ def with_fallback_variance(context: Context, estimate: Estimate) -> Estimate:
     if not lacking.any():
         return estimate
     image, smooth = estimate.mean, problem.image
-    if fields := context.fields:  # A lattice is continued safely, however strong it is.
+    # A periodic pattern is continued reliably at any amplitude, so it adds no variance.
+    if fields := context.fields:
         image, smooth = fields.without_peaks(image), fields.without_peaks(fields.fill())
     variance, known = (
         DISAGREEMENT * np.square(image - smooth),
@@ -68,12 +72,17 @@ def with_fallback_variance(context: Context, estimate: Estimate) -> Estimate:
 
 
 def calibrated_std(problem: Problem, estimate: Estimate, refill: Solve) -> np.ndarray:
-    """Each value's standard deviation in working units, for an estimate that ``refill`` made."""
+    """Return the calibrated standard deviation of each value, in working units.
+
+    ``refill`` is the function that made ``estimate`` from ``problem``. It is called again on copies
+    of the problem in which some known values are hidden.
+    """
     missing, distance = problem.missing, distance_to_known(problem.missing)
     std = np.where(missing, _raw(estimate.variance), np.sqrt(estimate.variance))
     asked = missing if problem.wanted is None else missing & problem.wanted
     lost = missing & missing.all(axis=PLANE, keepdims=True)
-    # A few copies of a wide hole would say more of where they fell than of the hole.
+    # Wide holes are not calibrated. The errors in a few copies would depend mostly on where those
+    # copies happened to lie.
     narrow = asked & ~lost & ~wide_holes(distance, WIDE_DEPTH)
     kinds = [(narrow, _narrow_trial), (asked & lost, _plane_trial)]
     kinds = [(gaps, trial) for gaps, trial in kinds if gaps.any()]
@@ -84,12 +93,12 @@ def calibrated_std(problem: Problem, estimate: Estimate, refill: Solve) -> np.nd
 
 
 def _raw(variance: np.ndarray) -> np.ndarray:
-    """Of a value that nothing reached, nothing is known but its channel's spread."""
+    """Return the uncalibrated standard deviation, or that of the channel if there is no variance."""
     return np.where(variance > 0, np.sqrt(np.abs(variance)), np.float32(CONTRAST))
 
 
 def _factor(problem: Problem, hidden: np.ndarray, refill: Solve) -> float:
-    """What the raw standard deviations must be multiplied by."""
+    """Return the calibration factor by which the raw standard deviations must be multiplied."""
     both = problem.missing | hidden
     emptied = both.all(axis=(1, 2, 3)) & ~problem.missing.all(axis=(1, 2, 3))
     if not hidden.any() or emptied.any():
@@ -100,7 +109,7 @@ def _factor(problem: Problem, hidden: np.ndarray, refill: Solve) -> float:
 
 
 def _narrow_trial(problem: Problem, gaps: np.ndarray) -> tuple[Problem, np.ndarray]:
-    """The part of a problem on which to try copies of some gaps, and the values under those."""
+    """Return the part of a problem for a trial, and the values to hide under copies of ``gaps``."""
     # The window grows until it holds enough gaps, and enough known values to hide.
     fewest = min(float(gaps.sum()), SHARE * float(np.count_nonzero(~problem.missing)))
     area = gaps[0, 0].size * max(TRIAL_AREA, ENOUGH * min(len(gaps), FEW_CHANNELS) / max(fewest, 1))
@@ -121,6 +130,7 @@ def _narrow_trial(problem: Problem, gaps: np.ndarray) -> tuple[Problem, np.ndarr
 
 
 def _plane_trial(problem: Problem, gaps: np.ndarray) -> tuple[Problem, np.ndarray]:
+    """Return the problem, and the values to hide in a trial for whole missing planes."""
     missing, rng = problem.missing, np.random.default_rng(0)
     if missing.all() or missing.shape[:2] == (1, 1):
         return problem, np.zeros_like(missing)
@@ -128,7 +138,22 @@ def _plane_trial(problem: Problem, gaps: np.ndarray) -> tuple[Problem, np.ndarra
 
 
 def dead_channel_std(spectra: np.ndarray, dead: np.ndarray) -> np.ndarray:
-    """For each dead channel, how well the live ones near it follow from their own neighbours."""
+    """Return the standard deviation of each channel that was interpolated from other channels.
+
+    It is estimated from how well the nearby known channels are predicted by their own neighbours.
+
+    Parameters
+    ----------
+    spectra
+        The filled values in the image's units, as (channels, planes, rows, columns).
+    dead
+        The 1-D mask of the channels that had no known value.
+
+    Returns
+    -------
+    numpy.ndarray
+        The standard deviations, as (dead channels, 1, 1, 1).
+    """
     live = np.flatnonzero(~dead)
     std = []
     for channel in np.flatnonzero(dead):
@@ -137,7 +162,8 @@ def dead_channel_std(spectra: np.ndarray, dead: np.ndarray) -> np.ndarray:
         for near in live[np.argsort(np.abs(live - channel), kind="stable")[:4]]:
             others = live[np.abs(live - near) >= reach]
             sides = [*others[others < near][-1:], *others[others > near][:1]]
-            if not live[0] < channel < live[-1]:  # filled from one side only
+            # The first and the last channels are filled from one side only.
+            if not live[0] < channel < live[-1]:
                 sides = sides[:1]
             guess = spectra[sides].mean(axis=0) if sides else spectra[near].mean()
             errors.append(np.abs(spectra[near] - guess))

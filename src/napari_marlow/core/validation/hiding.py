@@ -1,8 +1,8 @@
-"""Choose known values to hide, in a pattern like that of the missing ones.
+"""Choose known values to hide for validation, in a pattern like that of the missing values.
 
-Arrays are (planes, channels, rows, columns). The pattern is a moved copy of the mask, so holes
-stay holes and lines stay lines. Only some of its pieces are used, because an image that is much
-thinner than the user's would be harder to complete.
+Unless stated otherwise, masks are (planes, channels, rows, columns). The pattern is a shifted copy
+of the mask, so holes stay holes and lines stay lines. Only some of its connected components are
+used, because an image with far fewer known values than the user's would be harder to fill.
 """
 
 import numpy as np
@@ -11,18 +11,23 @@ from scipy import ndimage
 from ..geometry import PLANE, distance_to_known, lost_lines
 from ..problem import Problem
 
-#: The share of the known values that one trial hides. More gives a steadier but harsher estimate.
+#: The fraction of the known values that one trial hides. A larger fraction gives a more stable but
+#: more pessimistic estimate.
 SHARE = 0.08
-#: Neighbours belong to one piece along a direction where the mask's correlation is above this.
+#: Neighbouring gaps are connected along a direction if the mask's autocorrelation exceeds this.
 JOINED = 0.2
-#: Shifts tried for a copy; the one that lands clearest of the real gaps is used.
+#: The number of shifts that are tried for a copy. The one that overlaps the gaps least is used.
 SHIFTS = 6
-#: Lost lines are copied until so many are hidden, each time by the best of these shifts in pixels.
+#: Missing lines are copied until this many are hidden. Each copy uses the best of these shifts,
+#: which are in pixels.
 FEWEST_LINES, LINE_SHIFTS = 2, (10, -10, 14, -14, 7, -7, 19, -19)
 
 
 def busiest_window(problem: Problem, side: int) -> tuple[slice, ...]:
-    """The window in which the gaps lie on most detail, since that is where the error is."""
+    """Return the slices of the window, ``side`` pixels wide, whose gaps lie on the most detail.
+
+    Most of the error of a fill is in such areas.
+    """
     gaps = problem.missing if problem.wanted is None else problem.missing & problem.wanted
     if max(gaps.shape[2:]) <= side:
         return np.s_[:, :, :, :]
@@ -44,10 +49,13 @@ def busiest_window(problem: Problem, side: int) -> tuple[slice, ...]:
 def hide_like_gaps(
     missing: np.ndarray, rng: np.random.Generator, gaps: np.ndarray | None = None
 ) -> np.ndarray:
-    """Known values laid out like some ``gaps``; by default, all in planes that are partly known."""
+    """Return a mask of known values to hide, whose pattern is a shifted copy of ``gaps``.
+
+    By default, ``gaps`` is all missing values. Planes that are entirely missing are not copied.
+    """
     gaps = (missing if gaps is None else gaps) & ~missing.all(PLANE, keepdims=True)
     near = ndimage.maximum_filter(gaps, (1, 1, 5, 5))
-    # A short move keeps the copy on the same kind of texture as the real gap.
+    # A short shift keeps the copy on the same kind of texture as the real gap.
     reach = 2 * float(distance_to_known(gaps, jointly=False).max()) + 4
 
     def moved() -> np.ndarray:
@@ -62,13 +70,16 @@ def hide_like_gaps(
         copy = ~missing & gaps.any(PLANE, keepdims=True)
     pieces, _ = ndimage.label(copy, _neighbours(gaps))
     hidden = _some(pieces, SHARE * np.count_nonzero(~missing), rng)
-    # A plane with nothing left would pose another problem altogether.
+    # A plane must keep some known values, because filling an empty plane is a different problem.
     emptied = (hidden | missing).all(PLANE, keepdims=True)
     return hidden & ~(emptied & _every_other(~missing))
 
 
 def hide_like_lines(missing: np.ndarray) -> np.ndarray:
-    """The known values under copies of the lost rows and columns, moved clear of those."""
+    """Return a mask of the known values under shifted copies of the missing rows and columns.
+
+    The copies do not touch the missing lines. The first two axes may be in either order.
+    """
     hidden = []
     for lost in lost_lines(missing):
         taken, copies = lost.copy(), np.zeros_like(lost)
@@ -85,17 +96,23 @@ def hide_like_lines(missing: np.ndarray) -> np.ndarray:
 
 
 def hide_turned_lines(missing: np.ndarray) -> np.ndarray:
-    """A grid's lost rows as columns, or the reverse, since a moved copy would merge with them."""
+    """Return a mask of known values to hide, with a grid's missing rows and columns exchanged.
+
+    A shifted copy of a grid would merge with the missing lines. The first two axes may be in either
+    order.
+    """
     rows, columns = (lost[0, 0] for lost in lost_lines(missing))
-    whole = 12 * (min(len(rows), len(columns)) // 12)  # Every period divides 12.
+    # The period of a grid is 2, 3 or 4, and each of these divides 12.
+    whole = 12 * (min(len(rows), len(columns)) // 12)
     turned = np.resize(columns[:whole], len(rows))[:, None] | np.resize(rows[:whole], len(columns))
     return turned & ~missing
 
 
 def hide_like_other_planes(missing: np.ndarray) -> np.ndarray:
-    """In every fourth plane of (channels, planes, ...), the known values under another's gaps.
+    """Return a mask that hides, in every fourth plane, the pixels that another plane is missing.
 
-    At most half of a plane's known values are hidden, and no pixel loses its last one.
+    The masks are (channels, planes, rows, columns). At most half of the known values of a plane are
+    hidden, and every pixel that is known in some plane stays known in at least one.
     """
     planes, hidden = missing.shape[1], np.zeros_like(missing)
     for plane in range(min(1, planes - 2), planes, 4):
@@ -109,7 +126,7 @@ def hide_like_other_planes(missing: np.ndarray) -> np.ndarray:
 
 
 def hide_like_lost_planes(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The known values of whole planes, laid out like the bands or frames that are lost."""
+    """Return a mask that hides whole planes, in the pattern of the missing bands or frames."""
     lost = np.asarray(missing.all(PLANE))
     axis = 0 if lost.all(axis=1).any() or lost.shape[1] == 1 else 1
     count = lost.shape[axis]
@@ -119,7 +136,7 @@ def hide_like_lost_planes(missing: np.ndarray, rng: np.random.Generator) -> np.n
     near = ndimage.maximum_filter1d(lost, 3, axis)
 
     def unlikeness(moved: np.ndarray) -> int:
-        # The first and last planes have neighbours on one side only, and are much harder.
+        # The first and last planes have neighbours on one side only, and are much harder to fill.
         ends = [int(planes.take([0, -1], axis).sum()) for planes in (moved, lost)]
         return int((moved & lost).sum() + (moved & near).sum()) + abs(ends[0] - ends[1])
 
@@ -132,9 +149,10 @@ def hide_like_lost_planes(missing: np.ndarray, rng: np.random.Generator) -> np.n
 
 
 def _neighbours(gaps: np.ndarray) -> np.ndarray:
-    """The directions in which gaps run on, as a structure for ``ndimage.label``."""
+    """Return the directions in which gaps are connected, as a structure for ``ndimage.label``."""
     structure = np.zeros((3, 3, 3, 3), bool)
-    # Each plane's own rate, so that bands that differ in it don't look like solid pieces.
+    # The missing fraction is taken per plane. Otherwise, bands with different fractions would look
+    # like connected gaps.
     rate = gaps.mean(PLANE)
     variance = np.mean(rate * (1 - rate))
     for step in [*np.eye(4, dtype=int), np.array([0, 0, 1, 1]), np.array([0, 0, 1, -1])]:
@@ -146,7 +164,7 @@ def _neighbours(gaps: np.ndarray) -> np.ndarray:
 
 
 def _some(pieces: np.ndarray, budget: float, rng: np.random.Generator) -> np.ndarray:
-    """Labelled pieces drawn at random, until they hold the budget of values."""
+    """Return the mask of randomly chosen labelled components with about ``budget`` values in all."""
     sizes = np.bincount(pieces.ravel())
     order = 1 + rng.permutation(len(sizes) - 1)
     chosen = np.zeros(len(sizes), bool)
@@ -155,6 +173,6 @@ def _some(pieces: np.ndarray, budget: float, rng: np.random.Generator) -> np.nda
 
 
 def _every_other(known: np.ndarray) -> np.ndarray:
-    """The first, third, fifth... known value of each plane."""
+    """Return the mask of every second known value of each plane, starting with the first."""
     flat = known.reshape(*known.shape[:2], -1)
     return known & np.logical_xor.accumulate(flat, axis=-1).reshape(known.shape)

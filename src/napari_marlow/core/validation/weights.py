@@ -1,4 +1,4 @@
-"""Weigh the candidates of a plan by their errors on known values that are hidden from them."""
+"""Weight the candidates of a plan by their errors on known values that are hidden from them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,15 +12,15 @@ from ..plan import Chain, Description
 from ..problem import Estimate
 from .hiding import busiest_window, hide_like_lines, hide_like_other_planes, hide_turned_lines
 
-#: Pixels along a side of the window on which the trial runs: for one plane, and for a stack.
+#: The side in pixels of the window on which the trial runs, for one plane and for a stack.
 WINDOW, STACK_WINDOW = 128, 64
-#: The pull towards the first candidate, as a share of the least mean squared error, and what is
-#: added to it divided by the count of hidden values.
+#: The weights are regularised towards the first candidate. Relative to the smallest squared error,
+#: the strength is ``SHRINKAGE + SHRINKAGE_PER_VALUE / number of hidden values``.
 PULL, PULL_PER_VALUE = 0.01, 40.0
-#: A candidate of less weight is not worth running.
+#: A candidate with a smaller weight than this is not worth its run time, and is dropped.
 LEAST_WEIGHT = 0.06
-#: On a grid that skips both rows and columns, any hidden value lies in a wider gap than the real
-#: ones, and a trial misleads. Patch groups and kriging then get these weights.
+#: The fixed weights of patch groups and kriging on a grid that skips both rows and columns. There,
+#: any hidden value lies in a wider gap than the real gaps, so a trial would be misleading.
 GRID_WEIGHTS = (0.75, 0.25)
 
 
@@ -30,7 +30,19 @@ def weigh_candidates(
     candidates: Sequence[Chain],
     run: Callable[[Context, Workers], list[Estimate]],
 ) -> np.ndarray:
-    """A weight for each candidate; they sum to 1. ``run`` gives all their estimates."""
+    """Return one weight for each candidate. The weights sum to 1.
+
+    Parameters
+    ----------
+    context
+        The problem and its measurements.
+    facts
+        The description from which the candidates were planned.
+    candidates
+        The chains of estimators, with the preferred one first.
+    run
+        A function that runs all candidates on a trial problem and returns their estimates.
+    """
     weights = np.eye(len(candidates))[0]
     if len(candidates) == 1:
         return weights
@@ -44,7 +56,7 @@ def weigh_candidates(
         hidden = hide_turned_lines(problem.missing)
     else:
         hidden = hide_like_lines(problem.missing)
-    # The candidates rank alike in every preset, so the trial uses the quickest.
+    # The ranking of the candidates is similar in every preset, so the trial uses the fastest.
     trial = replace(
         problem.with_hidden(hidden), options=replace(problem.options, denoise=False, preset="fast")
     )
@@ -53,13 +65,19 @@ def weigh_candidates(
     trial = replace(trial, image=first_guess(trial.share(0, 0)))
     estimates = run(Context(trial, context.solve), trial.workers)
     errors = np.array([estimate.mean[hidden] - problem.image[hidden] for estimate in estimates])
-    if facts.still:  # Holes are larger than their copies, so no blend would carry over to them.
+    # The real holes are larger than their copies, so a blend that is fitted to the copies would not
+    # suit them. The best single candidate is used.
+    if facts.still:
         return np.eye(len(errors))[np.square(errors, dtype=float).sum(axis=1).argmin()]
     return least_squares_weights(errors)
 
 
 def least_squares_weights(errors: np.ndarray) -> np.ndarray:
-    """The blend of (candidates, values) with the least squared error, and no negative weight."""
+    """Return the non-negative weights, with a sum of 1, that minimise the squared error of a blend.
+
+    ``errors`` is (candidates, hidden values). The weights are regularised towards the first
+    candidate, and very small weights are set to 0.
+    """
     errors = errors / (np.abs(errors).max() or 1) * np.float64(1)
     products, preferred = errors @ errors.T, np.eye(len(errors))[0]
     pull = (PULL + PULL_PER_VALUE / errors.shape[1]) * products.diagonal().min() + 1e-12
