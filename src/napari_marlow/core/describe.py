@@ -25,10 +25,10 @@ LINE_SHARE, LINE_DEPTH = 0.5, 4
 #: A plane is too small for patches if a side is shorter than `MIN_SIDE` pixels. It is also too
 #: small if it has at most `TINY_AREA` pixels, of which fewer than half and at most `TINY_KNOWN` are
 #: known.
-NARROWEST, TINY_AREA, TINY_KNOWN = 6, 4096, 150
+MIN_SIDE, TINY_AREA, TINY_KNOWN = 6, 4096, 150
 #: An image that is sampled on a grid is featureless if noise explains more than this fraction of
 #: the squared differences between neighbouring samples.
-NOISE_IN_STEPS = 0.4
+FEATURELESS_NOISE_FRACTION = 0.4
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,9 @@ class Context:
             return None
         preset = PARAMETERS[problem.options.preset]
         effort = preset.field_rounds, preset.field_tolerance
-        return Fields.fit(problem.image, problem.missing, self.holes, *effort, self._describing)
+        return Fields.fit(
+            problem.image, problem.missing, self.holes, *effort, self._measuring_workers
+        )
 
     @cached_property
     def logarithms(self) -> dict[int, Logarithm]:
@@ -88,16 +90,15 @@ class Context:
     def empty_spectra(self) -> np.ndarray:
         """The mask (planes, rows, columns) of the pixels of a cube that are filled spatially."""
         empty = np.logical_and.reduce(self.problem.missing)
-        if np.count_nonzero(self.problem.missing) > 2 * len(self.problem.image) * np.count_nonzero(
-            empty
-        ):
+        in_empty_spectra = len(self.problem.image) * np.count_nonzero(empty)
+        if np.count_nonzero(self.problem.missing) > 2 * in_empty_spectra:
             # Most gaps are in partly known spectra. The regression that fills those also fills
             # isolated empty pixels well, but it has no data inside a hole.
             empty &= ndimage.uniform_filter(empty.astype(np.float32), (1, 3, 3)) > 0.5
         return empty
 
     @property
-    def _describing(self) -> Workers:
+    def _measuring_workers(self) -> Workers:
         return self.problem.workers.share(0, 0.1)
 
 
@@ -139,7 +140,7 @@ def describe(context: Context) -> Description:
     is_sparse = known <= TINY_KNOWN and 2 * known < area <= TINY_AREA and facts.shared_mask
     return replace(
         facts,
-        tiny=planes == 1 and (is_sparse or min(plane) < NARROWEST),
+        tiny=planes == 1 and (is_sparse or min(plane) < MIN_SIDE),
         still=planes > 1 and not facts.shared_mask and is_still(problem.image, missing),
         noise_share=context.fields.noise_share(problem.noise) if context.fields else None,
     )
@@ -164,7 +165,7 @@ def _is_mostly_noise(context: Context) -> bool:
     layers = zip(context.problem.image, context.problem.missing, context.noise, strict=True)
     steps = [(np.diff(values[~gaps]), noise) for values, gaps, noise in layers]
     return all(
-        2 * noise**2 * len(step) > NOISE_IN_STEPS * np.square(step, dtype=float).sum()
+        2 * noise**2 * len(step) > FEATURELESS_NOISE_FRACTION * np.square(step, dtype=float).sum()
         for step, noise in steps
     )
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 #: The largest filter width that `octaves` yields, in pixels.
-WIDEST = 32
+MAX_FILTER_WIDTH = 32
 
 
 def octaves(widths: np.ndarray, narrowest: int) -> Iterator[tuple[int, np.ndarray]]:
@@ -15,7 +15,7 @@ def octaves(widths: np.ndarray, narrowest: int) -> Iterator[tuple[int, np.ndarra
     The weighted sum of the filters approximates one filter whose width varies from pixel to pixel
     as ``widths`` does. Widths are in pixels, and are clipped to at least ``narrowest``.
     """
-    place = np.log2(np.clip(widths, narrowest, WIDEST))
+    place = np.log2(np.clip(widths, narrowest, MAX_FILTER_WIDTH))
     for octave in range(int(place.min()), int(np.ceil(place.max())) + 1):
         yield 2**octave, np.maximum(1 - np.abs(place - octave), 0)
 

@@ -81,15 +81,15 @@ class ScaledBox:
             image, tile.missing[live], self.guided[live], noise, options, workers, wanted
         )
 
-    def leaving_out(self, marks: np.ndarray) -> "ScaledBox":
+    def excluding(self, marks: np.ndarray) -> "ScaledBox":
         """Return a copy in which some known values are neither used nor overwritten.
 
         ``marks`` is the mask of those values, and has the shape of the box's problem.
         """
-        aside = np.zeros_like(self.changed)
-        aside[list(self.scales)] = marks
-        tile = replace(self.tile, missing=self.tile.missing | aside)
-        return replace(self, tile=tile, changed=self.changed & ~aside)
+        excluded = np.zeros_like(self.changed)
+        excluded[list(self.scales)] = marks
+        tile = replace(self.tile, missing=self.tile.missing | excluded)
+        return replace(self, tile=tile, changed=self.changed & ~excluded)
 
     def write(
         self,
@@ -121,7 +121,7 @@ class ScaledBox:
             new = scale.from_work(fill[index][where], values.dtype)
             if counts := Counts.of(values[c], missing[c], where):
                 rng = self.generator(options).generator(c, *self.tile.origin)
-                new = counts.kept(new, scale.plain(mean[index][where]), options, rng)
+                new = counts.preserve_total(new, scale.to_float64(mean[index][where]), options, rng)
             values[c][where] = new
         dead = ~np.isin(np.arange(len(values)), list(self.scales))
         # Channels with no known value have no scale, so they are interpolated in the image's units.
@@ -131,14 +131,14 @@ class ScaledBox:
             values[dead] = cast(spectra[dead], values.dtype, False)
         np.copyto(result.values[self.place].swapaxes(0, 1), values, where=self.changed)
         if result.std is not None and std is not None:
-            plain = np.zeros(values.shape, np.float32)
-            plain[~dead] = cast(std * self._units[:, None, None, None], plain.dtype, True)
+            image_std = np.zeros(values.shape, np.float32)
+            image_std[~dead] = cast(std * self._units[:, None, None, None], image_std.dtype, True)
             if dead.any():
-                plain[dead] = cast(dead_channel_std(spectra, dead), plain.dtype, True)
-            np.copyto(result.std[self.place].swapaxes(0, 1), plain, where=self.changed)
+                image_std[dead] = cast(dead_channel_std(spectra, dead), image_std.dtype, True)
+            np.copyto(result.std[self.place].swapaxes(0, 1), image_std, where=self.changed)
 
 
-def with_floor(problem: Problem, estimate: Estimate) -> Estimate:
+def clip_to_background(problem: Problem, estimate: Estimate) -> Estimate:
     """Limit the fill from below to the local background level, in place, and return it.
 
     This applies to channels with bright objects on a dark background. There, a slight undershoot

@@ -9,11 +9,11 @@ PLANE = (2, 3)
 PLANE_SPACING = 3.0
 #: A gap is not a result of random sampling if an area of its size would normally contain this many
 #: known pixels.
-EMPTY_BY_CHANCE = 16
+HOLE_EXPECTED_SAMPLES = 16
 #: Pixels that are further than this many pixels from every gap are not used.
-CONTEXT = 64
+CONTEXT_PIXELS = 64
 #: Gaps may be split into several boxes if they cover less than this fraction of their common box.
-SPECKS = 0.01
+SPLIT_BOX_FRACTION = 0.01
 
 
 def distance_to_known(missing: np.ndarray, *, jointly: bool = True) -> np.ndarray:
@@ -49,16 +49,11 @@ def reference_grid(shape: tuple[int, ...], steps: tuple[int, ...], iteration: in
     The grid shifts with each ``iteration``, by irrational fractions of a step so that it seldom
     repeats.
     """
-    axes = [
-        np.unique(
-            np.clip(
-                np.arange(int(iteration * turn % 1 * step) - step, length + step, step),
-                0,
-                length - 1,
-            )
-        )
-        for length, step, turn in zip(shape, steps, (0.5, 0.618, 0.755), strict=True)
-    ]
+    axes = []
+    for length, step, fraction in zip(shape, steps, (0.5, 0.618, 0.755), strict=True):
+        shift = int(iteration * fraction % 1 * step)
+        positions = np.arange(shift - step, length + step, step)
+        axes.append(np.unique(np.clip(positions, 0, length - 1)))
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
 
 
@@ -81,12 +76,11 @@ def wide_holes(distance: np.ndarray, least: float) -> np.ndarray:
         known = np.count_nonzero(depth == 0) / (np.count_nonzero(depth < least) or 1)
         # With random sampling, a disc that holds n known pixels on average is empty with a
         # probability of exp(-n).
-        radius = max(least, np.sqrt(EMPTY_BY_CHANCE / np.pi / max(known, 1e-3)))
+        radius = max(least, np.sqrt(HOLE_EXPECTED_SAMPLES / np.pi / max(known, 1e-3)))
         if radius <= depth.max():
             # The radius is enlarged to include the corners of a hole.
-            plane[:] = (ndimage.distance_transform_edt(depth < radius) < 1.45 * radius) & (
-                depth > 0
-            )
+            near_centre = ndimage.distance_transform_edt(depth < radius) < 1.45 * radius
+            plane[:] = near_centre & (depth > 0)
     return holes
 
 
@@ -131,7 +125,8 @@ def boxes_around(
 
     def widened(rows: slice, columns: slice) -> tuple[slice, ...]:
         spans = (
-            slice(max(0, span.start - CONTEXT), span.stop + CONTEXT) for span in (rows, columns)
+            slice(max(0, span.start - CONTEXT_PIXELS), span.stop + CONTEXT_PIXELS)
+            for span in (rows, columns)
         )
         return (slice(None), slice(None), *spans)
 
@@ -139,8 +134,8 @@ def boxes_around(
     # Inside an ignored area, the nearest known value may lie outside the box.
     if missing[whole].all():
         whole = np.s_[:, :, 0:, 0:]
-    elif np.count_nonzero(pixels) < SPECKS * pixels[whole[2:]].size:
-        labels = ndimage.label(ndimage.maximum_filter(pixels, CONTEXT))[0] * pixels
+    elif np.count_nonzero(pixels) < SPLIT_BOX_FRACTION * pixels[whole[2:]].size:
+        labels = ndimage.label(ndimage.maximum_filter(pixels, CONTEXT_PIXELS))[0] * pixels
         boxes = [widened(*spans) for spans in ndimage.find_objects(labels)]
         saves = sum(missing[box].size for box in boxes) < missing[whole].size / 2
         if saves and not any(missing[box].all() for box in boxes):

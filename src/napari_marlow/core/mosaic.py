@@ -8,11 +8,11 @@ import numpy as np
 QUARTERS = [np.s_[..., row::2, column::2] for row in (0, 1) for column in (0, 1)]
 #: The length in pixels of a run, which is a short part of a row or column, and the smallest number
 #: of known pixels that it needs at even positions and at odd positions.
-RUN, FEWEST_KNOWN = 12, 4
+RUN_LENGTH, MIN_KNOWN_PER_PARITY = 12, 4
 #: The number of runs that are sampled in a quick first test and in the full test.
-RUNS = (64, 768)
+RUN_COUNTS = (64, 768)
 #: In a mosaic, more than this fraction of the runs alternate. In white noise, at most 3% do.
-ZIGZAG = 0.15
+MIN_ALTERNATING_FRACTION = 0.15
 
 
 def are_mosaics(values: np.ndarray, missing: np.ndarray, depth: int) -> np.ndarray:
@@ -23,17 +23,17 @@ def are_mosaics(values: np.ndarray, missing: np.ndarray, depth: int) -> np.ndarr
     along both rows and columns.
     """
     planes, channels, rows, columns = values.shape
-    found = np.full(planes // depth, channels == 1 and min(rows, columns) >= 2 * RUN)
-    for count in RUNS:
+    found = np.full(planes // depth, channels == 1 and min(rows, columns) >= 2 * RUN_LENGTH)
+    for count in RUN_COUNTS:
         for step in (1, columns):
             if found.any():
                 at = np.flatnonzero(found)[:, None, None, None] * depth * rows * columns
                 at = at + _runs(depth, rows, columns, step, count)
-                zigzags, usable = _zigzags(values.take(at), missing.take(at))
-                if count < RUNS[-1]:
-                    found[found] = zigzags + 1 > ZIGZAG / 4 * usable
+                alternating, usable = _count_alternating(values.take(at), missing.take(at))
+                if count < RUN_COUNTS[-1]:
+                    found[found] = alternating + 1 > MIN_ALTERNATING_FRACTION / 4 * usable
                 else:
-                    found[found] = zigzags > np.maximum(ZIGZAG * usable, 9)
+                    found[found] = alternating > np.maximum(MIN_ALTERNATING_FRACTION * usable, 9)
     # A colour with no known value can be filled only from the other colours, so it is not
     # separated.
     for index in np.flatnonzero(found):
@@ -45,16 +45,18 @@ def are_mosaics(values: np.ndarray, missing: np.ndarray, depth: int) -> np.ndarr
 @lru_cache(64)
 def _runs(depth: int, rows: int, columns: int, step: int, count: int) -> np.ndarray:
     """Return the flat indices of random runs in a stack, as (parity, pixel, run)."""
-    starts = np.random.default_rng(0).integers([depth, rows - RUN, columns - RUN], size=(count, 3))
-    along = np.arange(RUN).reshape(-1, 2).T[..., None]
+    starts = np.random.default_rng(0).integers(
+        [depth, rows - RUN_LENGTH, columns - RUN_LENGTH], size=(count, 3)
+    )
+    along = np.arange(RUN_LENGTH).reshape(-1, 2).T[..., None]
     return np.ravel_multi_index(tuple(starts.T), (depth, rows, columns)) + step * along
 
 
-def _zigzags(values: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _count_alternating(values: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return for each image how many runs alternate, and how many have enough known values."""
     low, high = (
         np.where(missing, np.inf, values).min(2),
         np.where(missing, -np.inf, values).max(2),
     )
-    usable = ((~missing).sum(axis=2) >= FEWEST_KNOWN).all(axis=1)
+    usable = ((~missing).sum(axis=2) >= MIN_KNOWN_PER_PARITY).all(axis=1)
     return ((low > high[:, ::-1]).any(axis=1) & usable).sum(axis=1), usable.sum(axis=1)

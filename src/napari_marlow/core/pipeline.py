@@ -15,7 +15,7 @@ from .describe import Context, describe, is_cube
 from .estimators import run_chains
 from .estimators.interpolation import first_guess
 from .estimators.paper import without_hot_pixels
-from .finish import ScaledBox, with_floor
+from .finish import ScaledBox, clip_to_background
 from .geometry import boxes_around
 from .mosaic import QUARTERS, are_mosaics
 from .native.blas import serial_blas
@@ -25,7 +25,7 @@ from .plan import Description, Estimator, plan, revisits_thin_gaps
 from .problem import Estimate, Problem
 from .scaling import cast
 from .screen import screen
-from .screen.borders import fill_odd_borders
+from .screen.borders import fill_anomalous_borders
 from .settings import Options
 from .texture import related_runs
 from .thin import spectral_problem, thin_problem, with_first_guess, write_thin_gaps
@@ -88,8 +88,8 @@ def _complete(tile: Tile, options: Options, workers: Workers) -> Completion:
             box = ScaledBox.of(evidence, place, own)
             problem = box.problem(options, workers.share(THIN_SHARE, 1).step(index, len(boxes)))
             if options.preset == "paper":
-                plain, problem = problem, without_hot_pixels(problem)
-                box = box.leaving_out(problem.missing ^ plain.missing)
+                original, problem = problem, without_hot_pixels(problem)
+                box = box.excluding(problem.missing ^ original.missing)
             _fill_box(box, replace(problem, estimators=result.estimators), result)
     return result
 
@@ -166,10 +166,10 @@ def _solve_within_borders(problem: Problem) -> Estimate:
     """Fill anomalous border lines separately, then solve the problem inside them."""
     image, missing = np.where(problem.unknown, 0, problem.image), problem.missing
     estimate = Estimate.writable(image)
-    inner = fill_odd_borders(image, missing, estimate.variance)
+    inner = fill_anomalous_borders(image, missing, estimate.variance)
     if missing[inner].any() or problem.options.denoise:
         problem = replace(problem, image=image).part(inner)
-        estimate.put(inner, with_floor(problem, solve(problem)))
+        estimate.put(inner, clip_to_background(problem, solve(problem)))
     return estimate
 
 

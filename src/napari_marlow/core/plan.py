@@ -109,13 +109,14 @@ def plan(facts: Description, options: Options) -> tuple[Chain, ...]:
     if is_noisy:
         candidates = [(E.DENOISED_FIELD, *multiscale, E.NOISY_GROUPS)]
     elif facts.grid and facts.lines and facts.shared_mask and not options.denoise:
-        rivals = () if facts.band_limited else ((E.KRIGING, E.GROUPS), (E.KRIGING,))
-        return (*rivals, (E.KRIGING, E.CUBIC))
+        alternatives = () if facts.band_limited else ((E.KRIGING, E.GROUPS), (E.KRIGING,))
+        return (*alternatives, (E.KRIGING, E.CUBIC))
     elif facts.tiny or (facts.featureless and facts.shared_mask):
         candidates = [(E.KRIGING, *denoising)]
     elif facts.grid:
         candidates = [(*start, E.GROUPS, *denoising)]
-        candidates += [(E.KRIGING,)] if facts.shared_mask and not options.denoise else []
+        if facts.shared_mask and not options.denoise:
+            candidates.append((E.KRIGING,))
     else:
         is_dust = facts.share < DUST_SHARE and 2 <= facts.depth < WIDE_DEPTH
         is_dust = is_dust and _is_quick(options) and facts.shared_mask

@@ -17,7 +17,7 @@ class Problem:
     missing: np.ndarray
     #: The missing values for which ``image`` already holds a first guess.
     guided: np.ndarray
-    #: Each channel's standard deviation of noise, or None to estimate it.
+    #: The standard deviation of the noise in each channel, or None to estimate it.
     noise: np.ndarray | None
     options: Options
     workers: Workers
@@ -74,7 +74,7 @@ class Estimate(NamedTuple):
 
     mean: np.ndarray
     variance: np.ndarray
-    #: The variance of the noise that ``variance`` leaves out, which is 0 without ``denoise``.
+    #: The noise variance that is not included in ``variance``. It is 0 without ``denoise``.
     noise: np.ndarray
 
     @classmethod

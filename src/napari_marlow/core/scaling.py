@@ -8,7 +8,7 @@ import numpy as np
 #: which the constants in the paper assume.
 CONTRAST = 50.0
 #: Working values are capped, so that sums of their squares stay finite in float32.
-LIMIT = 1e7
+MAX_WORKING_VALUE = 1e7
 
 
 def bulk(values: np.ndarray) -> tuple[float, float]:
@@ -51,9 +51,9 @@ class Scale:
             return np.zeros(values.shape, np.float32)
         with np.errstate(over="ignore"):
             work = _half_difference(values, self.level) / self.half_unit
-        return np.clip(work, -LIMIT, LIMIT).astype(np.float32)
+        return np.clip(work, -MAX_WORKING_VALUE, MAX_WORKING_VALUE).astype(np.float32)
 
-    def plain(self, work: np.ndarray) -> np.ndarray:
+    def to_float64(self, work: np.ndarray) -> np.ndarray:
         """Convert working units to the image's units as float64, without rounding or clipping.
 
         float64 cannot represent all 64-bit integers. Use `from_work` for exact results.
@@ -77,9 +77,8 @@ class Scale:
         steps = np.clip(np.rint(difference), _towards_zero(room[0]), _towards_zero(room[1]))
         # Unsigned arithmetic wraps, so it is exact for every integer dtype, 64-bit ones too.
         size = np.abs(steps).astype(np.uint64)
-        return (np.array(self.level).astype(np.uint64) + np.where(steps < 0, -size, size)).astype(
-            dtype
-        )
+        level = np.array(self.level).astype(np.uint64)
+        return (level + np.where(steps < 0, -size, size)).astype(dtype)
 
 
 def principal_axes(spectra: np.ndarray, count: int) -> np.ndarray:
@@ -96,7 +95,7 @@ def principal_axes(spectra: np.ndarray, count: int) -> np.ndarray:
 
 
 def cast(values: np.ndarray, dtype: np.dtype, positive: bool) -> np.ndarray:
-    """Convert floats to the nearest finite values of ``dtype``, and to at least 0 if ``positive``."""
+    """Convert floats to the nearest finite values of ``dtype``, at least 0 if ``positive``."""
     if dtype.kind == "f":
         low, high = np.finfo(dtype).min, np.finfo(dtype).max
     else:

@@ -19,7 +19,7 @@ PAPER_CHANNELS = 8
 #: matrix.
 PAPER_PATCH_VALUES = 1024
 
-_WHOLE_LIMITS = {
+_INTEGER_LIMITS = {
     "patch_size": (2, 24),
     "group_size": (2, 256),
     "search_radius": (1, 64),
@@ -105,7 +105,7 @@ class Settings:
     alpha: float | None = None
 
     def __post_init__(self) -> None:
-        for name, (low, high) in _WHOLE_LIMITS.items():
+        for name, (low, high) in _INTEGER_LIMITS.items():
             value = getattr(self, name)
             if value is None:
                 continue
@@ -162,16 +162,16 @@ class Options:
         if self.denoise and self.match_noise:
             raise InputError(
                 Argument("denoise"),
-                " takes the noise out and ",
+                " removes noise and ",
                 Argument("match_noise"),
-                " puts it in, so they can't be combined. Choose one.",
+                " adds noise, so they can't be combined. Choose one of them.",
             )
 
     def check_channels(self, channels: int) -> None:
         """Raise an error if the preset and the patch size do not support this many channels."""
         if self.preset == "paper" and channels > PAPER_CHANNELS:
             raise InputError(
-                f"The 'paper' preset serves up to {PAPER_CHANNELS} channels, and this image has "
+                f"The 'paper' preset supports up to {PAPER_CHANNELS} channels, but this image has "
                 f"{channels}. Use ",
                 Argument("preset", "balanced"),
                 ".",
@@ -180,7 +180,7 @@ class Options:
         if self.preset == "paper" and channels * size**2 > PAPER_PATCH_VALUES:
             raise ValueError(
                 f"patch_size is {size}, but with {channels} channels the 'paper' preset allows "
-                f"up to {math.isqrt(PAPER_PATCH_VALUES // channels)}. Lower it, or use "
+                f"up to {math.isqrt(PAPER_PATCH_VALUES // channels)}. Reduce patch_size, or use "
                 "preset='balanced'."
             )
 

@@ -22,7 +22,7 @@ COARSE_TENSION = 3.0
 
 
 def deep(missing: np.ndarray, depth: int = DEPTH) -> np.ndarray:
-    """Return the pixels of a 2-D mask that have no known pixel within ``depth`` rows and columns."""
+    """Return the pixels of a 2-D mask with no known pixel within ``depth`` rows and columns."""
     return ndimage.minimum_filter(missing, 2 * depth + 1, mode="nearest")
 
 
@@ -101,6 +101,7 @@ def interpolate(
     )
     height, width = filled.shape
     row, column = np.divmod(points, width)
+    # The offsets of each pixel and its four neighbours. At an edge, a pixel is its own neighbour.
     steps = [0 * row, -width * (row > 0), width * (row < height - 1)]
     steps += [-1 * (column > 0), 1 * (column < width - 1)]
     stencil = (points[:, None] + np.stack(steps, axis=1)).astype(np.uint32)

@@ -9,19 +9,19 @@ import numpy as np
 from scipy import fft, ndimage
 
 #: A frequency is a peak if it has this many times the mean power at the same radial frequency.
-PEAK = 10
+PEAK_POWER_RATIO = 10
 #: An image is blurred if the roughness of its Laplacian is at most this many times its own
 #: roughness. For white noise, the ratio is 4.
-BLURRED = 1.8
+BLURRED_ROUGHNESS_RATIO = 1.8
 #: Lines are band-limited if their power at the Nyquist frequency is less than this fraction of the
 #: power slightly below it. With aliasing, the two would be similar.
 ROLL_OFF = 0.5
 #: Two planes are related if the correlation of their detail is higher than this.
-RELATED = 0.2
+MIN_PLANE_CORRELATION = 0.2
 #: The detail of an image is what a Gaussian blur with this sigma in pixels removes.
-DETAIL = 4.0
+DETAIL_SIGMA = 4.0
 #: A scene is static if distant planes have this fraction of the correlation of adjacent planes.
-STILL = 0.7
+STATIC_CORRELATION_RATIO = 0.7
 _SIDE, _RINGS = 256, 40
 
 
@@ -38,7 +38,7 @@ def regularity(image: np.ndarray) -> float:
     radius = np.hypot(fft.fftfreq(len(detail))[:, None], fft.rfftfreq(detail.shape[1]))
     ring = (radius * _RINGS).astype(int)
     usual = np.bincount(ring.ravel(), power.ravel()) / np.maximum(np.bincount(ring.ravel()), 1)
-    return float(power[power > PEAK * usual[ring]].sum() / (power.sum() or 1))
+    return float(power[power > PEAK_POWER_RATIO * usual[ring]].sum() / (power.sum() or 1))
 
 
 def roughness(image: np.ndarray) -> float:
@@ -52,7 +52,9 @@ def is_blurred(image: np.ndarray) -> bool:
     """Return whether an image is so smooth that sampling it on a grid causes no aliasing."""
     laplacian = ndimage.laplace(image[:, image.shape[1] // 2], axes=(1, 2))[:, None]
     is_large = min(image.shape[2:]) >= 12
-    return is_large and roughness(laplacian[..., 3:-3, 3:-3]) <= BLURRED * roughness(image)
+    return is_large and roughness(
+        laplacian[..., 3:-3, 3:-3]
+    ) <= BLURRED_ROUGHNESS_RATIO * roughness(image)
 
 
 def is_band_limited(lines: np.ndarray) -> bool:
@@ -86,7 +88,7 @@ def related_runs(smooth: np.ndarray, missing: np.ndarray) -> list[slice]:
         # Pixels that are missing in both planes are excluded, because gaps at the same positions
         # would make unrelated planes look similar.
         if _correlation(detail, before, after, ~(missing[:3, before] & missing[:3, after]))
-        < RELATED
+        < MIN_PLANE_CORRELATION
     ]
     return [slice(*ends) for ends in pairwise([0, *cuts, missing.shape[1]])]
 
@@ -103,11 +105,13 @@ def is_still(smooth: np.ndarray, missing: np.ndarray) -> bool:
         found = [_correlation(detail, a, b, ~missing[:1, a] & ~missing[:1, b]) for a, b in pairs]
         return float(np.median([each for each in found if each] or 0))
 
-    return at_lag(max(planes // 3, min(planes - 1, 2))) > STILL * max(at_lag(1), RELATED)
+    return at_lag(max(planes // 3, min(planes - 1, 2))) > STATIC_CORRELATION_RATIO * max(
+        at_lag(1), MIN_PLANE_CORRELATION
+    )
 
 
 def _detail(image: np.ndarray) -> np.ndarray:
-    return image - ndimage.gaussian_filter(image, (0, 0, DETAIL, DETAIL), truncate=3)
+    return image - ndimage.gaussian_filter(image, (0, 0, DETAIL_SIGMA, DETAIL_SIGMA), truncate=3)
 
 
 def _correlation(detail: np.ndarray, before: int, after: int, where: np.ndarray) -> float:

@@ -14,7 +14,7 @@ from .estimators.local_ar.shapes import mark_thin, neighbour_means, places_of
 from .estimators.spectral.band_regression import MOST_BANDS, SAMPLES_PER_BAND, usable_part
 from .native.workers import Workers
 from .noise.counts import Counts
-from .noise.sampling import GRAIN, SeededGenerator
+from .noise.sampling import WHITE_NOISE_SCALE, SeededGenerator
 from .problem import Estimate, Problem
 from .scaling import cast
 from .settings import MANY_CHANNELS, Options
@@ -23,20 +23,20 @@ from .tile import Completion, Tile
 #: If more than the first fraction of a greyscale plane is missing, patch groups are more accurate
 #: in the same time. The limit is divided by the square root of channels x planes, but it does not
 #: fall below the second fraction.
-MOST_MISSING, WITH_MANY_LAYERS = 0.2, 0.05
+MAX_THIN_FRACTION, MAX_THIN_FRACTION_FLOOR = 0.2, 0.05
 #: At most this many planes of a stack count in that formula.
-PLANES = 7
+MAX_COUNTED_PLANES = 7
 #: The patch model is more accurate if more than this fraction of a cube is missing, and it is
 #: faster if a spectrum has more than this many gaps in one block of bands.
-MOST_OF_SPECTRA, MOST_IN_BLOCK = 0.25, 40
+MAX_SPECTRAL_FRACTION, MAX_GAPS_PER_BLOCK = 0.25, 40
 #: A plane with a side shorter than this many pixels has too few patches to fit its model.
-SHORTEST = 32
+MIN_MODEL_SIDE = 32
 #: Adjacent gaps have correlated errors, which should not be added as white noise. The added noise
 #: is reduced by this fraction for each missing neighbour.
 SHARED_ERROR = 0.1
 #: This quantile of the standard deviations in a plane is taken as the noise level. Noise is not
 #: correlated between gaps, so it is never reduced.
-FLATTEST = 0.05
+NOISE_QUANTILE = 0.05
 _CROSS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
 
 
@@ -53,7 +53,7 @@ def spectral_problem(tile: Tile, options: Options, depth: int, workers: Workers)
         return None
     wanted = gaps & pixels
     wanted[~bands] = False
-    share = min(MOST_OF_SPECTRA, MOST_IN_BLOCK / min(len(bands), MOST_BANDS))
+    share = min(MAX_SPECTRAL_FRACTION, MAX_GAPS_PER_BLOCK / min(len(bands), MOST_BANDS))
     most = share * np.count_nonzero(bands) * np.count_nonzero(pixels)
     if not (0 < np.count_nonzero(wanted) <= most and _fits_float64(tile, depth).all()):
         return None
@@ -65,7 +65,7 @@ def thin_problem(tile: Tile, options: Options, depth: int, workers: Workers) -> 
 
     The planes of the tile form independent stacks of ``depth`` planes.
     """
-    if min(tile.values.shape[2:]) < SHORTEST or not len(places := _thin_places(tile, depth)):
+    if min(tile.values.shape[2:]) < MIN_MODEL_SIDE or not len(places := _thin_places(tile, depth)):
         return None
     wanted = np.zeros(tile.values.shape, bool)
     wanted[tuple(places.T)] = True
@@ -91,7 +91,7 @@ def _problem(
 
 
 def with_first_guess(tile: Tile, problem: Problem, estimate: Estimate) -> Tile:
-    """Return a copy of the tile whose guide holds the estimate, for later estimators to start from."""
+    """Return a copy of the tile whose guide holds the estimate, as the next first guess."""
     assert problem.wanted is not None
     others = np.nan if tile.guide is None else tile.guide.swapaxes(0, 1)
     return replace(tile, guide=np.where(problem.wanted, estimate.mean, others).swapaxes(0, 1))
@@ -118,11 +118,14 @@ def write_thin_gaps(tile: Tile, problem: Problem, estimate: Estimate, result: Co
             white = random.white(channel, plane, missing.shape[2:])[at[2][own], at[3][own]]
             touching = ndimage.convolve(unknown[0].view(np.uint8), _CROSS)[at[2][own], at[3][own]]
             spread = np.nan_to_num(std[own], posinf=0)
-            noise = np.minimum(np.quantile(spread, FLATTEST), spread) * (touching > 0)
-            new[own] += np.maximum(GRAIN * (1 - SHARED_ERROR * touching) * spread, noise) * white
+            noise = np.minimum(np.quantile(spread, NOISE_QUANTILE), spread) * (touching > 0)
+            new[own] += (
+                np.maximum(WHITE_NOISE_SCALE * (1 - SHARED_ERROR * touching) * spread, noise)
+                * white
+            )
             if counts := Counts.of(values, unknown, problem.wanted[channel, plane][None]):
                 rng = random.generator(channel, tile.origin[0] + plane, *tile.origin[1:])
-                new[own] = counts.kept(new[own], fills[own], options, rng)
+                new[own] = counts.preserve_total(new[own], fills[own], options, rng)
         if not ((values < 0) & ~unknown).any():
             fills[own], new[own] = np.maximum(fills[own], 0), np.maximum(new[own], 0)
     tile.values[at], missing[at] = cast(fills, tile.values.dtype, False), False
@@ -141,7 +144,10 @@ def _thin_places(tile: Tile, depth: int) -> np.ndarray:
     counts = np.array([np.count_nonzero(layer) for layer in gaps.reshape(-1, area)])
     if not counts.any():
         return np.zeros((0, 4), int)
-    most = max(MOST_MISSING / np.sqrt(channels * min(depth, PLANES)), WITH_MANY_LAYERS)
+    most = max(
+        MAX_THIN_FRACTION / np.sqrt(channels * min(depth, MAX_COUNTED_PLANES)),
+        MAX_THIN_FRACTION_FLOOR,
+    )
     suited = (counts.reshape(-1, channels) <= most * area) & _fits_float64(tile, depth)
     # A partly known spectrum predicts its gaps better than the neighbouring pixels do.
     if channels > MANY_CHANNELS:
@@ -163,7 +169,7 @@ def _thin_among(gaps: np.ndarray, missing: np.ndarray, suited: np.ndarray) -> np
 
 
 def _fits_float64(tile: Tile, depth: int) -> np.ndarray:
-    """Return for each plane whether float64 holds its stack's values exactly, and their sums too."""
+    """Return for each plane whether float64 can hold its stack's values exactly and sum them."""
     values, missing = tile.values, tile.missing
     if values.itemsize < 8:
         return np.ones((len(values), 1), bool)

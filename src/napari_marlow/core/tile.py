@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Tile:
         """Return the mask of the values to be written: the gaps, and known values if denoising."""
         return self.gaps | ~self.missing if options.denoise else self.gaps
 
-    def quarter(self, index: tuple[Any, ...]) -> "Tile":
+    def quarter(self, index: tuple[EllipsisType, slice, slice]) -> "Tile":
         """Return one plane of a colour mosaic as a tile. ``index`` is one of `mosaic.QUARTERS`."""
         values, missing, ignored, guide = (
             None if each is None else each[index].copy()
@@ -45,9 +45,8 @@ class Tile:
         assert missing is not None
         # The guide was made from all four colours, so it is shifted to the mean of this colour.
         if guide is not None:
-            guide += values[~missing].mean(dtype=float) - self.values[~self.missing].mean(
-                dtype=float
-            )
+            overall_mean = self.values[~self.missing].mean(dtype=float)
+            guide += values[~missing].mean(dtype=float) - overall_mean
         plane, *corner = self.origin
         (row, down), (column, across) = (
             divmod(start + part.start, 2) for start, part in zip(corner, index[1:], strict=True)

@@ -1,1 +1,1 @@
-"""Model a plane as a stationary Gaussian random field whose power spectrum is fitted to the data."""
+"""Model a plane as a stationary Gaussian random field whose power spectrum is fitted."""

@@ -1,4 +1,4 @@
-"""Fit Gaussian random fields to all channels and planes of a tile, and measure how well they fit."""
+"""Fit Gaussian random fields to all channels and planes of a tile, and combine their results."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,13 +10,13 @@ from .plane import Field, Sampling
 
 #: To estimate its power spectrum, a plane needs this many known pixels, and this many rows and
 #: columns.
-FEWEST_KNOWN, SHORTEST = 150, 24
+MIN_FIELD_KNOWN, MIN_FIELD_SIDE = 150, 24
 #: Noise is compared with detail as if at most this fraction of the pixels were known.
-USUAL_KNOWN = 0.25
+REFERENCE_KNOWN_FRACTION = 0.25
 #: A spectral peak gets a weight of one half if it is this many times the smooth spectrum there.
 PEAK_RATIO = 15
 #: This many pixels at the edge of a plane are affected more by the padding than by the image.
-EDGE = 6
+EDGE_WIDTH = 6
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ class Fields:
         workers
             The threads and the progress callback.
         """
-        enough = np.count_nonzero(~missing, axis=(2, 3)) >= FEWEST_KNOWN
-        if min(guess.shape[2:]) < SHORTEST or not enough.any():
+        enough = np.count_nonzero(~missing, axis=(2, 3)) >= MIN_FIELD_KNOWN
+        if min(guess.shape[2:]) < MIN_FIELD_SIDE or not enough.any():
             return None
         axes = np.eye(len(guess), dtype=np.float32)
         if len(guess) > 1 and (missing == missing[0]).all():
@@ -71,8 +71,8 @@ class Fields:
         pulse = workers.pulse if len(places) == 1 else lambda: None
 
         def fit(at: tuple[int, ...]) -> tuple[Sampling, Field]:
-            sampling = Sampling(missing[at], holes[at[1]], tolerance)
-            return sampling, sampling.fit(components[at], rounds, pulse)
+            solver = Sampling(missing[at], holes[at[1]], tolerance)
+            return solver, solver.fit(components[at], rounds, pulse)
 
         return cls(guess, axes, dict(zip(places, workers.map(fit, places), strict=True)))
 
@@ -84,7 +84,7 @@ class Fields:
 
     def fill(self) -> np.ndarray:
         """Return the image with its gaps filled by the conditional mean of the fields."""
-        return self._moved(self.guess, lambda sampling, field, step: step)
+        return self._moved(self.guess, lambda solver, field, step: step)
 
     def blend(self, image: np.ndarray, smoothness: float) -> np.ndarray:
         """Blend another estimate, ``image``, with the fill of the fields.
@@ -95,12 +95,10 @@ class Fields:
         patches cannot improve the fill.
         """
 
-        def move(sampling: Sampling, field: Field, step: np.ndarray) -> np.ndarray:
-            odds = (
-                _gaussianity(sampling, field) ** 4 / smoothness / (1 if sampling.is_sparse else 2)
-            )
-            share = np.float32(odds / (1 + odds)) * ~sampling.holes
-            return share * step + (1 - share) * _periodic(sampling, field, step)
+        def move(solver: Sampling, field: Field, step: np.ndarray) -> np.ndarray:
+            odds = _gaussianity(solver, field) ** 4 / smoothness / (1 if solver.is_sparse else 2)
+            share = np.float32(odds / (1 + odds)) * ~solver.holes
+            return share * step + (1 - share) * _periodic(solver, field, step)
 
         return self._moved(image, move)
 
@@ -123,12 +121,12 @@ class Fields:
     ) -> np.ndarray:
         components = np.tensordot(self.axes.T, image, 1)
         steps = {
-            at: move(sampling, field, (field.fill - components[at]) * sampling.missing)
-            for at, (sampling, field) in self.parts.items()
+            at: move(solver, field, (field.fill - components[at]) * solver.missing)
+            for at, (solver, field) in self.parts.items()
         }
         return image + self._assembled(steps)
 
-    def unpredictable(
+    def sample_error(
         self, white: Callable[[tuple[int, ...], tuple[int, ...]], np.ndarray]
     ) -> np.ndarray:
         """Return a random sample of the error of the fill.
@@ -138,8 +136,8 @@ class Fields:
         """
         return self._assembled(
             {
-                at: sampling.unpredictable(field.spectrum, white(at, sampling.shape))
-                for at, (sampling, field) in self.parts.items()
+                at: solver.sample_error(field.spectrum, white(at, solver.shape))
+                for at, (solver, field) in self.parts.items()
             }
         )
 
@@ -154,16 +152,17 @@ class Fields:
         ``variances`` is the noise variance of each channel. By default, it is estimated from the
         power spectra.
         """
-        noise, limits = {}, None if variances is None else variances @ self.axes**2
-        for at, (sampling, field) in self.parts.items():
-            spread = float(np.square(field.residuals[~sampling.missing]).mean()) + 1e-12
+        noise = {}
+        limits = None if variances is None else variances @ self.axes**2
+        for at, (solver, field) in self.parts.items():
+            spread = float(np.square(field.residuals[~solver.missing]).mean()) + 1e-12
             variance = field.spectrum.noise if limits is None else float(limits[at[0]])
             noise[at] = min(variance / spread, 1) * field.residuals
         return self.fill() - self._assembled(noise)
 
     @property
     def noise(self) -> np.ndarray:
-        """An upper limit on the variance of each channel's white noise, averaged over the planes."""
+        """An upper limit on each channel's white noise variance, averaged over the planes."""
         found: list[list[float]] = [[] for _ in self.axes]
         for at, (_, field) in self.parts.items():
             found[at[0]].append(field.spectrum.noise)
@@ -180,23 +179,23 @@ class Fields:
         power spectra.
         """
         shares = []
-        for sampling, field in self._leading():
-            share = field.spectrum.noise_share(min(sampling.known, USUAL_KNOWN))
+        for solver, field in self._leading():
+            share = field.spectrum.noise_share(min(solver.known, REFERENCE_KNOWN_FRACTION))
             if noise is not None:
                 share *= float(noise**2 @ self.axes[:, 0] ** 2) / field.spectrum.noise
             shares.append(share)
         return float(np.mean(shares))
 
 
-def _gaussianity(sampling: Sampling, field: Field) -> float:
+def _gaussianity(solver: Sampling, field: Field) -> float:
     """Return 1 for normally distributed residuals, and less if edges cause heavy tails."""
-    inner = np.s_[EDGE:-EDGE, EDGE:-EDGE]
-    sizes = np.abs(field.residuals[inner][~sampling.missing[inner]], dtype=float)
+    inner = np.s_[EDGE_WIDTH:-EDGE_WIDTH, EDGE_WIDTH:-EDGE_WIDTH]
+    sizes = np.abs(field.residuals[inner][~solver.missing[inner]], dtype=float)
     squares = sizes @ sizes
     return min(np.pi / 2 * sizes.sum() ** 2 / len(sizes) / squares, 1) if squares else 0
 
 
-def _periodic(sampling: Sampling, field: Field, plane: np.ndarray) -> np.ndarray:
+def _periodic(solver: Sampling, field: Field, plane: np.ndarray) -> np.ndarray:
     """Return the part of a plane that lies in the peaks of the field's power spectrum."""
     peaks, smooth = field.spectrum.peaks, field.spectrum.smooth
-    return sampling.filtered(plane, peaks / (peaks + PEAK_RATIO * smooth))
+    return solver.filtered(plane, peaks / (peaks + PEAK_RATIO * smooth))

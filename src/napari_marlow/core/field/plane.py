@@ -18,17 +18,17 @@ from .spectrum import Spectrum
 PADDING = 24
 #: If less than this fraction is known, the gaps are filled by approximate message passing.
 #: Otherwise conjugate gradients are used.
-SPARSE = 0.45
+SPARSE_KNOWN_FRACTION = 0.45
 #: The iterations of message passing and of conjugate gradients between updates of the spectrum.
-MESSAGES, GRADIENTS = 4, 18
+MESSAGE_PASSING_STEPS, CONJUGATE_GRADIENT_STEPS = 4, 18
 #: The initial damping factor of message passing. It is halved whenever the steps grow.
 DAMPING = 0.6
 #: The solver has diverged if the residuals have this many times the expected variance.
-UNSETTLED = 20
+DIVERGENCE_RATIO = 20
 #: The fraction of each side over which a plane is tapered before its periodogram is computed.
-TAPER = 0.1
+TAPER_FRACTION = 0.1
 #: Fitting stops when a round changes the fill by less than this many times the solver's tolerance.
-LAST_ROUND = 100
+ROUND_TOLERANCE_FACTOR = 100
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Sampling:
         # Message passing needs randomly placed samples. It fails on a grid of every second, third
         # or fourth pixel.
         is_grid = all(np.array_equal(lines[12:], lines[:-12]) for lines in (missing, missing.T))
-        self.is_sparse = self.known < SPARSE and not is_grid
+        self.is_sparse = self.known < SPARSE_KNOWN_FRACTION and not is_grid
         self._damping = DAMPING
         self._at = np.flatnonzero(np.pad(~missing, self._padding))
 
@@ -94,11 +94,13 @@ class Sampling:
             spectrum, plane, residuals = found
             if self.holes.any():
                 plane[self.inner][self.holes] = (guess - level)[self.holes]
-                plane = self._descend(spectrum, plane, self.holes, 2 * GRADIENTS)
+                plane = self._conjugate_gradients(
+                    spectrum, plane, self.holes, 2 * CONJUGATE_GRADIENT_STEPS
+                )
         fill = np.where(self.missing, plane[self.inner] + level, guess)
         return Field(spectrum, fill, residuals[self.inner] * ~self.missing)
 
-    def unpredictable(self, spectrum: Spectrum, white: np.ndarray) -> np.ndarray:
+    def sample_error(self, spectrum: Spectrum, white: np.ndarray) -> np.ndarray:
         """Return a random sample of the fill's error: a sample of the field minus its own fill.
 
         ``white`` is standard normal noise with the shape of the padded grid. The result has the
@@ -107,12 +109,14 @@ class Sampling:
         sample = _filtered(white, np.sqrt(spectrum.power))
         plane = self._padded(interpolate(sample[self.inner], self.missing, tolerance=1e-2))
         if self.is_sparse:
-            tau, values = spectrum.blur(self.known), sample.flat[self._at]
-            _, plane = self._pass_messages(spectrum, tau, values, plane, 5 * MESSAGES)
+            tau, values = spectrum.equivalent_noise(self.known), sample.flat[self._at]
+            _, plane = self._pass_messages(spectrum, tau, values, plane, 5 * MESSAGE_PASSING_STEPS)
             plane.flat[self._at] = values
         if not self.is_sparse or self.holes.any():
             unknown = self.holes if self.is_sparse else self.missing
-            plane = self._descend(spectrum, plane, unknown, 2 * GRADIENTS)
+            plane = self._conjugate_gradients(
+                spectrum, plane, unknown, 2 * CONJUGATE_GRADIENT_STEPS
+            )
         return (sample - plane)[self.inner] * self.missing
 
     def _fit_sparse(
@@ -122,14 +126,17 @@ class Sampling:
         values, seen = plane.flat[self._at], plane
         for index in range(rounds):
             pulse()
-            tau = spectrum.blur(self.known)
-            seen, _ = self._pass_messages(spectrum, tau, values, seen, MESSAGES)
-            spectrum = spectrum.learned(self._periodogram(seen), tau, rings_only=index < 2)
-        tau = spectrum.blur(self.known)
-        _, predicted = self._pass_messages(spectrum, tau, values, seen, 3 * MESSAGES)
+            tau = spectrum.equivalent_noise(self.known)
+            seen, _ = self._pass_messages(spectrum, tau, values, seen, MESSAGE_PASSING_STEPS)
+            spectrum = spectrum.updated(self._periodogram(seen), tau, rings_only=index < 2)
+        tau = spectrum.equivalent_noise(self.known)
+        _, predicted = self._pass_messages(spectrum, tau, values, seen, 3 * MESSAGE_PASSING_STEPS)
         residuals = plane - predicted
         expected = tau * self.known / (1 - self.known)
-        if not np.square(residuals.flat[self._at], dtype=float).mean() < UNSETTLED * expected:
+        if (
+            not np.square(residuals.flat[self._at], dtype=float).mean()
+            < DIVERGENCE_RATIO * expected
+        ):
             return None
         predicted.flat[self._at] = values
         return spectrum, predicted, residuals
@@ -161,31 +168,34 @@ class Sampling:
         self, spectrum: Spectrum, plane: np.ndarray, rounds: int, pulse: Callable[[], None]
     ) -> tuple[Spectrum, np.ndarray]:
         # The filled pixels contain no noise, so the periodogram is scaled up to compensate.
-        scale = np.float32(1 / max(self.known, SPARSE))
+        scale = np.float32(1 / max(self.known, SPARSE_KNOWN_FRACTION))
         for index in range(max(2, rounds * 3 // 8)):
             pulse()
             periodogram = scale * self._periodogram(plane)
             for step in range(4 if index == 0 else 1):
-                spectrum = spectrum.learned(periodogram, 0, rings_only=index == 0 and step < 2)
-            before, plane = plane, self._descend(spectrum, plane, self.missing, GRADIENTS)
-            if self._is_small(plane - before, LAST_ROUND * spectrum.noise):
+                spectrum = spectrum.updated(periodogram, 0, rings_only=index == 0 and step < 2)
+            before, plane = (
+                plane,
+                self._conjugate_gradients(spectrum, plane, self.missing, CONJUGATE_GRADIENT_STEPS),
+            )
+            if self._is_small(plane - before, ROUND_TOLERANCE_FACTOR * spectrum.noise):
                 break
         return spectrum, plane
 
-    def _descend(
+    def _conjugate_gradients(
         self, spectrum: Spectrum, plane: np.ndarray, unknown: np.ndarray, steps: int
     ) -> np.ndarray:
         """Minimise xᵀS⁻¹x over the unknown pixels and the padding, by conjugate gradients."""
         free = np.pad(unknown, self._padding, constant_values=True).astype(np.float32)
-        power = spectrum.eased / np.float32(spectrum.noise)
-        precision, easing = 1 / power, np.sqrt(power)
+        power = spectrum.regularised / np.float32(spectrum.noise)
+        precision, preconditioner = 1 / power, np.sqrt(power)
         residual = -free * _filtered(plane, precision)
         plane, direction, size = plane.copy(), np.zeros_like(plane), np.inf
         noise = spectrum.noise
         for _ in range(steps):
-            eased = free * _filtered(residual, easing)
-            size, before = float(np.vdot(residual, eased)), size
-            direction = eased + np.float32(size / before) * direction
+            preconditioned = free * _filtered(residual, preconditioner)
+            size, before = float(np.vdot(residual, preconditioned)), size
+            direction = preconditioned + np.float32(size / before) * direction
             response = free * _filtered(direction, precision)
             curvature = float(np.vdot(direction, response))
             if not (size > 0 and 0 < curvature < np.inf):
@@ -231,4 +241,6 @@ def _filtered(plane: np.ndarray, gain: np.ndarray) -> np.ndarray:
 
 def _taper(length: int) -> np.ndarray:
     edge = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
-    return np.sin(np.pi / 2 * np.minimum(edge / (TAPER * length), 1)).astype(np.float32) ** 2
+    return (
+        np.sin(np.pi / 2 * np.minimum(edge / (TAPER_FRACTION * length), 1)).astype(np.float32) ** 2
+    )

@@ -12,19 +12,19 @@ import numpy as np
 from scipy import fft, ndimage
 
 #: The number of rings for each factor of e in frequency.
-RINGS = 7
+RINGS_PER_E_FOLD = 7
 #: The Gaussian sigmas, in frequency bins, at which broad deviations are measured, and the number of
 #: standard errors that a deviation must exceed.
-BROAD, SIGNIFICANT = (10.0, 4.0), 2.0
+BROAD_SIGMAS, MIN_STANDARD_ERRORS = (10.0, 4.0), 2.0
 #: A frequency is a peak if its neighbourhood has this many times the power expected there.
-PEAK = 3.6
+PEAK_THRESHOLD = 3.6
 #: Above this frequency, in cycles per pixel, an image is assumed to contain mostly noise.
-FINEST = 0.4
+NOISE_FREQUENCY = 0.4
 
 
 @lru_cache(8)
 def frequencies(shape: tuple[int, ...]) -> np.ndarray:
-    """Return the radial frequency in cycles per pixel, in the layout of ``rfft2`` for this shape."""
+    """Return the radial frequency in cycles per pixel, in the layout of ``rfft2``."""
     return np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])).astype(np.float32)
 
 
@@ -53,14 +53,14 @@ class Spectrum:
     @cached_property
     def noise(self) -> float:
         """An upper limit on the variance of the white noise."""
-        return float(np.median(self.power[frequencies(self.shape) > FINEST]))
+        return float(np.median(self.power[frequencies(self.shape) > NOISE_FREQUENCY]))
 
     @property
-    def eased(self) -> np.ndarray:
-        """The power plus a little white noise, which solvers need to converge on periodic images."""
+    def regularised(self) -> np.ndarray:
+        """The power plus a little white noise, so that solvers converge on periodic images."""
         return self.power + np.float32(0.01) * self.peaks[frequencies(self.shape) > 0.05].mean()
 
-    def blur(self, known: float) -> float:
+    def equivalent_noise(self, known: float) -> float:
         """Return the noise variance τ that is equivalent to knowing only some of the pixels.
 
         Knowing a random fraction ``known`` of the pixels is equivalent to knowing all of them with
@@ -78,9 +78,9 @@ class Spectrum:
 
         ``known`` is the fraction of the pixels that are known, at random positions.
         """
-        return self.noise / (self.blur(known) * known / (1 - known))
+        return self.noise / (self.equivalent_noise(known) * known / (1 - known))
 
-    def learned(self, periodogram: np.ndarray, tau: float, *, rings_only: bool) -> "Spectrum":
+    def updated(self, periodogram: np.ndarray, tau: float, *, rings_only: bool) -> "Spectrum":
         """Return the spectrum after one update towards a periodogram.
 
         The periodogram is that of the field plus white noise of variance ``tau``. With
@@ -90,13 +90,15 @@ class Spectrum:
         ratio, peaks = periodogram / expected + np.float32(1e-6), np.zeros_like(expected)
         if not rings_only:
             local = _blurred(ratio, 1.0)
-            excess = np.where(local > PEAK, (local - 1) * (1 - (PEAK / local) ** 2), 0)
+            excess = np.where(
+                local > PEAK_THRESHOLD, (local - 1) * (1 - (PEAK_THRESHOLD / local) ** 2), 0
+            )
             ratio, peaks = ratio / (1 + excess), excess * expected
-        gain = self._on_rings(ratio)
-        for width in () if rings_only else BROAD:
-            departure = np.log(_blurred(ratio / gain, width))
-            chance = SIGNIFICANT**2 * 2.4 / (4 * np.pi * width**2)
-            gain *= np.exp(departure * (1 - chance / np.maximum(departure**2, chance)))
+        gain = self._radial_average(ratio)
+        for width in () if rings_only else BROAD_SIGMAS:
+            deviation = np.log(_blurred(ratio / gain, width))
+            threshold = MIN_STANDARD_ERRORS**2 * 2.4 / (4 * np.pi * width**2)
+            gain *= np.exp(deviation * (1 - threshold / np.maximum(deviation**2, threshold)))
         smooth = self.smooth * gain
         return Spectrum(
             self.shape,
@@ -104,22 +106,21 @@ class Spectrum:
             peaks,
         )
 
-    def _on_rings(self, ratio: np.ndarray) -> np.ndarray:
+    def _radial_average(self, ratio: np.ndarray) -> np.ndarray:
         ring, share = _rings(self.shape)
         # A prior with the weight of four frequency bins stabilises the innermost rings.
         sums, counts = (
             np.bincount(ring.ravel(), w, ring.max() + 3) + 4 for w in (ratio.ravel(), None)
         )
         means = (sums / counts).astype(np.float32)
-        return means[ring] + np.abs(share) * (
-            means[ring + np.sign(share).astype(int)] - means[ring]
-        )
+        neighbour = ring + np.sign(share).astype(int)
+        return means[ring] + np.abs(share) * (means[neighbour] - means[ring])
 
 
 @lru_cache(8)
 def _rings(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Return the nearest ring of each frequency, and the signed distance from that ring."""
-    place = RINGS * np.log1p(100 * frequencies(shape))
+    place = RINGS_PER_E_FOLD * np.log1p(100 * frequencies(shape))
     return np.rint(place).astype(int), place - np.rint(place)
 
 

@@ -40,12 +40,12 @@ class _SharedLimit:
         self._lock = threading.Lock()
         self._users = 0
         self._held = ExitStack()
-        self._keeper = ThreadPoolExecutor(1, "marlow-blas")
+        self._owner = ThreadPoolExecutor(1, "marlow-blas")
 
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._keeper.submit(self._set).result()
+                self._owner.submit(self._set).result()
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -53,7 +53,7 @@ class _SharedLimit:
             self._users -= 1
             if self._users == 0:
                 try:
-                    self._keeper.submit(self._held.close).result()
+                    self._owner.submit(self._held.close).result()
                 # Python is shutting down, and the dedicated thread has already stopped.
                 except RuntimeError:
                     self._held.close()

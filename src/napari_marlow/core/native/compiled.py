@@ -17,7 +17,7 @@ from numba.extending import register_jitable
 
 # Only fused multiply-adds are allowed, so the order of sums is the order in the source.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-_njit: Any = partial(numba.njit, **_OPTIONS)
+_njit: Callable[..., Callable[..., object]] = partial(numba.njit, **_OPTIONS)
 
 #: The newest numba release with which `_PartLibrary` is known to work. With later releases, the
 #: standard compiler is used.
@@ -35,7 +35,7 @@ _SUBJECTS = {
     "defects": "search for defects",
 }
 #: Kernels with the same subject share one message if they are compiled within this many seconds.
-PAUSE = 1.0
+MESSAGE_INTERVAL_SECONDS = 1.0
 
 # numba detects changes only in a kernel's own file, so an upgrade that changed a shared function
 # would leave outdated kernels in the cache. The name of each kernel therefore includes a hash of
@@ -50,7 +50,7 @@ _SHARED = (
 _DIGEST = hashlib.sha256(b"".join((Path(__file__).parents[1] / n).read_bytes() for n in _SHARED))
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., object]) -> Any:
     """Compile a serial function that releases the GIL, and so is safe under any thread pool."""
     function.__qualname__ += "_" + _DIGEST.hexdigest()[:8]
     try:
@@ -60,7 +60,7 @@ def kernel(function: Callable[..., Any]) -> Any:
         return _njit(nogil=True)(function)
 
 
-def part(function: Callable[..., Any]) -> Any:
+def part(function: Callable[..., object]) -> Any:
     """Compile a helper function that kernels call.
 
     The function must not allocate arrays, because it is compiled without reference counting.
@@ -77,7 +77,7 @@ class _PartLibrary(JITCodeLibrary):
     """
 
     @property
-    def codegen(self) -> Any:
+    def codegen(self) -> SimpleNamespace:
         """A placeholder for the code generator, because no machine code is generated here."""
         return SimpleNamespace(set_env=lambda name, environment: None)
 
@@ -89,12 +89,12 @@ class _PartLibrary(JITCodeLibrary):
 
 
 class _PartCompiler(Compiler):
-    def __init__(self, *args: Any) -> None:
+    def __init__(self, *args: object) -> None:
         super().__init__(*args)
         self.state.library = _PartLibrary(self.state.targetctx.codegen(), "part")
 
 
-class _Notice(event.Listener):
+class _CompilationListener(event.Listener):
     """Log a message when compilation starts, so that the user knows the reason for the delay.
 
     numba sends no event for a kernel that it loads from its cache.
@@ -111,9 +111,9 @@ class _Notice(event.Listener):
         subject = next(
             (text for name, text in _SUBJECTS.items() if module.startswith(name)), "code"
         )
-        if subject != self.subject or time.monotonic() > self.ended + PAUSE:
+        if subject != self.subject or time.monotonic() > self.ended + MESSAGE_INTERVAL_SECONDS:
             logging.getLogger("napari_marlow").warning(
-                "Compiling MARLow's %s. This happens once on a computer, and takes some seconds.",
+                "Compiling MARLow's %s. This happens once per computer and takes several seconds.",
                 subject,
             )
         self.subject = subject
@@ -123,4 +123,4 @@ class _Notice(event.Listener):
         self.depth, self.ended = self.depth - 1, time.monotonic()
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompilationListener())

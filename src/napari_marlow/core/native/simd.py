@@ -7,14 +7,17 @@ callers must allocate extra space with ``pad`` and ``vector_length``.
 
 import math
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import extending
 from numba.core import cgutils, config, types
+from numba.core.base import BaseContext
 from numba.core.codegen import get_host_cpu_features
+from numba.core.datamodel.manager import DataModelManager
+from numba.core.typing.templates import Signature
 from numba.extending import models, overload, register_model
 
 
@@ -30,9 +33,15 @@ LANES = _lanes()
 #: The number of extra columns that `pad` adds, so that vectors can extend past the end of a row.
 OVERHANG = 2 * LANES
 
-# numba's annotation keeps an intrinsic's first argument, which callers do not pass.
+# numba's type hints keep the first argument of an intrinsic, although callers do not pass it.
 intrinsic: Any = extending.intrinsic
 
+#: The arguments of an intrinsic, as LLVM values.
+_Values: TypeAlias = Sequence[ir.Value]
+#: What an intrinsic returns to numba: its signature, and the function that generates its code.
+_Definition: TypeAlias = tuple[Signature, Callable[..., object]]
+
+_CACHE_LINE_BYTES, _FLOAT_BYTES = 64, 4
 _LLVM_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _LLVM_INDEX = ir.IntType(32)
 
@@ -47,11 +56,13 @@ _vector = _VectorType()
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: DataModelManager, numba_type: types.Type) -> None:
         super().__init__(manager, numba_type, _LLVM_VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+) -> ir.Value:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
     index = [
@@ -61,11 +72,11 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return cgutils.get_item_pointer(context, builder, array_type, array, index)
 
 
-def _is_float32_rows(array: Any) -> bool:
+def _is_float32_rows(array: types.Array) -> bool:
     return array.dtype == types.float32 and array.layout == "C"
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
+def _broadcast(builder: ir.IRBuilder, scalar: ir.Value) -> ir.Value:
     empty = ir.Constant(_LLVM_VECTOR, ir.Undefined)
     first = builder.insert_element(empty, scalar, _LLVM_INDEX(0))
     return builder.shuffle_vector(
@@ -74,10 +85,12 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
 
 
 @intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
+def load(_: object, array: types.Array, index: types.BaseTuple) -> _Definition | None:
     """Return a vector of the LANES values that start at ``array[index]``."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
         address = _address(context, builder, signature, args)
         return builder.load(builder.bitcast(address, _LLVM_VECTOR.as_pointer()), align=4)
 
@@ -85,10 +98,14 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+def store(
+    _: object, array: types.Array, index: types.BaseTuple, vector: _VectorType
+) -> _Definition | None:
     """Write LANES values, starting at ``array[index]``."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> None:
         address = _address(context, builder, signature, args)
         builder.store(args[2], builder.bitcast(address, _LLVM_VECTOR.as_pointer()), align=4)
 
@@ -96,50 +113,60 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def repeat(_: Any, array: Any, index: Any) -> Any:
+def repeat(_: object, array: types.Array, index: types.BaseTuple) -> _Definition | None:
     """Return a vector with ``array[index]`` in every lane."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
         return _broadcast(builder, builder.load(_address(context, builder, signature, args)))
 
     return (_vector(array, index), build) if _is_float32_rows(array) else None
 
 
 @intrinsic
-def splat(_: Any, value: Any) -> Any:
+def splat(_: object, value: types.Number) -> _Definition:
     """Return a vector with the number ``value`` in every lane."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
         return _broadcast(builder, context.cast(builder, args[0], value, types.float32))
 
     return _vector(value), build
 
 
 @intrinsic
-def larger(_: Any, left: Any, right: Any) -> Any:
+def larger(_: object, left: _VectorType, right: _VectorType) -> _Definition:
     """Return the element-wise maximum of two vectors."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
         return builder.select(builder.fcmp_ordered(">", *args), *args)
 
     return _vector(left, right), build
 
 
 @intrinsic
-def smaller(_: Any, left: Any, right: Any) -> Any:
+def smaller(_: object, left: _VectorType, right: _VectorType) -> _Definition:
     """Return the element-wise minimum of two vectors."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
         return builder.select(builder.fcmp_ordered("<", *args), *args)
 
     return _vector(left, right), build
 
 
 @intrinsic
-def below(_: Any, left: Any, right: Any) -> Any:
+def below(_: object, left: _VectorType, right: _VectorType) -> _Definition:
     """Return a vector that is 1 in the lanes where ``left < right``, and 0 in the others."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
         one, zero = (_LLVM_VECTOR([value] * LANES) for value in (1.0, 0.0))
         return builder.select(builder.fcmp_ordered("<", *args), one, zero)
 
@@ -147,10 +174,12 @@ def below(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def add_lanes(_: Any, vector: Any) -> Any:
+def add_lanes(_: object, vector: _VectorType) -> _Definition:
     """Return the sum of the lanes of a vector."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+    ) -> ir.Value:
         value, half = args[0], LANES
         while half := half // 2:
             order = ir.VectorType(_LLVM_INDEX, LANES)([lane ^ half for lane in range(LANES)])
@@ -160,11 +189,14 @@ def add_lanes(_: Any, vector: Any) -> Any:
     return types.float32(vector), build
 
 
-def _define(python_operator: Callable[..., Any], instruction: str) -> None:
+def _define(python_operator: Callable[..., object], instruction: str) -> None:
     """Implement a Python operator for two vectors with the given LLVM instruction."""
+
     @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def apply(_: object, left: _VectorType, right: _VectorType) -> _Definition:
+        def build(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+        ) -> ir.Value:
             return getattr(builder, instruction)(*args, flags=("contract",))
 
         return _vector(left, right), build
@@ -204,6 +236,6 @@ def aligned(*shape: int) -> np.ndarray:
     A vector that spans two cache lines takes twice as long to load.
     """
     size = math.prod(shape)
-    room = np.zeros(size + 16, np.float32)
-    start = -room.ctypes.data % 64 // 4
-    return room[start : start + size].reshape(shape)
+    buffer = np.zeros(size + _CACHE_LINE_BYTES // _FLOAT_BYTES, np.float32)
+    start = -buffer.ctypes.data % _CACHE_LINE_BYTES // _FLOAT_BYTES
+    return buffer[start : start + size].reshape(shape)

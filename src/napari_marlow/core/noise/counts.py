@@ -17,9 +17,9 @@ FEWEST = 1.0
 #: Values are treated as counts if their variance is between these multiples of their mean.
 DISPERSION = (0.5, 2.5)
 #: The number of known pixels from which the local mean and variance are computed.
-SAMPLES = 100
+RATE_SAMPLES = 100
 #: With a larger offset than this, floats have too little precision for single counts.
-LARGEST = 2**24
+MAX_COUNT_OFFSET = 2**24
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Counts:
     #: The mean count around each value. It is NaN unless the counts are low and Poisson-like.
     rate: np.ndarray
     #: The relative sampling error of the sum of the known counts (two standard errors).
-    chance: float
+    sampling_error: float
 
     @classmethod
     def of(cls, values: np.ndarray, missing: np.ndarray, where: np.ndarray) -> "Counts | None":
@@ -41,24 +41,25 @@ class Counts:
         numbers near the lowest value.
         """
         known = values[~missing]
-        if len(known) < SAMPLES or abs(float(zero := known.min())) > LARGEST:
+        if len(known) < RATE_SAMPLES or abs(float(zero := known.min())) > MAX_COUNT_OFFSET:
             return None
         low = known[known < float(zero) + FEW].astype(float)
-        if len(low) < max(SAMPLES, len(known) // 100) or (low % 1).any() or not np.ptp(low):
+        if len(low) < max(RATE_SAMPLES, len(known) // 100) or (low % 1).any() or not np.ptp(low):
             return None
         counts = np.minimum(np.where(missing, zero, values), float(zero) + 100 * FEW) - float(zero)
         whole, seen = counts.astype(np.float32)[None], (~missing).astype(np.float32)[None]
-        width = float(np.sqrt(SAMPLES / (4 * np.pi * seen.mean())))
+        width = float(np.sqrt(RATE_SAMPLES / (4 * np.pi * seen.mean())))
         mean, squares = local_mean(np.concatenate([whole, whole**2]), seen, width)[:, where]
         variance, slack = squares - mean**2, 1e-6
         fits = (DISPERSION[0] * mean <= variance + slack) & (
             variance <= DISPERSION[1] * mean + slack
         )
-        chance = 2 / np.sqrt(whole.sum(dtype=float))
+        sampling_error = 2 / np.sqrt(whole.sum(dtype=float))
         fits &= np.broadcast_to(~missing.all(axis=(1, 2), keepdims=True), where.shape)[where]
-        return cls(float(zero), np.where(fits & (mean < FEW), np.maximum(mean, 0), np.nan), chance)
+        rate = np.where(fits & (mean < FEW), np.maximum(mean, 0), np.nan)
+        return cls(float(zero), rate, sampling_error)
 
-    def kept(
+    def preserve_total(
         self, new: np.ndarray, mean: np.ndarray, options: Options, rng: np.random.Generator
     ) -> np.ndarray:
         """Recompute the filled values where counts are low, so that their total is preserved.
@@ -80,7 +81,8 @@ class Counts:
         rate, fill = self.rate[few], np.clip(mean[few] - self.zero, 0, 100 * FEW)
         # The fill has more detail, but only the local mean is certain to preserve the total.
         dark = rate < FEWEST
-        if abs(fill[dark].sum() - rate[dark].sum()) > (0.02 + self.chance) * rate[dark].sum():
+        expected = rate[dark].sum()
+        if abs(fill[dark].sum() - expected) > (0.02 + self.sampling_error) * expected:
             fill[dark] = rate[dark]
         if options.match_noise:
             fill = rng.poisson(fill)

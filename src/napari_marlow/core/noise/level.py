@@ -5,9 +5,9 @@ import numpy as np
 from ..problem import Problem
 
 #: The number of neighbourhoods that are sampled, and the number of known pixels in each.
-SAMPLES, NEIGHBOURS = 300, 12
+NEIGHBOURHOOD_COUNT, NEIGHBOURHOOD_SIZE = 300, 12
 #: The correlation length, in pixels, of the smooth signal that is separated from the noise.
-LENGTH = 3.0
+CORRELATION_LENGTH = 3.0
 _RADIUS = 7
 _OFFSETS = (
     np.array(
@@ -21,7 +21,7 @@ _OFFSETS = (
 
 
 def noise_levels(problem: Problem) -> np.ndarray:
-    """Return the standard deviation of each channel's noise. It is estimated unless it was given."""
+    """Return the standard deviation of each channel's noise, as given or else as estimated."""
     if problem.noise is not None:
         return problem.noise
     channels = list(zip(problem.image, problem.missing, strict=True))
@@ -41,8 +41,8 @@ def estimate_noise(channel: np.ndarray, missing: np.ndarray) -> float:
     if varied.sum() < max(10, len(values) // 2):
         return 0.0
     offsets, values = offsets[varied], values[varied]
-    r = np.hypot(*np.moveaxis(offsets[:, :, None] - offsets[:, None], -1, 0)) / LENGTH
-    demean = np.eye(NEIGHBOURS) - 1 / NEIGHBOURS
+    r = np.hypot(*np.moveaxis(offsets[:, :, None] - offsets[:, None], -1, 0)) / CORRELATION_LENGTH
+    demean = np.eye(NEIGHBOURHOOD_SIZE) - 1 / NEIGHBOURHOOD_SIZE
     strengths, axes = np.linalg.eigh(demean @ ((1 + r) * np.exp(-r)) @ demean)
     energies = np.einsum("sij,si->sj", axes[:, :, 1:], values) ** 2
 
@@ -52,7 +52,7 @@ def estimate_noise(channel: np.ndarray, missing: np.ndarray) -> float:
     variance = levels[:, None, None] ** 2
     # The log-likelihood is (levels, signal strengths, neighbourhoods).
     log = (energies / gains).sum(-1) / variance + np.log(gains).sum(-1)
-    log = -0.5 * (log + (NEIGHBOURS - 1) * np.log(variance))
+    log = -0.5 * (log + (NEIGHBOURHOOD_SIZE - 1) * np.log(variance))
     top = log.max(axis=1, keepdims=True)
     likelihood = np.exp(np.maximum(log - top, -50))
     mixture = np.ones((*log.shape[:2], 1))
@@ -67,12 +67,14 @@ def estimate_noise(channel: np.ndarray, missing: np.ndarray) -> float:
 def _neighbourhoods(channel: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the offsets and values of the nearest known pixels around random known pixels."""
     known = np.flatnonzero(~missing)
-    picks = np.random.default_rng(0).choice(known, min(SAMPLES, len(known)), replace=False)
+    picks = np.random.default_rng(0).choice(
+        known, min(NEIGHBOURHOOD_COUNT, len(known)), replace=False
+    )
     plane, row, column = (axis[:, None] for axis in np.unravel_index(picks, missing.shape))
     rows, columns = row + _OFFSETS[:, 0], column + _OFFSETS[:, 1]
     border = ((0, 0), (_RADIUS, _RADIUS), (_RADIUS, _RADIUS))
     absent = np.pad(missing, border, constant_values=True)[plane, rows + _RADIUS, columns + _RADIUS]
-    enough = (~absent).sum(axis=1) >= NEIGHBOURS
-    nearest = _OFFSETS[np.argsort(absent[enough], axis=1, kind="stable")[:, :NEIGHBOURS]]
+    enough = (~absent).sum(axis=1) >= NEIGHBOURHOOD_SIZE
+    nearest = _OFFSETS[np.argsort(absent[enough], axis=1, kind="stable")[:, :NEIGHBOURHOOD_SIZE]]
     at = (plane[enough], row[enough] + nearest[..., 0], column[enough] + nearest[..., 1])
     return nearest, channel[at].astype(float)

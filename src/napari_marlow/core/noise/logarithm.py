@@ -13,19 +13,19 @@ from ..filters import blur
 from ..scaling import CONTRAST
 
 #: A value is bright if it exceeds the background by this many times the background's spread.
-BRIGHT = 30
+BRIGHT_THRESHOLD = 30
 #: The transform is used only if the brightest values exceed the background by this many spreads.
-RANGE = 100
+MIN_DYNAMIC_RANGE = 100
 #: The brightest values must also be this many times as high as the median bright value. That
 #: excludes images whose objects all have a similar brightness.
-DECADES = 8
+MIN_TOP_TO_BRIGHT_RATIO = 8
 #: The transform is nearly linear over this many spreads, which covers the background's noise.
 KNEE = 6
 #: The largest variance that is used in the bias correction of the inverse transform. A larger
 #: variance is caused by a bright neighbour and not by noise, and would raise the background there.
-DOUBT = 0.01
+MAX_BIAS_VARIANCE = 0.01
 #: A filled value is never below the lowest known value in a square with this side in pixels.
-NEIGHBOURHOOD = 33
+FLOOR_WINDOW = 33
 
 
 class Background(NamedTuple):
@@ -51,7 +51,9 @@ class Background(NamedTuple):
         shares = [1e-3, 0.5, 0.84, 1 - 10 / len(known)]
         low, middle, upper, top = map(float, np.quantile(known, shares))
         spread = middle - low or upper - middle
-        return cls(low, middle, spread, top) if 0 < BRIGHT * spread < top - middle else None
+        return (
+            cls(low, middle, spread, top) if 0 < BRIGHT_THRESHOLD * spread < top - middle else None
+        )
 
 
 @dataclass(frozen=True)
@@ -66,13 +68,18 @@ class Logarithm:
     def of(cls, known: np.ndarray) -> "Logarithm | None":
         """Return the transform for a 1-D array of known values, or None if they need none."""
         background = Background.of(known)
-        if background is None or background.top - background.middle < RANGE * background.spread:
+        if (
+            background is None
+            or background.top - background.middle < MIN_DYNAMIC_RANGE * background.spread
+        ):
             return None
         low, middle, spread, top = background
-        if top - middle < DECADES * (np.median(known[known > middle + 10 * spread]) - middle):
+        if top - middle < MIN_TOP_TO_BRIGHT_RATIO * (
+            np.median(known[known > middle + 10 * spread]) - middle
+        ):
             return None
-        plain = cls(low, KNEE * spread, 1.0)
-        return cls(plain.floor, plain.knee, CONTRAST / float(plain.compress(known).std()))
+        unscaled = cls(low, KNEE * spread, 1.0)
+        return cls(unscaled.floor, unscaled.knee, CONTRAST / float(unscaled.compress(known).std()))
 
     def compress(self, values: np.ndarray) -> np.ndarray:
         """Apply the transform. Below ``floor``, it continues as a straight line."""
@@ -81,7 +88,9 @@ class Logarithm:
 
     def expand(self, values: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Invert the transform, and correct the bias that the ``variance`` of the values causes."""
-        log = np.minimum(values / self.gain + np.minimum(variance / self.gain**2, DOUBT) / 2, 40)
+        log = np.minimum(
+            values / self.gain + np.minimum(variance / self.gain**2, MAX_BIAS_VARIANCE) / 2, 40
+        )
         return self.floor + self.knee * (np.expm1(np.maximum(log, 0)) + np.minimum(log, 0))
 
     def slope(self, values: np.ndarray) -> np.ndarray:
@@ -103,7 +112,7 @@ def lowest_nearby(channel: np.ndarray, missing: np.ndarray) -> np.ndarray:
 
     Where no known value is near, the lowest known value of the whole channel is used.
     """
-    lowest = ndimage.minimum_filter(np.where(missing, np.inf, channel), NEIGHBOURHOOD, axes=(1, 2))
+    lowest = ndimage.minimum_filter(np.where(missing, np.inf, channel), FLOOR_WINDOW, axes=(1, 2))
     return np.where(np.isfinite(lowest), lowest, lowest.min())
 
 

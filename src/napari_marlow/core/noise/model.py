@@ -7,7 +7,7 @@ import numpy as np
 from ..geometry import per_channel
 
 #: At any brightness, the variance is at least this fraction of the channel's mean variance.
-LEAST = 0.03
+MIN_RELATIVE_VARIANCE = 0.03
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class NoiseModel:
         lines = []
         for values, errors, seen in zip(image, residuals, known, strict=True):
             seen = seen & (errors != 0)
-            lines.append(_line((values - errors)[seen].astype(float), errors[seen] ** 2))
+            lines.append(_fit_line((values - errors)[seen].astype(float), errors[seen] ** 2))
         return cls(mean, *np.transpose(lines))
 
     def at_most(self, typical: np.ndarray, image: np.ndarray, known: np.ndarray) -> "NoiseModel":
@@ -58,14 +58,14 @@ class NoiseModel:
     def shape(self, image: np.ndarray) -> np.ndarray:
         """Return the variance at each value of an image, as a multiple of the mean variance."""
         slope, centre = per_channel(self.slope), per_channel(self.centre)
-        return np.maximum(1 + slope * (image - centre), np.float32(LEAST))
+        return np.maximum(1 + slope * (image - centre), np.float32(MIN_RELATIVE_VARIANCE))
 
     def variance(self, image: np.ndarray) -> np.ndarray:
         """Return the noise variance at each value of an image."""
         return per_channel(self.mean) * self.shape(image)
 
 
-def _line(levels: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
+def _fit_line(levels: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
     """Return the slope and the centre of a line that is fitted to the squared residuals.
 
     The scatter of a squared residual is proportional to its mean, so the fit uses iteratively
@@ -79,4 +79,4 @@ def _line(levels: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
     for _ in range(3):
         weighted = design / np.maximum(fit @ design, 0.2) ** 2
         fit = np.linalg.solve(weighted @ design.T + np.eye(2), weighted @ squares)
-    return float(fit[1] / max(fit[0], LEAST) / levels.std()), float(centre)
+    return float(fit[1] / max(fit[0], MIN_RELATIVE_VARIANCE) / levels.std()), float(centre)

@@ -21,24 +21,24 @@ from .logarithm import logarithms, lowest_nearby
 from .model import NoiseModel
 
 #: Random numbers are generated in square blocks with this side in pixels.
-BLOCK = 64
+RANDOM_BLOCK_SIDE = 64
 #: The index of the random layer for the first band of a cube. Lower layers are used for texture.
-BANDS = 100
+FIRST_BAND_LAYER = 100
 #: Texture counts as fine if a Gaussian blur with this sigma in pixels removes it.
-FINE = 1.5
+FINE_SIGMA = 1.5
 #: The number of known pixels from which the local amplitude of the texture is measured.
-SAMPLES = 30
+AMPLITUDE_SAMPLES = 30
 #: If more than this fraction is missing, pairs of adjacent known pixels limit the finest texture,
 #: provided that there are at least this many pairs.
-SPARSE, FEWEST_PAIRS = 0.85, 100
+SPARSE_MISSING_FRACTION, MIN_PAIRS = 0.85, 100
 #: By chance, those pairs may be smoother than the rest of the image by this factor.
-CHANCE = 1.05
+ROUGHNESS_TOLERANCE = 1.05
 #: If less than this fraction of the values is missing, single-pixel gaps are nearly independent, so
 #: their errors are white noise.
-SCATTERED = 0.3
+SCATTERED_FRACTION = 0.3
 #: The amplitude of added white noise relative to the standard deviation of the fill. It is below 1
 #: because that standard deviation allows for heavy tails.
-GRAIN = 0.8
+WHITE_NOISE_SCALE = 0.8
 
 
 @dataclass(frozen=True)
@@ -64,16 +64,16 @@ class SeededGenerator:
         """
         first, top, left = self.origin
         rows, columns = (
-            range(start // BLOCK, (start + length - 1) // BLOCK + 1)
+            range(start // RANDOM_BLOCK_SIDE, (start + length - 1) // RANDOM_BLOCK_SIDE + 1)
             for start, length in zip((top, left), shape, strict=True)
         )
 
         def square(row: int, column: int) -> np.ndarray:
             rng = self.generator(layer, first + plane, row, column)
-            return rng.standard_normal((BLOCK, BLOCK), np.float32)
+            return rng.standard_normal((RANDOM_BLOCK_SIDE, RANDOM_BLOCK_SIDE), np.float32)
 
         whole = np.block([[square(row, column) for column in columns] for row in rows])
-        return whole[top % BLOCK :, left % BLOCK :][: shape[0], : shape[1]]
+        return whole[top % RANDOM_BLOCK_SIDE :, left % RANDOM_BLOCK_SIDE :][: shape[0], : shape[1]]
 
 
 def sample(
@@ -86,24 +86,22 @@ def sample(
     """
     missing = problem.missing
     if len(fill) > FEW_CHANNELS:
-        return fill + missing * std * _cube_grain(problem, fill, std, random)
-    maps = logarithms(fill, missing)
+        return fill + missing * std * _cube_texture(problem, fill, std, random)
+    transforms = logarithms(fill, missing)
     mean, spread = fill.copy(), std.copy()
-    for index, each in maps.items():
-        mean[index], spread[index] = (
-            each.compress(fill[index]),
-            std[index] / each.slope(fill[index]),
-        )
-    drawn = mean + missing * _no_rougher(
-        mean, spread * _grain(problem, mean, spread, random), missing
-    )
-    for index, each in maps.items():
+    for index, each in transforms.items():
+        mean[index] = each.compress(fill[index])
+        spread[index] = std[index] / each.slope(fill[index])
+    deviation = spread * _texture(problem, mean, spread, random)
+    sampled = mean + missing * _limit_roughness(mean, deviation, missing)
+    for index, each in transforms.items():
         lowest = lowest_nearby(fill[index], missing[index])
-        drawn[index] = np.clip(each.expand(drawn[index], 0 * std[index]), lowest, fill[index].max())
-    return drawn
+        linear = each.expand(sampled[index], 0 * std[index])
+        sampled[index] = np.clip(linear, lowest, fill[index].max())
+    return sampled
 
 
-def _no_rougher(fill: np.ndarray, deviation: np.ndarray, missing: np.ndarray) -> np.ndarray:
+def _limit_roughness(fill: np.ndarray, deviation: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """Reduce the finest part of ``deviation`` until it is no rougher than the known pixels.
 
     In a sparse scan, the model can hardly learn the finest texture. The differences between
@@ -113,7 +111,7 @@ def _no_rougher(fill: np.ndarray, deviation: np.ndarray, missing: np.ndarray) ->
     for index, gaps in enumerate(missing):
         pairs = [~gaps[:, 1:] & ~gaps[:, :-1], ~gaps[..., 1:] & ~gaps[..., :-1]]
         counts = [np.count_nonzero(pair) for pair in pairs]
-        if gaps.mean() < SPARSE or sum(counts) < FEWEST_PAIRS:
+        if gaps.mean() < SPARSE_MISSING_FRACTION or sum(counts) < MIN_PAIRS:
             continue
         cuts = np.linspace(0, 0.6, 4)
         trials = [_steps(fill[index] + gaps * (deviation[index] - c * finest[index])) for c in cuts]
@@ -121,8 +119,12 @@ def _no_rougher(fill: np.ndarray, deviation: np.ndarray, missing: np.ndarray) ->
         # dominate.
         units = [blur(steps[None], 3)[0] + 1e-3 * steps.mean() + 1e-20 for steps in trials[0]]
         measured = sum((s / u)[at].sum() for s, u, at in zip(trials[0], units, pairs, strict=True))
-        drawn = [np.dot(counts, list(map(np.mean, map(np.divide, each, units)))) for each in trials]
-        deviation[index] -= np.interp(CHANCE * measured, drawn[::-1], cuts[::-1]) * finest[index]
+        sampled = []
+        for trial in trials:
+            means = [np.mean(steps / unit) for steps, unit in zip(trial, units, strict=True)]
+            sampled.append(np.dot(counts, means))
+        cut = np.interp(ROUGHNESS_TOLERANCE * measured, sampled[::-1], cuts[::-1])
+        deviation[index] -= cut * finest[index]
     return deviation
 
 
@@ -130,25 +132,28 @@ def _steps(planes: np.ndarray) -> list[np.ndarray]:
     return [np.abs(np.diff(planes, axis=axis)) for axis in (1, 2)]
 
 
-def _grain(
+def _texture(
     problem: Problem, fill: np.ndarray, std: np.ndarray, random: SeededGenerator
 ) -> np.ndarray:
     """Return random deviations for the gaps, in units of ``std``."""
     missing = problem.missing
     distance = distance_to_known(missing)
-    if distance.max() < 2 and np.count_nonzero(missing) < SCATTERED * missing.size:
-        return GRAIN * _white(fill.shape, random, 0)
+    if distance.max() < 2 and np.count_nonzero(missing) < SCATTERED_FRACTION * missing.size:
+        return WHITE_NOISE_SCALE * _white(fill.shape, random, 0)
     preset, holes = PARAMETERS[problem.options.preset], wide_holes(distance, WIDE_DEPTH)
     # The finest detail of a sparse scan shows only in a few close pairs, and is slow to learn.
     rounds = preset.field_rounds * (3 if missing.mean() > 0.5 else 1)
     fields = Fields.fit(fill, missing, holes, rounds, preset.field_tolerance, problem.workers)
     if fields is None:
         return _white(fill.shape, random, 0)
-    lacking = fields.unpredictable(lambda at, shape: random.white(at[0], at[1], shape))
-    coarse = blur(lacking, FINE)
-    fine, strength, allowed = lacking - coarse, _strength(fields, fill, missing), std**2 + 1e-30
+    error_sample = fields.sample_error(lambda at, shape: random.white(at[0], at[1], shape))
+    coarse = blur(error_sample, FINE_SIGMA)
+    fine = error_sample - coarse
+    strength = _local_amplitude(fields, fill, missing)
+    allowed = std**2 + 1e-30
     fine_energy, energy = (
-        strength**2 * _by_depth(part**2, missing, distance) + 1e-30 for part in (fine, lacking)
+        strength**2 * _mean_by_depth(part**2, missing, distance) + 1e-30
+        for part in (fine, error_sample)
     )
     # Where the sample would exceed the allowed variance, its coarse part is reduced first.
     kept = np.clip((allowed - fine_energy) / np.maximum(energy - fine_energy, 1e-30), 0, 1)
@@ -159,10 +164,10 @@ def _grain(
 
 
 def _smoothed(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    return np.maximum(local_mean(values, missing.astype(np.float32), FINE), 0)
+    return np.maximum(local_mean(values, missing.astype(np.float32), FINE_SIGMA), 0)
 
 
-def _strength(fields: Fields, fill: np.ndarray, missing: np.ndarray) -> np.ndarray:
+def _local_amplitude(fields: Fields, fill: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """Return the local amplitude of the texture, relative to its amplitude in the model."""
     residuals, known = fields.residuals, ~missing
     counts = np.maximum(np.count_nonzero(known, axis=(1, 2, 3), keepdims=True), 1)
@@ -170,13 +175,13 @@ def _strength(fields: Fields, fill: np.ndarray, missing: np.ndarray) -> np.ndarr
     level = np.sqrt(
         NoiseModel.fit(np.ones(len(fill)), fill, residuals, known).shape(fill - residuals)
     )
-    width = max(2.0, float(np.sqrt(SAMPLES / (4 * np.pi * max(known.mean(), 1e-3)))))
+    width = max(2.0, float(np.sqrt(AMPLITUDE_SAMPLES / (4 * np.pi * max(known.mean(), 1e-3)))))
     sizes = local_mean(np.abs(residuals) / level, known.astype(np.float32), width)
     return (np.sqrt(np.pi / 2) * sizes * level / usual).astype(np.float32)
 
 
-def _by_depth(values: np.ndarray, missing: np.ndarray, distance: np.ndarray) -> np.ndarray:
-    """Return for each value the mean over the gaps of its channel that have about the same depth."""
+def _mean_by_depth(values: np.ndarray, missing: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """Return for each value the mean over the gaps of its channel at about the same depth."""
     place = 2 * np.log2(np.clip(distance, 0.5, 32) * 2)
     ring, means = np.rint(place).astype(int), np.zeros_like(values)
     for index, gaps in enumerate(missing):
@@ -188,7 +193,7 @@ def _by_depth(values: np.ndarray, missing: np.ndarray, distance: np.ndarray) -> 
     return means
 
 
-def _cube_grain(
+def _cube_texture(
     problem: Problem, fill: np.ndarray, std: np.ndarray, random: SeededGenerator
 ) -> np.ndarray:
     """Return random deviations for a cube, in units of ``std``.
@@ -196,7 +201,7 @@ def _cube_grain(
     Where whole spectra are missing, the first principal components get spatial texture. Everything
     else gets white noise.
     """
-    white = _white(fill.shape, random, BANDS)
+    white = _white(fill.shape, random, FIRST_BAND_LAYER)
     empty = np.logical_and.reduce(problem.missing)
     if not empty.any() or empty.all():
         return white
@@ -206,13 +211,13 @@ def _cube_grain(
     # The variance that the components do not explain is white noise. The remaining variance of each
     # band is divided among the components.
     rest = np.square(spectra - spectra @ axes @ axes.T).mean(axis=0)[:, None, None, None]
-    doubt = np.maximum(std**2 - rest, 0)
-    steps = np.square(scores - blur(scores, FINE)).mean(axis=(1, 2, 3), keepdims=True) + 1e-12
-    spread = np.sqrt(doubt.sum(axis=0) * steps / steps.sum())
+    shared_variance = np.maximum(std**2 - rest, 0)
+    steps = np.square(scores - blur(scores, FINE_SIGMA)).mean(axis=(1, 2, 3), keepdims=True) + 1e-12
+    spread = np.sqrt(shared_variance.sum(axis=0) * steps / steps.sum())
     parts = replace(problem, image=scores, missing=np.broadcast_to(empty, scores.shape))
-    shared = np.tensordot(axes, np.sqrt(steps) * _grain(parts, scores, spread, random), 1)
+    shared = np.tensordot(axes, np.sqrt(steps) * _texture(parts, scores, spread, random), 1)
     shared /= np.sqrt(np.tensordot(axes**2, steps, 1)) + 1e-15
-    share = empty * doubt / np.maximum(std**2, 1e-30)
+    share = empty * shared_variance / np.maximum(std**2, 1e-30)
     return np.sqrt(share) * shared + np.sqrt(1 - share) * white
 
 

@@ -15,9 +15,9 @@ from .outliers import find_outliers, spectral_peaks
 from .plateaus import enclosed_gaps, find_plateaus
 
 #: A plane with fewer known values than this has too few for a comparison, and is not screened.
-FEWEST_KNOWN = 64
+MIN_SCREENED_KNOWN = 64
 #: The largest number of searches. One plateau can hide another plateau and the outliers beside it.
-ROUNDS = 3
+MAX_SEARCHES = 3
 
 
 class Screened(NamedTuple):
@@ -53,11 +53,11 @@ def screen(
 
     def search(at: tuple[int, ...]) -> None:
         unusable = np.array(missing[at], order="C")
-        if unusable.size - np.count_nonzero(unusable) < FEWEST_KNOWN:
+        if unusable.size - np.count_nonzero(unusable) < MIN_SCREENED_KNOWN:
             return
         with np.errstate(over="ignore"):
             layer = values[at].astype(float, order="C")
-        for _ in range(ROUNDS):
+        for _ in range(MAX_SEARCHES):
             outliers, steps[at], least_step = find_outliers(layer, unusable)
             plateaus = find_plateaus(layer, unusable | outliers, least_step)
             for plateau in plateaus:

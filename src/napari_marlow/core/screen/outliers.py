@@ -11,34 +11,35 @@ from ..native.compiled import kernel, part
 
 #: The number of known neighbours that a value is compared with, and their largest distance in
 #: pixels.
-NEIGHBOURS, RADIUS = 24, 12
+COMPARED_NEIGHBOURS, NEIGHBOUR_RADIUS = 24, 12
 #: The excess of an outlier is at least this many typical steps, and twice as many smallest steps.
-HEIGHT = 8.0
+MIN_EXCESS_STEPS = 8.0
 #: This many neighbours may be outliers too, as in a track or a 3 x 3 cluster.
-MOST_SHARING = 8
+MAX_CLUSTER_NEIGHBOURS = 8
 #: Limits on the excess of the other neighbours, as fractions of the outlier's excess. The first
 #: applies to all but two of them, and the second to the mean of the nearest four (the halo). A star
 #: with a full width at half maximum of one pixel has a halo of 0.06.
-SPREAD, HALO = 0.06, 0.025
+MAX_NEIGHBOUR_EXCESS, MAX_STAR_HALO = 0.06, 0.025
 #: Even a halo as faint as this indicates a star, if the more distant neighbours are flat.
 FAINTEST_HALO = 0.012
 #: A value is doubtful, because it might be a star, if it exceeds the first limit by up to this
 #: factor or the halo limit by up to a factor of 2, or if it has fewer adjacent known values than
 #: this.
-LENIENCY, FEWEST_ADJACENT = 3.5, 4
+DOUBTFUL_FACTOR, MIN_ADJACENT = 3.5, 4
 #: A doubtful value is an outlier only if it is this many times as far from the plane's median as
 #: the most extreme values that are kept.
-BEYOND = 2.0
+EXTREME_RATIO = 2.0
 #: A value is a spectral peak if the bands on both sides have this fraction of its excess.
-SHOULDER = 0.1
+MIN_SHOULDER_FRACTION = 0.1
 #: The largest number of passes. An outlier beside a much stronger one is found in a later pass.
-PASSES = 3
+MAX_OUTLIER_PASSES = 3
 #: The marks for outliers. All other values have the mark 0.
 CERTAIN, DOUBTFUL = 1, 2
 
-_GRID = np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1].reshape(2, -1).T
-#: Steps to a pixel's neighbours, nearest first.
-_STEPS = np.ascontiguousarray(_GRID[np.argsort((_GRID**2).sum(axis=1), kind="stable")][1:])
+_SPAN = slice(-NEIGHBOUR_RADIUS, NEIGHBOUR_RADIUS + 1)
+_GRID = np.mgrid[_SPAN, _SPAN].reshape(2, -1).T
+#: The offsets of a pixel's neighbours, nearest first.
+_OFFSETS = np.ascontiguousarray(_GRID[np.argsort((_GRID**2).sum(axis=1), kind="stable")][1:])
 
 
 def find_outliers(layer: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, float, float]:
@@ -58,21 +59,24 @@ def find_outliers(layer: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, f
     least_step
         The quantisation step of the values, or 0 if they do not seem to be quantised.
     """
-    typical, least = _steps(layer, missing)
-    height, found = HEIGHT * max(2 * least, typical), np.zeros(layer.shape, bool)
+    typical, least = _step_statistics(layer, missing)
+    height, found = MIN_EXCESS_STEPS * max(2 * least, typical), np.zeros(layer.shape, bool)
     extreme = None
-    for _ in range(PASSES):
+    for _ in range(MAX_OUTLIER_PASSES):
         marks, unusable = np.zeros(layer.shape, np.uint8), missing | found
-        if _mark(layer, unusable, height, _STEPS, np.empty((3, NEIGHBOURS)), marks):
-            extreme = _extreme(layer, missing, marks > 0) if extreme is None else extreme
-            marks = ((marks == CERTAIN) | ((extreme > (marks == 0)) & ~unusable)).view(np.uint8)
+        if _mark(layer, unusable, height, _OFFSETS, np.empty((3, COMPARED_NEIGHBOURS)), marks):
+            if extreme is None:
+                extreme = _grade_extremes(layer, missing, marks > 0)
+            # A marked value needs grade 1, and an unmarked value needs grade 2.
+            is_extreme = extreme > (marks == 0)
+            marks = ((marks == CERTAIN) | (is_extreme & ~unusable)).view(np.uint8)
         if not marks.any():
             break
         found |= marks.view(bool)
     return found, typical, least
 
 
-def _extreme(layer: np.ndarray, missing: np.ndarray, marked: np.ndarray) -> np.ndarray:
+def _grade_extremes(layer: np.ndarray, missing: np.ndarray, marked: np.ndarray) -> np.ndarray:
     """Grade the values by how far they lie outside the range of the unmarked values.
 
     The grade is 1 for a value that is far outside, and 0 otherwise. It is 2 if the value belongs to
@@ -83,7 +87,7 @@ def _extreme(layer: np.ndarray, missing: np.ndarray, marked: np.ndarray) -> np.n
     # Usually the range of a subsample already contains all candidates, which avoids a full sort.
     if len(sample) > 1000:
         low, middle, high = sample[[2, len(sample) // 2, -3]]
-        excess = (candidates - middle) / BEYOND
+        excess = (candidates - middle) / EXTREME_RATIO
         if low - middle < excess.min() and excess.max() < high - middle:
             return np.zeros(layer.shape, np.uint8)
     kept = np.sort(layer[usable]) / 2
@@ -93,7 +97,8 @@ def _extreme(layer: np.ndarray, missing: np.ndarray, marked: np.ndarray) -> np.n
         low, middle, high = kept[[skipped, len(kept) // 2, -1 - skipped]]
         with np.errstate(all="ignore"):
             excess = np.where(missing, 0, layer / 2 - middle)
-            return np.abs(excess) / np.where(excess > 0, high - middle, middle - low) / BEYOND
+            normal_range = np.where(excess > 0, high - middle, middle - low)
+            return np.abs(excess) / normal_range / EXTREME_RATIO
 
     # If the outliers form a separate population, the few that were missed must not widen the range
     # of the normal values.
@@ -105,7 +110,7 @@ def _extreme(layer: np.ndarray, missing: np.ndarray, marked: np.ndarray) -> np.n
 
 
 @kernel
-def _steps(layer: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
+def _step_statistics(layer: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
     """Return the mean step without the largest ones, and the smallest step if it is repeated.
 
     The smallest step is repeated in quantised data such as counts. Otherwise it is returned as 0.
@@ -121,7 +126,8 @@ def _steps(layer: np.ndarray, missing: np.ndarray) -> tuple[float, float]:
                         total += step
                     count += 1
                     if count > 1 and 0 < step <= least:
-                        least, repeats = step, repeats * (step == least) + 1
+                        repeats = repeats + 1 if step == least else 1
+                        least = step
         typical = total / max(count, 1)
     return typical, least if repeats > 8 or least == 1 else 0.0
 
@@ -131,13 +137,13 @@ def _mark(
     layer: np.ndarray,
     missing: np.ndarray,
     height: float,
-    steps: np.ndarray,
-    room: np.ndarray,
+    offsets: np.ndarray,
+    scratch: np.ndarray,
     marks: np.ndarray,
 ) -> int:
     """Classify the values on both sides of each step above ``height``, and count the marks.
 
-    The marks are written to ``marks``. ``scratch`` is a (3, NEIGHBOURS) work array.
+    The marks are written to ``marks``. ``scratch`` is a (3, COMPARED_NEIGHBOURS) work array.
     """
     count = 0
     for y in range(len(layer)):
@@ -152,9 +158,11 @@ def _mark(
                 # The previous value has already been classified if there was a jump before it.
                 for at in (before if is_jump else -1, x):
                     if at >= 0 and _may_stand_out(layer, missing, y, at, height):
-                        marks[y, at] = _judge(layer, missing, y, at, height, steps, room)
+                        marks[y, at] = _classify(layer, missing, y, at, height, offsets, scratch)
                         count += marks[y, at] > 0
-                before, last = -1, last if marks[y, x] else line[x]
+                before = -1
+                if not marks[y, x]:
+                    last = line[x]
             else:
                 before, last = x, line[x]
     return count
@@ -175,31 +183,31 @@ def _may_stand_out(layer: np.ndarray, missing: np.ndarray, y: int, x: int, heigh
 
 
 @part
-def _judge(
+def _classify(
     layer: np.ndarray,
     missing: np.ndarray,
     row: int,
     column: int,
     height: float,
-    steps: np.ndarray,
-    room: np.ndarray,
+    offsets: np.ndarray,
+    scratch: np.ndarray,
 ) -> int:
     """Compare a value with its nearest known neighbours, and return CERTAIN, DOUBTFUL or 0."""
-    values, ordered, squares, count = room[0], room[1], room[2], 0
+    values, ordered, squares, count = scratch[0], scratch[1], scratch[2], 0
     lower = higher = 0
-    for k in range(len(steps)):
-        y, x = row + steps[k, 0], column + steps[k, 1]
+    for k in range(len(offsets)):
+        y, x = row + offsets[k, 0], column + offsets[k, 1]
         if 0 <= y < len(layer) and 0 <= x < layer.shape[1] and not missing[y, x]:
-            values[count], squares[count] = layer[y, x], steps[k, 0] ** 2 + steps[k, 1] ** 2
+            values[count], squares[count] = layer[y, x], offsets[k, 0] ** 2 + offsets[k, 1] ** 2
             lower += layer[row, column] - layer[y, x] > height
             higher += layer[y, x] - layer[row, column] > height
             count += 1
-            if count == NEIGHBOURS:
+            if count == COMPARED_NEIGHBOURS:
                 break
-    if count < NEIGHBOURS // 2 or (lower <= count // 2 and higher < count - count // 2):
+    if count < COMPARED_NEIGHBOURS // 2 or (lower <= count // 2 and higher < count - count // 2):
         # The value lies within ``height`` of the median of its neighbours.
         return 0
-    for k in range(count):
+    for k in range(count):  # An insertion sort finds the median without allocating memory.
         at = k
         while at and ordered[at - 1] > values[k]:
             ordered[at], at = ordered[at - 1], at - 1
@@ -214,25 +222,29 @@ def _judge(
         if share > 0.5:
             sharing += 1
             continue
-        uneven += abs(share) > SPREAD
-        very_uneven += abs(share) > LENIENCY * SPREAD
+        uneven += abs(share) > MAX_NEIGHBOUR_EXCESS
+        very_uneven += abs(share) > DOUBTFUL_FACTOR * MAX_NEIGHBOUR_EXCESS
         adjacent += squares[k] <= 2
         outer += abs(share) / (count - count // 2) * (k >= count // 2)
         if nearest < 4:
             halo, largest, nearest = halo + share / 4, max(largest, share / 4), nearest + 1
     on_edge = row in (0, len(layer) - 1) or column in (0, layer.shape[1] - 1)
-    # An anomalous border line is handled by `fill_odd_borders`.
+    # An anomalous border line is handled by `fill_anomalous_borders`.
     if on_edge and sharing > 3:
         return 0
     # One raised neighbour may be a weaker outlier, but a star raises several.
-    if sharing > MOST_SHARING or very_uneven > 2 or not halo - largest < 2 * HALO:
+    if (
+        sharing > MAX_CLUSTER_NEIGHBOURS
+        or very_uneven > 2
+        or not halo - largest < 2 * MAX_STAR_HALO
+    ):
         return 0
     # This halo is too strong to be caused by noise.
     if halo - largest > max(FAINTEST_HALO, 3 * outer):
         return 0
     # A star that is centred between four pixels has the faintest halo.
-    is_sharp = halo < (HALO if sharing < 3 else FAINTEST_HALO)
-    return CERTAIN if uneven <= 2 and is_sharp and adjacent >= FEWEST_ADJACENT else DOUBTFUL
+    is_sharp = halo < (MAX_STAR_HALO if sharing < 3 else FAINTEST_HALO)
+    return CERTAIN if uneven <= 2 and is_sharp and adjacent >= MIN_ADJACENT else DOUBTFUL
 
 
 def spectral_peaks(
@@ -259,7 +271,7 @@ def spectral_peaks(
             excess = values[places] - mean_around(values, missing, places)
             is_known = ~missing[places] & (other == band + shift)
             ratios.append(np.where(is_known, excess / (steps[plane, other] + 1e-300), np.nan))
-        smooth = np.fmin(ratios[1] / ratios[0], ratios[2] / ratios[0]) > SHOULDER
+        smooth = np.fmin(ratios[1] / ratios[0], ratios[2] / ratios[0]) > MIN_SHOULDER_FRACTION
     peaks = np.zeros_like(outliers)
     # The bands on both sides of a peak are part of the peak.
     for shift in (0, -1, 1):

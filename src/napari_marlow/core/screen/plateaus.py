@@ -11,21 +11,21 @@ from scipy import ndimage
 from ..native.compiled import kernel, part
 
 #: A step from a plateau is a jump if it is this many times the mean of the next three steps.
-JUMP = 6.0
+JUMP_RATIO = 6.0
 #: A plateau's outline has at least this many jumps. They must also be two thirds of its steps.
-FEWEST_JUMPS = 10
+MIN_JUMPS = 10
 #: The largest distance in pixels over which those steps are searched for.
-REACH = 48
+STEP_SEARCH_PIXELS = 48
 #: The side in pixels of the blocks in which jumps are counted for a quick first test.
-BLOCK = 32
+JUMP_BLOCK_SIDE = 32
 #: A plane with fewer other distinct values than this is a drawing or a label image, and has no
 #: plateaus.
-FEWEST_LEVELS = 16
+MIN_DISTINCT_VALUES = 16
 #: A plane also has no plateaus if there are more than this many jumps per remaining value, as with
 #: thin lines on a black background.
-THIN = 0.25
+MAX_JUMPS_PER_VALUE = 0.25
 #: A gap lies inside a plateau if more than this fraction of the eight directions lead to it.
-ENCLOSED = 0.6
+ENCLOSED_FRACTION = 0.6
 
 
 def find_plateaus(layer: np.ndarray, missing: np.ndarray, least_step: float) -> list[np.ndarray]:
@@ -37,20 +37,20 @@ def find_plateaus(layer: np.ndarray, missing: np.ndarray, least_step: float) -> 
     votes, found = np.zeros((2, *layer.shape), np.uint8), []
     low, high, low_jumps, high_jumps = _vote(layer, missing, least_step, votes)
     for level, jumps in ((low, low_jumps), (high, high_jumps)):
-        if jumps < FEWEST_JUMPS or not _is_outlined(layer, level, votes):
+        if jumps < MIN_JUMPS or not _is_outlined(layer, level, votes):
             continue
         flat = (layer == level) & ~missing
         rest = layer[~missing & ~flat]
         if (
-            jumps > THIN * len(rest)
-            or len(np.unique(rest[:: 1 + len(rest) // 2**14])) < FEWEST_LEVELS
+            jumps > MAX_JUMPS_PER_VALUE * len(rest)
+            or len(np.unique(rest[:: 1 + len(rest) // 2**14])) < MIN_DISTINCT_VALUES
         ):
             continue
         # Dilation joins letters into words, and the samples of a sparse scan into areas.
         joined = ndimage.maximum_filter(flat, 2 * round(1.5 / np.sqrt(1 - missing.mean())) + 1)
         labels = ndimage.label(joined)[0][flat]
         sharp, gradual = (np.bincount(labels, each[flat]) for each in votes)
-        flat[flat] = ((sharp >= FEWEST_JUMPS) & (sharp > 2 * gradual))[labels]
+        flat[flat] = ((sharp >= MIN_JUMPS) & (sharp > 2 * gradual))[labels]
         if flat.any():
             found.append(flat)
     return found
@@ -63,9 +63,12 @@ def _is_outlined(layer: np.ndarray, level: float, votes: np.ndarray) -> bool:
     """
     at = np.flatnonzero((votes[0] | votes[1]).astype(bool) & (layer == level))
     rows, columns = np.divmod(at, layer.shape[1])
-    blocks = rows // BLOCK * (layer.shape[1] // BLOCK + 1) + columns // BLOCK
+    blocks = (
+        rows // JUMP_BLOCK_SIDE * (layer.shape[1] // JUMP_BLOCK_SIDE + 1)
+        + columns // JUMP_BLOCK_SIDE
+    )
     sharp, gradual = (np.bincount(blocks, each.flat[at]) for each in votes)
-    return bool(((2 * sharp >= FEWEST_JUMPS) & (sharp > gradual)).any())
+    return bool(((2 * sharp >= MIN_JUMPS) & (sharp > gradual)).any())
 
 
 @kernel
@@ -86,7 +89,7 @@ def _vote(
             if (layer[y, x] == low or layer[y, x] == high) and not missing[y, x]:
                 for down, across in ((0, 1), (0, -1), (1, 0), (-1, 0)):
                     first, usual = _steps_along(layer, missing, y, x, down, across)
-                    is_jump = first > JUMP * max(usual, least_step)
+                    is_jump = first > JUMP_RATIO * max(usual, least_step)
                     votes[0 if is_jump else 1, y, x] += first > 0
                     low_jumps += is_jump and layer[y, x] == low
                     high_jumps += is_jump and layer[y, x] == high
@@ -100,14 +103,17 @@ def _steps_along(
     """Return the step to the next known value and the mean of the next three, or 0 if too few."""
     level = before = layer[y, x]
     first = total = count = 0.0
-    for _ in range(REACH):
+    for _ in range(STEP_SEARCH_PIXELS):
         y, x = y + down, x + across
         if not (0 <= y < len(layer) and 0 <= x < layer.shape[1]):
             break
         if missing[y, x] or (count and layer[y, x] == level):
             continue
         step, before, count = abs(layer[y, x] - before), layer[y, x], count + 1
-        first, total = first if count > 1 else step, total + step * (count > 1)
+        if count > 1:
+            total += step
+        else:
+            first = step
         if count == 4 or not first:
             return first, total / 3
     return 0.0, 0.0
@@ -144,4 +150,4 @@ def _keep_enclosed(plateau: np.ndarray, missing: np.ndarray, gaps: np.ndarray) -
                             shortest, is_nearest = length, plateau[y, x]
                         break
                     y, x = y + down, x + across
-            gaps[row, column] = is_nearest and hits > ENCLOSED * ends
+            gaps[row, column] = is_nearest and hits > ENCLOSED_FRACTION * ends

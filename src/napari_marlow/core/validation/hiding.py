@@ -5,6 +5,8 @@ of the mask, so holes stay holes and lines stay lines. Only some of its connecte
 used, because an image with far fewer known values than the user's would be harder to fill.
 """
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
@@ -13,17 +15,17 @@ from ..problem import Problem
 
 #: The fraction of the known values that one trial hides. A larger fraction gives a more stable but
 #: more pessimistic estimate.
-SHARE = 0.08
+HIDDEN_FRACTION = 0.08
 #: Neighbouring gaps are connected along a direction if the mask's autocorrelation exceeds this.
-JOINED = 0.2
+MIN_MASK_CORRELATION = 0.2
 #: The number of shifts that are tried for a copy. The one that overlaps the gaps least is used.
-SHIFTS = 6
+SHIFT_TRIALS = 6
 #: Missing lines are copied until this many are hidden. Each copy uses the best of these shifts,
 #: which are in pixels.
-FEWEST_LINES, LINE_SHIFTS = 2, (10, -10, 14, -14, 7, -7, 19, -19)
+MIN_HIDDEN_LINES, LINE_SHIFTS = 2, (10, -10, 14, -14, 7, -7, 19, -19)
 
 
-def busiest_window(problem: Problem, side: int) -> tuple[slice, ...]:
+def most_detailed_window(problem: Problem, side: int) -> tuple[slice, ...]:
     """Return the slices of the window, ``side`` pixels wide, whose gaps lie on the most detail.
 
     Most of the error of a fill is in such areas.
@@ -65,11 +67,11 @@ def hide_like_gaps(
     def overlap(copy: np.ndarray) -> int:
         return int(np.count_nonzero(copy & gaps) + np.count_nonzero(copy & near))
 
-    copy = min((moved() for _ in range(SHIFTS)), key=overlap) & ~missing
+    copy = min((moved() for _ in range(SHIFT_TRIALS)), key=overlap) & ~missing
     if not copy.any():
         copy = ~missing & gaps.any(PLANE, keepdims=True)
-    pieces, _ = ndimage.label(copy, _neighbours(gaps))
-    hidden = _some(pieces, SHARE * np.count_nonzero(~missing), rng)
+    pieces, _ = ndimage.label(copy, _connectivity(gaps))
+    hidden = _random_components(pieces, HIDDEN_FRACTION * np.count_nonzero(~missing), rng)
     # A plane must keep some known values, because filling an empty plane is a different problem.
     emptied = (hidden | missing).all(PLANE, keepdims=True)
     return hidden & ~(emptied & _every_other(~missing))
@@ -83,10 +85,12 @@ def hide_like_lines(missing: np.ndarray) -> np.ndarray:
     hidden = []
     for lost in lost_lines(missing):
         taken, copies = lost.copy(), np.zeros_like(lost)
-        for _ in range(-(-FEWEST_LINES // count) if (count := np.count_nonzero(lost)) else 0):
-            near = ndimage.maximum_filter1d(taken, 9).astype(int) + ndimage.maximum_filter1d(
-                taken, 3
-            )
+        count = np.count_nonzero(lost)
+        repeats = math.ceil(MIN_HIDDEN_LINES / count) if count else 0
+        for _ in range(repeats):
+            # This is 2 on and beside a line that is taken, and 1 up to four pixels from it.
+            near = ndimage.maximum_filter1d(taken, 9).astype(int)
+            near += ndimage.maximum_filter1d(taken, 3)
             shifts = (np.roll(lost, shift, 2) for shift in LINE_SHIFTS)
             copy = min(shifts, key=lambda moved: int(near[moved].sum())) & (near < 2)
             copies, taken = copies | copy, taken | copy
@@ -132,23 +136,23 @@ def hide_like_lost_planes(missing: np.ndarray, rng: np.random.Generator) -> np.n
     count = lost.shape[axis]
     steps = rng.permutation(np.arange(1, count))
     # Nearby planes are most like the lost ones.
-    steps = steps[np.argsort(np.minimum(steps, count - steps) // 6, kind="stable")][:SHIFTS]
+    steps = steps[np.argsort(np.minimum(steps, count - steps) // 6, kind="stable")][:SHIFT_TRIALS]
     near = ndimage.maximum_filter1d(lost, 3, axis)
 
-    def unlikeness(moved: np.ndarray) -> int:
+    def mismatch(moved: np.ndarray) -> int:
         # The first and last planes have neighbours on one side only, and are much harder to fill.
         ends = [int(planes.take([0, -1], axis).sum()) for planes in (moved, lost)]
         return int((moved & lost).sum() + (moved & near).sum()) + abs(ends[0] - ends[1])
 
-    copy = min((np.roll(lost, step, axis) for step in steps), key=unlikeness)
+    copy = min((np.roll(lost, step, axis) for step in steps), key=mismatch)
     runs, _ = ndimage.label(copy & ~lost)
-    planes = _some(runs, SHARE * np.count_nonzero(~lost), rng)
+    planes = _random_components(runs, HIDDEN_FRACTION * np.count_nonzero(~lost), rng)
     if (planes | lost).all():
         planes[tuple(np.argwhere(~lost)[0])] = False
     return planes[..., None, None] & ~missing
 
 
-def _neighbours(gaps: np.ndarray) -> np.ndarray:
+def _connectivity(gaps: np.ndarray) -> np.ndarray:
     """Return the directions in which gaps are connected, as a structure for ``ndimage.label``."""
     structure = np.zeros((3, 3, 3, 3), bool)
     # The missing fraction is taken per plane. Otherwise, bands with different fractions would look
@@ -158,13 +162,13 @@ def _neighbours(gaps: np.ndarray) -> np.ndarray:
     for step in [*np.eye(4, dtype=int), np.array([0, 0, 1, 1]), np.array([0, 0, 1, -1])]:
         together = np.mean(gaps & np.roll(gaps, step, range(4)))
         by_chance = np.mean(rate * np.roll(rate, step[:2], (0, 1)))
-        joined = together - by_chance > JOINED * variance
+        joined = together - by_chance > MIN_MASK_CORRELATION * variance
         structure[tuple(1 + step)] = structure[tuple(1 - step)] = joined
     return structure
 
 
-def _some(pieces: np.ndarray, budget: float, rng: np.random.Generator) -> np.ndarray:
-    """Return the mask of randomly chosen labelled components with about ``budget`` values in all."""
+def _random_components(pieces: np.ndarray, budget: float, rng: np.random.Generator) -> np.ndarray:
+    """Return the mask of randomly chosen components with about ``budget`` values in all."""
     sizes = np.bincount(pieces.ravel())
     order = 1 + rng.permutation(len(sizes) - 1)
     chosen = np.zeros(len(sizes), bool)

@@ -10,15 +10,15 @@ from ..estimators.interpolation import first_guess
 from ..native.workers import Workers
 from ..plan import Chain, Description
 from ..problem import Estimate
-from .hiding import busiest_window, hide_like_lines, hide_like_other_planes, hide_turned_lines
+from .hiding import hide_like_lines, hide_like_other_planes, hide_turned_lines, most_detailed_window
 
 #: The side in pixels of the window on which the trial runs, for one plane and for a stack.
-WINDOW, STACK_WINDOW = 128, 64
+TRIAL_WINDOW, STACK_WINDOW = 128, 64
 #: The weights are regularised towards the first candidate. Relative to the smallest squared error,
 #: the strength is ``SHRINKAGE + SHRINKAGE_PER_VALUE / number of hidden values``.
-PULL, PULL_PER_VALUE = 0.01, 40.0
+SHRINKAGE, SHRINKAGE_PER_VALUE = 0.01, 40.0
 #: A candidate with a smaller weight than this is not worth its run time, and is dropped.
-LEAST_WEIGHT = 0.06
+MIN_WEIGHT = 0.06
 #: The fixed weights of patch groups and kriging on a grid that skips both rows and columns. There,
 #: any hidden value lies in a wider gap than the real gaps, so a trial would be misleading.
 GRID_WEIGHTS = (0.75, 0.25)
@@ -49,7 +49,8 @@ def weigh_candidates(
     if facts.grid and not (facts.lines or facts.still):
         return np.array(GRID_WEIGHTS)
     problem = context.problem.share(0.1, 0.2)
-    problem = problem.part(busiest_window(problem, STACK_WINDOW if facts.still else WINDOW))
+    side = STACK_WINDOW if facts.still else TRIAL_WINDOW
+    problem = problem.part(most_detailed_window(problem, side))
     if facts.still:
         hidden = hide_like_other_planes(problem.missing)
     elif facts.grid:
@@ -80,12 +81,14 @@ def least_squares_weights(errors: np.ndarray) -> np.ndarray:
     """
     errors = errors / (np.abs(errors).max() or 1) * np.float64(1)
     products, preferred = errors @ errors.T, np.eye(len(errors))[0]
-    pull = (PULL + PULL_PER_VALUE / errors.shape[1]) * products.diagonal().min() + 1e-12
+    shrinkage = SHRINKAGE + SHRINKAGE_PER_VALUE / errors.shape[1]
+    penalty = shrinkage * products.diagonal().min() + 1e-12
     kept, weights = np.ones(len(errors), bool), np.zeros(len(errors))
     while True:
-        matrix = (products + pull * np.eye(len(errors)))[np.ix_(kept, kept)]
-        free, pulled = np.linalg.solve(matrix, np.c_[kept[kept], pull * preferred[kept]]).T
-        weights[kept] = pulled + free * (1 - pulled.sum()) / free.sum()
-        if weights[kept].min() >= LEAST_WEIGHT:
+        matrix = (products + penalty * np.eye(len(errors)))[np.ix_(kept, kept)]
+        right_sides = np.column_stack([np.ones(len(matrix)), penalty * preferred[kept]])
+        free, shrunk = np.linalg.solve(matrix, right_sides).T
+        weights[kept] = shrunk + free * (1 - shrunk.sum()) / free.sum()
+        if weights[kept].min() >= MIN_WEIGHT:
             return weights * kept
         kept[np.flatnonzero(kept)[weights[kept].argmin()]] = False
