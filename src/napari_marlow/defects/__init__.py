@@ -1,1 +1,1 @@
-"""Find the defects of an image that has no mask. None of this is in the paper."""
+"""Detect the defects in an image that has no mask. This is not part of the MARLow paper."""

@@ -1,29 +1,29 @@
-"""The labels that `find_defects` gives, and the sentences that count them and what it left."""
+"""The labels that `find_defects` returns, and the messages that summarise a search."""
 
 from collections.abc import Sequence
 
 SPOT, LINE, FIXED = 1, 2, 3
-#: Values that are left, but are not known to be good. These labels are counted, and then set to 0.
-OUTLIER, PEAK, BLANK, UNJUDGED = 4, 5, 6, 7
-COUNT = UNJUDGED + 1
-_DOUBTS = {
+#: Labels for suspect values that are not marked as defects. They are counted and then set to 0.
+OUTLIER, PEAK, BLANK, UNTESTED = 4, 5, 6, 7
+COUNT = UNTESTED + 1
+_WARNINGS = {
     OUTLIER: (
-        "{} that stand far out from their surroundings were left, as they may be single photons "
-        "or real detail. If they are defects, search again with a sensitivity of 4, or search "
-        "three or more frames together."
+        "{} that differ strongly from their surroundings were left unmarked, because they may be "
+        "single photons or real detail. If they are defects, search again with a sensitivity of 4, "
+        "or search three or more frames together."
     ),
     PEAK: (
-        "{} in narrow peaks that no neighbouring spectrum shares were left, as they have the shape "
-        "of real lines or recur in their band. If they are cosmic rays, search again with a "
-        "sensitivity of 4."
+        "{} in narrow peaks that no neighbouring spectrum shares were left unmarked, because they "
+        "have the shape of real spectral lines or occur often in their band. If they are cosmic "
+        "rays, search again with a sensitivity of 4."
     ),
     BLANK: (
-        "{} in blank frames were left, as the frames are taken for unrelated images. To find and "
-        "fill them, name the axis of the frames as the stack axis."
+        "{} in blank frames were left unmarked, because the frames are treated as unrelated "
+        "images. To detect and fill them, set the axis of the frames as the stack axis."
     ),
-    UNJUDGED: (
-        "{} could not be judged, as too few known values lie around them. Check which axes are the "
-        "rows and the columns, or mark any defects there in a mask."
+    UNTESTED: (
+        "{} could not be judged, because too few values around them are known. Check which axes "
+        "are the rows and the columns, or mark any defects there in a mask."
     ),
 }
 _KINDS = {
@@ -34,9 +34,10 @@ _KINDS = {
 
 
 def sentence(counts: Sequence[int], pixels: Sequence[int] | None = None) -> str:
-    """Say what was found, given the number of values that have each label, from 0.
+    """Return a sentence that summarises the detected defects.
 
-    If the numbers of pixels are given too, those are what is reported.
+    ``counts[label]`` is the number of values with that label. If the numbers of ``pixels`` are
+    given too, they are reported instead.
     """
     numbers, unit = (counts, "value") if pixels is None else (pixels, "pixel")
     found = {name: numbers[kind] for kind, name in _KINDS.items() if numbers[kind]}
@@ -52,8 +53,11 @@ def sentence(counts: Sequence[int], pixels: Sequence[int] | None = None) -> str:
 
 
 def doubts(counts: Sequence[int]) -> list[str]:
-    """For the same numbers: why the search may be incomplete, and what to try."""
+    """Return warnings that say why a search may be incomplete, and what to try.
+
+    ``counts[label]`` is the number of values with that label.
+    """
     left = dict(enumerate(counts))
     return [
-        text.format(f"{left[kind]:,} values") for kind, text in _DOUBTS.items() if left.get(kind)
+        text.format(f"{left[kind]:,} values") for kind, text in _WARNINGS.items() if left.get(kind)
     ]

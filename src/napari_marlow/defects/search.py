@@ -1,4 +1,4 @@
-"""A search for defects as tiles: first for the detector's faults, then through every frame."""
+"""Search for defects tile by tile: first for fixed detector faults, then in every frame."""
 
 import logging
 import math
@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,35 +19,43 @@ from ..engine.tiles.cache import Cache
 from ..engine.tiles.filler import CACHE_BYTES
 from ..engine.tiles.reader import Reader
 from ..errors import Argument, InputError
+from ..job.array_types import Array
 from ..job.grid import Bundle, Grid
 from ..job.job import Job
 from ..job.layout import Layout, within
 from ..job.source import Key, Source
-from .finders.plane import TOGETHER
+from .finders.plane import PLANE_BATCH_VALUES
 from .finders.stuck import is_blank
-from .fixed import DEAD, FAULTY, LIVELY, frame_axes, pixel_states
+from .fixed import CHANGING, DEAD, FAULTY, frame_axes, pixel_states
 from .label_codes import BLANK, COUNT, FIXED, LINE, doubts
-from .tile import SPECTRUM, Pulse, as_channels, as_mosaic, label_planes
+from .tile import MIN_SPECTRUM_BANDS, Pulse, as_channels, as_mosaic, label_planes
 
-#: Sides of a tile, tried in turn until a window of one plane has no more values than this.
+if TYPE_CHECKING:
+    import dask.array as da
+
+#: Tile sides in pixels, tried in order until one plane's window has at most WINDOW_VALUES values.
 SIDES, WINDOW_VALUES = (512, 384, 256, 192, 128, 96, 64, 48, 32, 16), 2**22
-#: Pixels of context around a tile, and around one of a cube; and the most large planes in a tile.
-HALO, CUBE_HALO, PLANES = 32, 8, 8
-#: Small frames share tasks, as long as there are this many.
-FEWEST_TASKS = 8
-#: More labels than this are kept compressed, where the caller allows it.
+#: The overlap in pixels around a tile and around a tile of a spectral cube, and the maximum number
+#: of large planes in a tile.
+HALO, CUBE_HALO, MAX_TILE_PLANES = 32, 8, 8
+#: Small frames are combined into one task, as long as this many tasks remain.
+MIN_TASKS = 8
+#: Label arrays larger than this are kept compressed, if the caller allows it.
 COMPRESS_BYTES = 2**28
 
 
-class Found(NamedTuple):
-    """Labels of the image's shape, and how many values have each, or had one of the doubts'."""
+class SearchResult(NamedTuple):
+    """The labels, in the shape of the image, and the number of values with each label.
+
+    ``counts`` also covers the labels of suspect values, which are 0 in ``labels``.
+    """
 
     labels: Any
     counts: list[int]
 
 
-class _Warner:
-    """Takes the doubts out of a lazy result's chunks, and logs the first of each kind."""
+class _WarningLogger:
+    """Clear the labels of suspect values in a lazy result's chunks, and warn once per kind."""
 
     def __init__(self) -> None:
         self._logged = np.zeros(COUNT, bool)
@@ -63,7 +71,7 @@ class _Warner:
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """What to search, checked. Creating one reads no pixel."""
+    """A validated request to search an image for defects. Creating one reads no pixels."""
 
     job: Job
     sensitivity: float
@@ -71,44 +79,49 @@ class Search:
     @classmethod
     def create(
         cls,
-        image: Any,
+        image: object,
         *,
         channel_axis: int | None = None,
         stack_axis: int | None = None,
-        ignore: Any = None,
+        ignore: object = None,
         sensitivity: float = 1.0,
     ) -> "Search":
+        """Check the arguments, which are those of `find_defects`, and plan the tiles."""
         if isinstance(sensitivity, bool) or not isinstance(sensitivity, Real):
             raise TypeError(f"sensitivity must be a number, not {sensitivity!r}.")
         if not 0 < sensitivity < math.inf:
             raise InputError(
                 Argument("sensitivity", sensitivity),
-                " is out of range; give a number above 0. 1 is usual, and 2 finds more.",
+                " is out of range; give a number above 0. The default is 1, and a higher number "
+                "detects more defects.",
             )
         job = Job.create(image, channel_axis=channel_axis, stack_axis=stack_axis, ignore=ignore)
         return cls(replace(job, grid=_grid(job.layout)), float(sensitivity))
 
-    def lazy(self, progress: Progress | None) -> Any:
-        """The labels as a dask array."""
+    def lazy(self, progress: Progress | None) -> "da.Array":
+        """Return the labels as a dask array, which reports to ``progress`` when computed."""
         from ..engine.lazy import FEWEST_CHUNKS, as_dask
 
         fixed = None
         if detector := self._detector():
-            fixed = as_dask(self._first_plan(detector), detector, None)(
+            fixed = as_dask(self._detector_plan(detector), detector, None)(
                 "fixed", np.asarray, np.uint8
             )
-        plan = self._second_plan(fixed, FEWEST_CHUNKS)
-        return as_dask(plan, self.job.grid, progress)("defects", _Warner(), np.uint8)
+        plan = self._frame_plan(fixed, FEWEST_CHUNKS)
+        return as_dask(plan, self.job.grid, progress)("defects", _WarningLogger(), np.uint8)
 
-    def compute(self, progress: Progress | None, *, compress: bool = False) -> Found:
-        """The labels as a NumPy array or, if they are large, a zarr array in memory."""
+    def compute(self, progress: Progress | None, *, compress: bool = False) -> SearchResult:
+        """Run the search, and return the labels and their counts.
+
+        The labels are a NumPy array. With ``compress``, large labels are a zarr array in memory.
+        """
         check_progress(progress)
         grid, detector = self.job.grid, self._detector()
         first = 0 if detector is None else detector.count * TILE_STEPS
         total = first + grid.count * TILE_STEPS
         fixed = None if detector is None else self._states(detector, Meter(progress, total))
         return _gathered(
-            self._second_plan(fixed, FEWEST_TASKS), grid, Meter(progress, total, first), compress
+            self._frame_plan(fixed, MIN_TASKS), grid, Meter(progress, total, first), compress
         )
 
     def detector_faults(self, progress: Progress | None) -> np.ndarray:
@@ -124,42 +137,50 @@ class Search:
         def collect(task: Bundle, part: np.ndarray) -> None:
             states[detector.box(task)] = part
 
-        execute(self._first_plan(detector), collect, meter)
+        execute(self._detector_plan(detector), collect, meter)
         return states
 
     def _detector(self) -> Grid | None:
-        """The tiles of one frame, if there are enough frames to compare."""
+        """Return the tile grid of one frame, or None if there are too few frames to compare."""
         layout = self.job.layout
         if not (axes := frame_axes(layout)):
             return None
         shape = tuple(1 if axis in axes else n for axis, n in enumerate(layout.shape))
         return _grid(replace(layout, shape=shape))
 
-    def _first_plan(self, detector: Grid) -> Plan:
-        # Its tasks read what they need themselves: waiting for it would hold it all in memory.
+    def _detector_plan(self, detector: Grid) -> Plan:
+        # These tasks read their own frames. As dependencies, all frames would be in memory at once.
         work = _DetectorTiles(self, detector)
         return Plan(work.start, [Bundle(tile) for tile in range(detector.count)])
 
-    def _second_plan(self, fixed: Any, fewest_tasks: int) -> Plan:
-        """The states of the detector's pixels travel in the place of the mask."""
+    def _frame_plan(self, fixed: "Array | None", min_tasks: int) -> Plan:
+        """Plan the search of every frame. The pixel states are passed as the job's mask."""
         job = self.job
         if fixed is not None:
             job = replace(job, mask=Source(fixed, job.image.axes))
-        tasks = job.grid.bundles(range(job.grid.count), fewest_tasks)
+        tasks = job.grid.bundles(range(job.grid.count), min_tasks)
         return Plan(_FrameTiles(replace(self, job=job)).start, tasks, job)
 
 
 def _grid(layout: Layout) -> Grid:
-    halo = CUBE_HALO if layout.channels >= SPECTRUM else HALO
+    halo = CUBE_HALO if layout.channels >= MIN_SPECTRUM_BANDS else HALO
     for side in SIDES:
         grid = Grid.even(layout, 1, side, halo, 0)
         if grid.window_values <= WINDOW_VALUES:
             break
-    planes = min(max(PLANES, TOGETHER // grid.window_values), WINDOW_VALUES // grid.window_values)
+    planes = min(
+        max(MAX_TILE_PLANES, PLANE_BATCH_VALUES // grid.window_values),
+        WINDOW_VALUES // grid.window_values,
+    )
     return Grid.even(layout, planes or 1, side, halo, 1)
 
 
 def zeros(shape: tuple[int, ...], chunks: tuple[int, ...], compress: bool) -> Any:
+    """Return a uint8 array of zeros for labels.
+
+    If ``compress`` is set and the array is large, it is a zarr array in memory with these
+    ``chunks``.
+    """
     if not compress or math.prod(shape) <= COMPRESS_BYTES:
         return np.zeros(shape, np.uint8)
     import zarr
@@ -168,12 +189,12 @@ def zeros(shape: tuple[int, ...], chunks: tuple[int, ...], compress: bool) -> An
 
 
 def _counted(part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Labels without the doubts, and the count of each kind."""
+    """Return the labels with those of suspect values cleared, and the count of every label."""
     counts = np.bincount(part[part > 0], minlength=COUNT)
     return part * (part <= FIXED), counts
 
 
-def _gathered(plan: Plan, grid: Grid, meter: Meter, compress: bool) -> Found:
+def _gathered(plan: Plan, grid: Grid, meter: Meter, compress: bool) -> SearchResult:
     chunks = tuple(part.stop for part in grid.box(plan.tasks[0]))
     labels, counts = zeros(grid.layout.shape, chunks, compress), np.zeros(COUNT, np.int64)
 
@@ -182,7 +203,7 @@ def _gathered(plan: Plan, grid: Grid, meter: Meter, compress: bool) -> Found:
         counts[:] += more
 
     execute(plan, collect, meter)
-    return Found(labels, counts.tolist())
+    return SearchResult(labels, counts.tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,9 +246,9 @@ class _FrameTiles:
             states = job.layout.to_core(job.mask.read(job.layout.box(window), blocks.__getitem__))
         with serial_blas():
             labels = self._labels(values, known & (states & DEAD == 0), planes, depth, pulse)
-        is_lively = (states & LIVELY > 0).mean(axis=(2, 3), keepdims=True) > 0.5
-        if is_lively.any():
-            blank = is_blank(values[planes], known[planes]) & is_lively & known[planes]
+        is_changing = (states & CHANGING > 0).mean(axis=(2, 3), keepdims=True) > 0.5
+        if is_changing.any():
+            blank = is_blank(values[planes], known[planes]) & is_changing & known[planes]
             labels[blank] = BLANK if job.layout.planes == 1 else LINE
         labels[known[planes] & (states & FAULTY > 0) & (labels != BLANK)] = FIXED
         labels = labels[..., rows, columns]
@@ -236,7 +257,7 @@ class _FrameTiles:
     def _labels(
         self, values: np.ndarray, known: np.ndarray, own: slice, depth: int, pulse: Pulse
     ) -> np.ndarray:
-        """For one stack, or for whole small ones. A colour mosaic is searched as four channels."""
+        """Label one stack, or several small ones. A colour mosaic is searched as four channels."""
         label = partial(
             label_planes, own=own, depth=depth, sensitivity=self.search.sensitivity, pulse=pulse
         )

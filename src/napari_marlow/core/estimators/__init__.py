@@ -1,4 +1,4 @@
-"""Step 4: the estimators, which all take an estimate and return a better one."""
+"""Step 4: the estimators, each of which takes an estimate and returns an improved one."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -24,12 +24,17 @@ from .spectral.band_regression import band_regression
 
 
 class Method(Protocol):
-    """Returns a mean and a variance for the context's gaps, and does not change ``start``."""
+    """The signature of every estimator.
+
+    An estimator returns a mean and a variance for the gaps of ``context.problem``. It does not
+    modify ``start``, the previous estimate. All arrays are (channels, planes, rows, columns).
+    ``workers`` provides threads and receives progress.
+    """
 
     def __call__(self, context: Context, start: Estimate, workers: Workers, /) -> Estimate: ...
 
 
-#: Each estimator's function, and its usual share of the time, for the progress bar.
+#: Each estimator's function and its typical relative run time, for the progress bar.
 METHODS: dict[Estimator, tuple[Method, int]] = {
     Estimator.LINEAR: (paper.linear, 1),
     Estimator.CUBIC: (interpolation.cubic_across_lines, 1),
@@ -55,17 +60,20 @@ METHODS: dict[Estimator, tuple[Method, int]] = {
 
 
 def run_chains(chains: Sequence[Chain], context: Context, workers: Workers) -> list[Estimate]:
-    """Each chain's last estimate. Chains that begin alike share that work."""
+    """Run each sequence of estimators, and return its final estimate.
+
+    Steps that several chains have in common at their start are computed only once.
+    """
     steps = list(dict.fromkeys(chain[: n + 1] for chain in chains for n in range(len(chain))))
     total, done = sum(METHODS[step[-1]][1] for step in steps), 0
-    found: dict[Chain, Estimate] = {(): Estimate.of(context.problem.image)}
+    estimates: dict[Chain, Estimate] = {(): Estimate.of(context.problem.image)}
     for step in steps:
         method, cost = METHODS[step[-1]]
-        own, done = workers.share(done / total, (done + cost) / total), done + cost
-        found[step] = method(context, found[step[:-1]], own)
-        if found[step] is not found[step[:-1]]:
+        step_workers, done = workers.share(done / total, (done + cost) / total), done + cost
+        estimates[step] = method(context, estimates[step[:-1]], step_workers)
+        if estimates[step] is not estimates[step[:-1]]:
             context.problem.estimators.add(step[-1])
         # Only what a later step starts from is kept, since each estimate is as large as the tile.
         needed = {later[:-1] for later in steps[steps.index(step) + 1 :]} | set(chains)
-        found = {chain: estimate for chain, estimate in found.items() if chain in needed}
-    return [found[chain] for chain in chains]
+        estimates = {chain: estimate for chain, estimate in estimates.items() if chain in needed}
+    return [estimates[chain] for chain in chains]

@@ -1,7 +1,7 @@
-"""Kriging, for planes that show neither patches nor a spectrum: grids, strips and small maps.
+"""Kriging, for grids, strips and small maps, where patch groups and Fourier models do not work.
 
-A plane is taken as a Matérn field plus noise, and filled in overlapping windows. The fill is the
-mean over a grid of such models, each weighted by how likely it makes the known values.
+A plane is modelled as a Matérn field plus noise, and filled in overlapping windows. The result is
+the average over a grid of such models, each weighted by the likelihood of the known values.
 """
 
 import itertools
@@ -18,28 +18,28 @@ from ..problem import Estimate
 
 #: Polynomials in r that multiply exp(−r), for the smoothnesses 1/2, 3/2, 5/2 and 7/2.
 SMOOTHNESS = ((1,), (1, 1), (1, 1, 1 / 3), (1, 1, 2 / 5, 1 / 15))
-#: Correlation lengths, in mean distances between known pixels.
+#: Correlation lengths, in units of the mean distance between known pixels.
 LENGTHS = (0.3, 0.6, 1.2, 2.5, 6.0, 15.0)
-#: The variance of the noise over that of the field, and the same of the unknown mean.
-NUGGETS, LEVEL = np.geomspace(1e-7, 100, 19), 4.0
-#: Known pixels in a window. Time goes with their square.
+#: The variances of the noise and of the unknown mean, relative to the variance of the field.
+NUGGETS, MEAN_VARIANCE = np.geomspace(1e-7, 100, 19), 4.0
+#: The number of known pixels in a window. Run time grows with its square.
 WINDOW_KNOWN = 128
-#: A gap of this depth, in pixels, is left as it starts, since no window sees both of its sides.
-DEEPEST = 24
-#: The most patterns of known pixels that the models are fitted on, and the most models used.
-PATTERNS, MODELS = 3, 8
+#: A gap of this depth, in pixels, keeps its initial estimate, as no window covers both its sides.
+MAX_KRIGING_DEPTH = 24
+#: The maximum numbers of mask patterns used to fit the models, and of models that are averaged.
+MAX_PATTERNS, MAX_MODELS = 3, 8
 
 
 class _Matern(NamedTuple):
     weight: float
-    #: For each squared distance in pixels.
+    #: The covariance, indexed by the squared distance in pixels.
     covariance: np.ndarray
     nugget: float
     scale: float
 
 
 def kriging(context: Context, start: Estimate, workers: Workers) -> Estimate:
-    """Each plane of each channel, with models of its own."""
+    """Fill each plane of each channel by kriging, with models fitted to that plane."""
     missing, estimate = context.problem.missing, Estimate.writable(start.mean.copy())
     layers = [tuple(at) for at in np.argwhere(missing.any(axis=(2, 3)) & ~missing.all(axis=(2, 3)))]
     list(
@@ -47,17 +47,17 @@ def kriging(context: Context, start: Estimate, workers: Workers) -> Estimate:
             lambda at: _krige(estimate.mean[at], estimate.variance[at], missing[at]), layers
         )
     )
-    is_deep = wide_holes(context.gaps.distance, DEEPEST)
+    is_deep = wide_holes(context.gaps.distance, MAX_KRIGING_DEPTH)
     return Estimate(*(np.where(is_deep, *pair) for pair in zip(start, estimate, strict=True)))
 
 
 def _krige(plane: np.ndarray, variance: np.ndarray, missing: np.ndarray) -> None:
-    """Write the gaps of a plane and their variance. A gap with too little near it stays."""
+    """Fill a plane's gaps and their variance in place, except where too few pixels are known."""
     area = WINDOW_KNOWN / (1 - missing.mean())
     short = min(*plane.shape, 4 * round(np.sqrt(area) / 4))
     shape = [min(n, max(short, 4 * round(area / short / 4))) for n in plane.shape]
-    places = np.indices(shape).reshape(2, -1).T
-    offsets, patterns = places @ (plane.shape[1], 1), defaultdict(list)
+    coordinates = np.indices(shape).reshape(2, -1).T
+    offsets, patterns = coordinates @ (plane.shape[1], 1), defaultdict(list)
     starts = (
         [*range(0, n - side, side // 2 or 1), n - side]
         for n, side in zip(plane.shape, shape, strict=True)
@@ -72,16 +72,18 @@ def _krige(plane: np.ndarray, variance: np.ndarray, missing: np.ndarray) -> None
         return
 
     def squared_distances(to: np.ndarray, known: np.ndarray) -> np.ndarray:
-        return np.square(places[to, None] - places[known]).sum(axis=2)
+        return np.square(coordinates[to, None] - coordinates[known]).sum(axis=2)
 
     values = plane.ravel().astype(float)
-    samples = [(squared_distances(k, k), values[at[:, k]]) for k, at in windows[:PATTERNS]]
-    spacing = (len(places) / np.count_nonzero(windows[0][0])) ** (1 if short < 3 else 0.5)
+    samples = [(squared_distances(k, k), values[at[:, k]]) for k, at in windows[:MAX_PATTERNS]]
+    spacing = (len(coordinates) / np.count_nonzero(windows[0][0])) ** (1 if short < 3 else 0.5)
     models = _fit(samples, np.sqrt(np.arange(np.square(shape).sum())) / spacing)
-    taper = np.sin(np.pi * (places + 0.5) / shape).prod(axis=1) ** 2
+    taper = np.sin(np.pi * (coordinates + 0.5) / shape).prod(axis=1) ** 2
     sums = np.zeros((3, plane.size))
     for known, at in windows:
-        gains, spread = _gains(models, *(squared_distances(to, known) for to in (known, ~known)))
+        gains, spread = _kriging_weights(
+            models, *(squared_distances(to, known) for to in (known, ~known))
+        )
         level = values[at[:, known]].mean(axis=1, keepdims=True)
         mean, share = level + (values[at[:, known]] - level) @ gains, taper[~known] / spread
         for total, term in zip(sums, np.broadcast_arrays(1, mean, spread), strict=True):
@@ -90,8 +92,14 @@ def _krige(plane: np.ndarray, variance: np.ndarray, missing: np.ndarray) -> None
     plane.flat[reached], variance.flat[reached] = sums[1:, reached] / sums[0, reached]
 
 
-def _gains(models: list[_Matern], among: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The (known, gaps) weights of a window and its gaps' variances, from squared distances."""
+def _kriging_weights(
+    models: list[_Matern], among: np.ndarray, across: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Return a window's (known, gaps) kriging weights and the variances of its gaps.
+
+    ``among`` holds the squared distances between known pixels, and ``across`` those from the gaps
+    to the known pixels.
+    """
     gains, variance = np.zeros(across.T.shape), np.full(len(across), 1e-20)
     for weight, covariance, nugget, scale in models:
         own = np.linalg.solve(covariance[among] + nugget * np.eye(len(among)), covariance[across].T)
@@ -102,21 +110,21 @@ def _gains(models: list[_Matern], among: np.ndarray, across: np.ndarray) -> tupl
 
 
 def _fit(samples: list[tuple[np.ndarray, np.ndarray]], distances: np.ndarray) -> list[_Matern]:
-    """The most likely models. Each sample has its squared distances and its (windows, values)."""
+    """Return the most likely models. A sample is (squared distances, values of each window)."""
     count, models, evidence = sum(values.size for _, values in samples), [], []
     for terms, length in itertools.product(SMOOTHNESS, LENGTHS):
         r = distances * np.sqrt(2 * len(terms) - 1) / length
-        covariance = np.polynomial.polynomial.polyval(r, terms) * np.exp(-r) + LEVEL
+        covariance = np.polynomial.polynomial.polyval(r, terms) * np.exp(-r) + MEAN_VARIANCE
         squares, log_determinant = np.full((2, len(NUGGETS)), 1e-30)
         for among, values in samples:
-            strengths, axes = np.linalg.eigh(covariance[among])
-            strengths = np.maximum(strengths, 0) + NUGGETS[:, None]
+            eigenvalues, axes = np.linalg.eigh(covariance[among])
+            eigenvalues = np.maximum(eigenvalues, 0) + NUGGETS[:, None]
             scores = (values - values.mean(axis=1, keepdims=True)) @ axes
-            squares += 1 / strengths @ np.square(scores).sum(axis=0)
-            log_determinant += len(values) * np.log(strengths).sum(axis=1)
+            squares += 1 / eigenvalues @ np.square(scores).sum(axis=0)
+            log_determinant += len(values) * np.log(eigenvalues).sum(axis=1)
         evidence += list(-(log_determinant + count * np.log(squares)) / 2)
         models += [(covariance, *each) for each in zip(NUGGETS, squares / count, strict=True)]
-    best = np.argsort(evidence)[-MODELS:]
+    best = np.argsort(evidence)[-MAX_MODELS:]
     best = best[softmax(np.take(evidence, best)) > 0.02]
     return [
         _Matern(w, *models[n]) for w, n in zip(softmax(np.take(evidence, best)), best, strict=True)

@@ -1,4 +1,4 @@
-"""Fit a preset to a tile's mask and first guess, so that nobody has to tune it."""
+"""Adapt a preset's solver parameters to a tile's mask and initial estimate."""
 
 import math
 from dataclasses import replace
@@ -18,22 +18,26 @@ from ..presets import (
 from ..settings import FEW_CHANNELS, Options
 from ..texture import is_blurred, regularity, roughness
 
-#: Patches grow by LARGER on an image with more than this share of its detail in spectral peaks.
-LARGER, REGULAR = 1.25, 0.3
-#: The share of a preset's iterations for each unit of the gaps' density times their squared depth.
-#: With it, patch groups start near the time and the quality at which the local AR fit leaves off.
+#: Patches grow by this factor if more than this fraction of the image's detail is in Fourier peaks.
+PERIODIC_GROWTH, PERIODIC_FRACTION = 1.25, 0.3
+#: The fraction of a preset's iterations for each unit of gap density times squared gap depth. It
+#: makes the time and quality of patch groups continue from those of the local AR fit.
 EFFORT = 1.5
-#: The share of them that even the easiest gaps get.
-LEAST_EFFORT = 0.1
-#: Values in the largest patch whose channels are worth solving jointly, without noise and with,
-#: and in the largest that is solved at all in reasonable time.
+#: The fraction of the iterations that even the easiest gaps get.
+MIN_EFFORT = 0.1
+#: The number of values in the largest patch whose channels are solved jointly, without and with
+#: noise, and in the largest patch that can be solved in reasonable time.
 JOINT_PATCH, NOISY_JOINT_PATCH, LARGEST_PATCH = 200, 300, 600
 
 
 def for_gaps(
     options: Options, gaps: Gaps, guess: np.ndarray, iterations: int | None = None
 ) -> Parameters:
-    """The preset for a mask and a first guess, with the caller's settings on top."""
+    """Return the solver parameters for a mask, with the user's settings applied last.
+
+    ``guess`` is the initial estimate, (channels, planes, rows, columns). ``iterations``, if given,
+    replaces the preset's number.
+    """
     parameters = PARAMETERS[options.preset]
     channels, planes = guess.shape[:2]
     if not parameters.published:
@@ -45,7 +49,7 @@ def for_gaps(
 
 
 def for_dust(options: Options, guess: np.ndarray) -> Parameters:
-    """The same for specks of dust, in the presets that stop early."""
+    """Return the solver parameters for specks of dust, in the presets with early stopping."""
     parameters = replace(
         PARAMETERS[options.preset], **DUST, iterations=DUST_ITERATIONS[options.preset]
     )
@@ -53,12 +57,12 @@ def for_dust(options: Options, guess: np.ndarray) -> Parameters:
 
 
 def for_noise(options: Options, gaps: Gaps) -> Parameters:
-    """The same for noisy data."""
+    """Return the solver parameters for noisy data, with the user's settings applied last."""
     parameters = NOISY_PARAMETERS[options.preset]
     channels, planes = gaps.missing.shape[:2]
     known = np.count_nonzero(~gaps.missing) / (channels * np.count_nonzero(gaps.distance < FADE[0]))
     depth, joint = min(planes, 3), channels if channels <= FEW_CHANNELS else 1
-    # A solve costs the square of its known values, so patches shrink as they hold more of those.
+    # A solve's cost grows with the square of its known values, so denser data get smaller patches.
     growth = float(np.clip((0.25 / known) ** (1 / 3) / (depth * joint) ** 0.25, 0.45, 1.4))
     parameters = replace(
         parameters,
@@ -86,21 +90,21 @@ def _with_settings(parameters: Parameters, options: Options, planes: int) -> Par
 def _fit_to_data(parameters: Parameters, gaps: Gaps, guess: np.ndarray) -> Parameters:
     channels, planes = guess.shape[:2]
     # A patch needs about as many known values however sparse they are, but has to span a gap.
-    least = np.clip(0.85 * gaps.squared_depth, 0.85, 1)
-    growth = float(np.clip((0.2 / max(1 - gaps.density, 1e-3)) ** 0.25, least, 1.5))
-    growth *= LARGER if regularity(guess) > REGULAR and not gaps.on_a_grid else 1
-    # Where most is known the groups settle sooner, and each pass costs more.
-    hardness = gaps.density * gaps.squared_depth
-    effort = min(1, 0.5 + 0.65 * gaps.density, max(EFFORT * hardness, LEAST_EFFORT))
+    min_growth = np.clip(0.85 * gaps.squared_depth, 0.85, 1)
+    growth = float(np.clip((0.2 / max(1 - gaps.density, 1e-3)) ** 0.25, min_growth, 1.5))
+    growth *= PERIODIC_GROWTH if regularity(guess) > PERIODIC_FRACTION and not gaps.on_a_grid else 1
+    # Where most values are known, the groups converge sooner and each iteration costs more.
+    difficulty = gaps.density * gaps.squared_depth
+    effort = min(1, 0.5 + 0.65 * gaps.density, max(EFFORT * difficulty, MIN_EFFORT))
     iterations = max(math.ceil(parameters.iterations * effort), 3 if gaps.is_clumped else 2)
     step = round(parameters.step * (max(growth, 1) if effort < 0.5 else growth))
     parameters = replace(parameters, iterations=iterations, step=step)
     if gaps.is_clumped:
         parameters = replace(parameters, step=min(step, parameters.hole_step))
     is_aliased = gaps.on_a_grid and not is_blurred(guess)
-    if is_aliased:  # The first guess is wrong in a consistent way, so it must be trusted less.
+    if is_aliased:  # The initial estimate has systematic errors, so trust it less.
         parameters = replace(parameters, sigma=(12.0, 3.0))
-    if is_aliased or gaps.is_clumped:  # These yield too slowly to tell rest from movement.
+    if is_aliased or gaps.is_clumped:  # These converge too slowly for early stopping.
         parameters = replace(parameters, settled=0.0)
     if 1 < channels <= FEW_CHANNELS:
         parameters = _for_colour(parameters, gaps.differ_by_channel, growth)
@@ -113,13 +117,13 @@ def _fit_to_data(parameters: Parameters, gaps: Gaps, guess: np.ndarray) -> Param
 
 
 def _for_colour(parameters: Parameters, masks_differ: bool, growth: float) -> Parameters:
-    """Longer patches need larger groups, and the channels leave less for the AR model to add."""
+    """Adapt to colour: longer patch vectors need larger groups, and the AR model adds less."""
     count = parameters.group_size
     parameters = replace(parameters, joint_values=JOINT_PATCH, mu=9.0, group_size=count * 3 // 2)
     if not masks_differ:
         return parameters
-    # The channels fill each other's gaps, so they never part, and what looks like noise in one
-    # is often texture that the others show.
+    # The channels fill each other's gaps, so they are always solved jointly. What looks like noise
+    # in one channel is often texture that the others show.
     return replace(
         parameters,
         joint_values=LARGEST_PATCH,
@@ -133,7 +137,7 @@ def _for_colour(parameters: Parameters, masks_differ: bool, growth: float) -> Pa
 
 
 def _for_smoothness(parameters: Parameters, guess: np.ndarray) -> Parameters:
-    """Every allowance for misfit would blur an image that is smoother than it."""
+    """Reduce the allowed misfit for a smooth image, which it would otherwise blur."""
     scale = float(np.clip(roughness(guess) / SMOOTH, 0.02, 1))
     return replace(
         parameters,

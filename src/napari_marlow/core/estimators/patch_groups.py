@@ -13,18 +13,18 @@ from ..presets import PARAMETERS, STD_INFLATION, Parameters
 from ..problem import Estimate
 from .parameters import for_dust, for_gaps, for_noise
 
-#: In a hole, a change of this many times the variance that the groups claim, there and on
-#: average, is halved. It shows that they have drifted, as around an object unlike any other.
-DRIFT = 6.0
-#: Pixels around a gap that are denoised too, for the groups to draw on.
-SURROUND = 8
-#: The variance about the noise-free image, as fitted on simulated counts: these shares of the
-#: groups' own variance, of the noise's over the known share, and of the energy of fine detail.
-OWN, NOISE, DETAIL = 1.1, 0.0135, 0.016
+#: In a hole, a change is halved if its square is this many times the groups' variance (local plus
+#: average). Such a change shows that the groups have drifted, as they do around a unique object.
+DRIFT_RATIO = 6.0
+#: The width in pixels around a gap that is also denoised, to supply patches for the groups.
+DENOISED_BORDER = 8
+#: The variance about the noise-free image is a weighted sum, fitted on simulated counts, of the
+#: groups' variance, the noise variance over the known fraction, and the energy of fine detail.
+GROUP_WEIGHT, NOISE_WEIGHT, DETAIL_WEIGHT = 1.1, 0.0135, 0.016
 
 
 def groups(context: Context, start: Estimate, workers: Workers) -> Estimate:
-    """Algorithm 1, in which the known values are exact."""
+    """Fill the gaps with the paper's Algorithm 1, which treats the known values as exact."""
     missing, options, iterations = context.problem.missing, context.problem.options, None
     if not missing.any():
         return start
@@ -38,14 +38,18 @@ def groups(context: Context, start: Estimate, workers: Workers) -> Estimate:
     if not context.holes.any():
         return estimate
     change = estimate.mean - start.mean
-    usual = estimate.variance.mean(axis=(1, 2, 3), keepdims=True, where=context.holes) + 1e-12
-    allowed = np.float32(DRIFT / STD_INFLATION**2) * (blur(estimate.variance, 2) + usual)
+    mean_variance = (
+        estimate.variance.mean(axis=(1, 2, 3), keepdims=True, where=context.holes) + 1e-12
+    )
+    allowed = np.float32(DRIFT_RATIO / STD_INFLATION**2) * (
+        blur(estimate.variance, 2) + mean_variance
+    )
     drift = np.square(np.minimum(blur(change**2, 2) / allowed, 1e3))
     return estimate._replace(mean=estimate.mean - context.holes * change * (drift / (1 + drift)))
 
 
 def dust_groups(context: Context, start: Estimate, workers: Workers) -> Estimate:
-    """A few passes with large groups, for specks in a plane that is otherwise known."""
+    """Fill specks in an otherwise known plane, with a few iterations and large groups."""
     parameters = for_dust(context.problem.options, start.mean)
     return refined(start.mean, context.gaps, context.noise, parameters, workers)
 
@@ -53,13 +57,17 @@ def dust_groups(context: Context, start: Estimate, workers: Workers) -> Estimate
 def refined(
     guess: np.ndarray, gaps: Gaps, noise: np.ndarray, parameters: Parameters, workers: Workers
 ) -> Estimate:
-    """Algorithm 1 from a guess, with ``noise`` as each channel's standard deviation."""
+    """Run Algorithm 1 from the initial estimate ``guess``, and inflate its variance.
+
+    ``guess`` is (channels, planes, rows, columns), and ``noise`` is each channel's standard
+    deviation.
+    """
     mean, variance = refine(np.ascontiguousarray(guess), gaps, noise, parameters, workers)
     return Estimate.of(mean, STD_INFLATION**2 * variance)
 
 
 def noisy_groups(context: Context, start: Estimate, workers: Workers) -> Estimate:
-    """For a signal that is faint in the noise. ``start`` is denoised at the known values too."""
+    """Fill the gaps of a weak signal in noise. ``start`` must be denoised everywhere."""
     problem = context.problem
     mean, variance, noise = _denoised(context, start.mean, _noise_model(context), workers)
     if context.fields:
@@ -70,10 +78,10 @@ def noisy_groups(context: Context, start: Estimate, workers: Workers) -> Estimat
 
 
 def denoise_known(context: Context, start: Estimate, workers: Workers) -> Estimate:
-    """Replace the known values of a finished fill by their noise-free estimates."""
+    """Replace the known values of a completed image by their noise-free estimates."""
     problem, pilot, model = context.problem, start.mean, _noise_model(context)
     missing = problem.missing
-    if not problem.options.denoise:  # A trial for validation leaves them.
+    if not problem.options.denoise:  # Validation runs do not denoise.
         return start
     if context.fields:
         if problem.noise is None:  # In a bright image, the finest frequencies hold detail as well.
@@ -86,7 +94,7 @@ def denoise_known(context: Context, start: Estimate, workers: Workers) -> Estima
 
 def _denoised(context: Context, pilot: np.ndarray, model: NoiseModel, workers: Workers) -> Estimate:
     data, missing, options = context.problem.image, context.problem.missing, context.problem.options
-    near = ndimage.maximum_filter(context.gaps.wanted, (1, *[2 * SURROUND + 1] * 2))
+    near = ndimage.maximum_filter(context.gaps.wanted, (1, *[2 * DENOISED_BORDER + 1] * 2))
     visited = Gaps(missing, near | options.denoise)
     parameters = for_noise(options, visited)
     mean, variance = denoise(data, pilot, visited, model.variance, parameters, workers)
@@ -94,7 +102,7 @@ def _denoised(context: Context, pilot: np.ndarray, model: NoiseModel, workers: W
     if options.needs_variance:
         known = np.maximum(blur((~missing).astype(np.float32), 8), 0.02)
         detail = np.minimum(blur(np.square(mean - blur(mean, 2)), 3), noise / known)
-        variance = OWN * variance + NOISE * noise / known + DETAIL * detail
+        variance = GROUP_WEIGHT * variance + NOISE_WEIGHT * noise / known + DETAIL_WEIGHT * detail
     return Estimate(mean, variance, noise)
 
 

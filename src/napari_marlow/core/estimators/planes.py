@@ -1,4 +1,4 @@
-"""What the other planes of a stack, or other channels, show of a gap."""
+"""Estimators that fill a gap from the other planes of a stack, or from other channels."""
 
 from dataclasses import replace
 
@@ -12,12 +12,12 @@ from ..problem import Estimate
 from ..spline import interpolate
 from .spectral.patch_model import PatchModel
 
-#: Features wider than about this many pixels stay as interpolated within their own channel.
-BROAD = 6.0
+#: Features wider than about this many pixels keep the interpolation from their own channel.
+LOW_PASS_SIGMA = 6.0
 
 
 def planes_as_channels(context: Context, start: Estimate, workers: Workers) -> Estimate:
-    """For a still scene: regress each value on the same pixel in all other planes."""
+    """Fill a static scene by regressing each value on the same pixel in all other planes."""
     problem = context.problem
     seen = ~problem.missing.all(axis=(2, 3))
     noise = None if problem.noise is None else problem.noise[np.nonzero(seen)[0]]
@@ -32,17 +32,17 @@ def planes_as_channels(context: Context, start: Estimate, workers: Workers) -> E
 
 
 def joint_patches(context: Context, start: Estimate, workers: Workers) -> Estimate:
-    """One Gaussian model of all patches brings in what other channels or planes measured."""
+    """Fill gaps with one Gaussian model of patches that span several channels or planes."""
     smooth, missing = start.mean, context.problem.missing
     channels, planes = missing.shape[:2]
     depth = min(planes, 3 if channels > 1 else 5)
     elsewhere = ndimage.maximum_filter1d((~missing).any(axis=0), depth, axis=0)
-    # Lost planes and wide holes have their neighbours' detail already, which this would weaken.
+    # Missing planes and wide holes already have their neighbours' detail, which this would weaken.
     wide = ndimage.grey_opening(np.logical_and.reduce(missing), (1, 13, 13))
     wanted = context.problem.unknown.any(axis=0) & elsewhere & ~wide
     if not wanted.any():
         return start
-    broad = ndimage.gaussian_filter(smooth, (0, 0, BROAD, BROAD), truncate=3)
+    broad = ndimage.gaussian_filter(smooth, (0, 0, LOW_PASS_SIGMA, LOW_PASS_SIGMA), truncate=3)
     size = 4 if channels == 1 or planes == 1 else 3
     model = PatchModel(smooth - broad, missing, channels, size, depth, None)
     model.learn(PARAMETERS[context.problem.options.preset].model_rounds, workers.share(0, 0.5))
@@ -51,7 +51,7 @@ def joint_patches(context: Context, start: Estimate, workers: Workers) -> Estima
 
 
 def from_nearest_planes(context: Context, start: Estimate, workers: Workers) -> Estimate:
-    """Refill each wide hole from the nearest planes that show it, matched to the hole's rim."""
+    """Fill each wide hole from the nearest planes that are known there, matched to its edge."""
     guess, missing = start.mean.copy(), context.problem.missing
     for channel, gaps in zip(guess, missing, strict=True):
         inner = ndimage.minimum_filter(gaps, (1, 7, 7), mode="nearest")
@@ -67,13 +67,16 @@ def from_nearest_planes(context: Context, start: Estimate, workers: Workers) -> 
 
 
 def _between(planes: np.ndarray, holes: np.ndarray, index: int) -> np.ndarray:
-    """One plane as its nearest neighbours outside holes show it; itself where none does."""
+    """Interpolate plane ``index`` from the nearest planes without a hole at each pixel.
+
+    A pixel that lies in a hole in all other planes keeps its value.
+    """
     total, weight = np.zeros((2, *planes.shape[1:]))
     for side in (range(index - 1, -1, -1), range(index + 1, len(planes))):
-        open_ = np.ones(planes.shape[1:], bool)
+        pending = np.ones(planes.shape[1:], bool)
         for other in side:
-            share = (open_ & ~holes[other]) / abs(other - index)
+            share = (pending & ~holes[other]) / abs(other - index)
             total += share * planes[other]
             weight += share
-            open_ &= holes[other]
+            pending &= holes[other]
     return np.where(weight > 0, total / np.maximum(weight, 1e-9), planes[index])

@@ -1,7 +1,7 @@
-"""Carry thin structures, such as powder rings, membranes and fibres, across a gap.
+"""Continue thin structures, such as powder rings, membranes and fibres, across a gap.
 
 Each value is interpolated along the directions in which the fine detail on the two sides of the gap
-agrees best. Only what is thin is carried: edges and broad shapes stay as they were estimated.
+agrees best. Only thin structures are changed: edges and broad shapes keep their estimate.
 """
 
 import numpy as np
@@ -15,31 +15,33 @@ from ..presets import RIDGE_DEPTH, WIDE_DEPTH
 from ..problem import Estimate
 
 #: A structure is thin if a median filter of this side removes it.
-WIDTH = 13
-#: Directions tried, known pixels compared on each side, and pixels searched for the first of them.
-DIRECTIONS, SAMPLES, REACH = 48, 8, 40
-#: Gaussian width, in pixels, over which neighbouring lines share their evidence.
-WINDOW = 2.5
-#: Between these correlations of the two sides, a structure goes from ignored to carried in full.
+MEDIAN_SIDE = 13
+#: The number of directions, the number of known pixels compared on each side, and the distance in
+#: pixels that is searched for the first of them.
+DIRECTIONS, RAY_SAMPLES, RAY_LENGTH = 48, 8, 40
+#: The Gaussian width, in pixels, over which the correlations of neighbouring lines are pooled.
+POOLING_SIGMA = 2.5
+#: Between these correlations of the two sides, a structure goes from ignored to fully continued.
 AGREEMENT = (0.3, 0.6)
-#: In a gap that is deeper than WIDE_DEPTH, chance matches are likelier: both rise by this a pixel.
-CAUTION = 0.04
-#: Between these shares of a structure that the start lacks, it goes from left alone to replaced.
-LACKING = (0.2, 0.6)
-#: Directions count by this power of their correlation, and less by 1/e for so many pixels of gap.
-SELECTIVITY, LENGTH = 8, 40.0
-#: A gap of fewer pixels is left to the patch groups, which reach across it.
-LEAST_AREA = 400
+#: Both limits rise by this much for each pixel of depth beyond WIDE_DEPTH, because chance matches
+#: are more likely in a deep gap.
+DEPTH_PENALTY = 0.04
+#: Between these fractions of a structure missing from the estimate, it goes from kept to replaced.
+MISSING_RANGE = (0.2, 0.6)
+#: A direction's weight is this power of its correlation, and falls by 1/e over this gap length.
+SELECTIVITY, DECAY_LENGTH = 8, 40.0
+#: A gap with fewer pixels is left to the patch groups, which can span it.
+MIN_GAP_AREA = 400
 
 
 def continue_ridges(context: Context, start: Estimate, workers: Workers) -> Estimate:
-    """Each plane of each channel by itself."""
+    """Continue thin structures across wide gaps, in each plane of each channel separately."""
     missing, distance = context.problem.missing, context.gaps.distance
-    wanted = wide_holes(distance, RIDGE_DEPTH) & (distance < REACH / 2) & context.gaps.wanted
-    wanted &= missing.all(axis=(0, 1))  # What another plane or channel shows is better evidence.
+    wanted = wide_holes(distance, RIDGE_DEPTH) & (distance < RAY_LENGTH / 2) & context.gaps.wanted
+    wanted &= missing.all(axis=(0, 1))  # Another plane or channel is better evidence, if known.
     for plane in wanted:
         labels = ndimage.label(plane)[0]
-        plane &= (np.bincount(labels.ravel()) >= LEAST_AREA)[labels]
+        plane &= (np.bincount(labels.ravel()) >= MIN_GAP_AREA)[labels]
     if not wanted.any():
         return start
     mean, jobs = start.mean.copy(), []
@@ -59,76 +61,78 @@ def _continue(
 ) -> None:
     from scipy.spatial import KDTree  # It is slow to import.
 
-    broad = ndimage.median_filter(ndimage.median_filter(plane, (1, WIDTH)), (WIDTH, 1))
+    broad = ndimage.median_filter(ndimage.median_filter(plane, (1, MEDIAN_SIDE)), (MEDIAN_SIDE, 1))
     ridges, known = plane - broad, (~missing).astype(np.float32)
-    # Compressed, the grains of a ring look alike, and no bright spot outweighs a whole line.
+    # Compression makes the grains of a ring similar, and stops a bright spot from dominating a
+    # line.
     compressed = known * np.arcsinh(ridges / (4.5 * np.median(np.abs(ridges[~missing])) + 1e-3))
     fine, coarse = (
         ndimage.gaussian_filter(compressed, width) / (ndimage.gaussian_filter(known, width) + 1e-6)
         for width in (0.7, 3)
     )
-    places, angles = np.argwhere(wanted), np.arange(DIRECTIONS) * np.pi / DIRECTIONS
-    found = np.zeros((len(places), 4, DIRECTIONS), np.float32)
+    pixels, angles = np.argwhere(wanted), np.arange(DIRECTIONS) * np.pi / DIRECTIONS
+    results = np.zeros((len(pixels), 4, DIRECTIONS), np.float32)
     steps = np.round(np.c_[np.sin(angles), np.cos(angles)], 9)
     layers = np.stack([ridges, fine - coarse, 1 - known], axis=-1, dtype=np.float32)
-    _trace(layers, places, steps, found)
+    _trace(layers, pixels, steps, results)
 
-    tree = KDTree(places)
-    window = tree.sparse_distance_matrix(tree, 2 * WINDOW, output_type="coo_matrix")
-    window.data = np.exp(-0.5 * (window.data / WINDOW) ** 2).astype(np.float32)
+    tree = KDTree(pixels)
+    window = tree.sparse_distance_matrix(tree, 2 * POOLING_SIGMA, output_type="coo_matrix")
+    window.data = np.exp(-0.5 * (window.data / POOLING_SIGMA) ** 2).astype(np.float32)
     floor = 2 * np.median(np.square(fine - coarse)[~missing]) + 1e-9
-    values, products, energies, lengths = found.swapaxes(0, 1)
+    values, products, energies, lengths = results.swapaxes(0, 1)
     agreement = np.maximum(window @ products / (window @ (energies + floor)), 0) * (lengths > 0)
-    weights = agreement**SELECTIVITY * np.exp(-lengths / LENGTH) + 1e-30
+    weights = agreement**SELECTIVITY * np.exp(-lengths / DECAY_LENGTH) + 1e-30
     weights /= weights.sum(axis=1, keepdims=True)
-    carried, caution = (
-        (weights * values).sum(axis=1),
-        CAUTION * np.maximum(depth[wanted] - WIDE_DEPTH, 0),
-    )
-    # What the start has nearby may be the same structure on a curved path, so it is kept.
-    lacking = 1 - np.sqrt(window @ ridges[wanted] ** 2 / (window @ carried**2 + 1e-9))
-    share = smooth_step((weights * agreement).sum(axis=1) - caution, *AGREEMENT)
-    out[wanted] += share * smooth_step(lacking, *LACKING) * (carried - ridges[wanted])
+    continued = (weights * values).sum(axis=1)
+    penalty = DEPTH_PENALTY * np.maximum(depth[wanted] - WIDE_DEPTH, 0)
+    # A structure nearby in the estimate may be the same one on a curved path, so it is kept.
+    lacking = 1 - np.sqrt(window @ ridges[wanted] ** 2 / (window @ continued**2 + 1e-9))
+    share = smooth_step((weights * agreement).sum(axis=1) - penalty, *AGREEMENT)
+    out[wanted] += share * smooth_step(lacking, *MISSING_RANGE) * (continued - ridges[wanted])
 
 
 @kernel
-def _trace(layers: np.ndarray, places: np.ndarray, steps: np.ndarray, found: np.ndarray) -> None:
-    """For each place and direction: the interpolated value, twice the product of the two sides'
-    mean detail, the sum of their energies, and the distance between them; 0 if a side is lacking.
+def _trace(layers: np.ndarray, pixels: np.ndarray, steps: np.ndarray, results: np.ndarray) -> None:
+    """Compare the two sides of the gap for each pixel and direction.
+
+    ``results`` is (pixels, 4, directions). It receives the interpolated value, twice the product of
+    the two sides' mean detail, the sum of their energies, and the distance between them. These stay
+    0 if a side has too few known pixels.
     """
-    for index in range(len(places)):
+    for index in range(len(pixels)):
         for k in range(len(steps)):
-            y, x, down, across = places[index, 0], places[index, 1], steps[k, 0], steps[k, 1]
+            y, x, down, across = pixels[index, 0], pixels[index, 1], steps[k, 0], steps[k, 1]
             value, detail, energy, distance = _side(layers, y, x, down, across)
             if distance:
                 other = _side(layers, y, x, -down, -across)
                 if other[3]:
                     length = distance + other[3]
-                    found[index, 0, k] = (value * other[3] + other[0] * distance) / length
-                    found[index, 1, k], found[index, 2, k] = (
+                    results[index, 0, k] = (value * other[3] + other[0] * distance) / length
+                    results[index, 1, k], results[index, 2, k] = (
                         2 * detail * other[1],
                         energy + other[2],
                     )
-                    found[index, 3, k] = length
+                    results[index, 3, k] = length
 
 
 @part
 def _side(
     layers: np.ndarray, row: int, column: int, down: float, across: float
 ) -> tuple[float, float, float, float]:
-    """The means of the first known pixels along a ray: value, detail, its square, and distance."""
+    """Return the mean value, detail, squared detail and distance of a ray's first known pixels."""
     value = detail = energy = distance = total = count = 0.0
     weight = 1.0
-    for step in range(1, REACH + SAMPLES):
+    for step in range(1, RAY_LENGTH + RAY_SAMPLES):
         y, x = row + step * down, column + step * across
-        if not (0 <= y < len(layers) - 1 and 0 <= x < layers.shape[1] - 1) or count == SAMPLES:
+        if not (0 <= y < len(layers) - 1 and 0 <= x < layers.shape[1] - 1) or count == RAY_SAMPLES:
             break
         if layers[int(y), int(x), 2] == 0 and _bilinear(layers, y, x, 2) == 0:
             own = _bilinear(layers, y, x, 1)
             value, distance = value + weight * _bilinear(layers, y, x, 0), distance + weight * step
             detail, energy, count = detail + own, energy + own * own, count + 1
             total, weight = total + weight, 0.85 * weight
-    if count < SAMPLES // 2:
+    if count < RAY_SAMPLES // 2:
         return 0.0, 0.0, 0.0, 0.0
     return value / total, detail / count, energy / count, distance / total
 

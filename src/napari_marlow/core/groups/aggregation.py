@@ -10,7 +10,10 @@ from ..native.simd import LANES, load, splat, store
 
 @dataclass(frozen=True)
 class Sums:
-    """Over the patches that cover each pixel of a box: Σw, Σw·change, Σw·change² and Σ1."""
+    """Weighted sums over the patches that cover each pixel of a box.
+
+    The four sums are Σw, Σw·change, Σw·change² and Σ1, where w is the inverse variance.
+    """
 
     values: np.ndarray  # (4, channels, planes, rows, columns)
     box: tuple[slice, ...]  # (planes, rows, columns) of the image
@@ -24,9 +27,19 @@ def sum_patches(
     size: int,
     channels: int,
 ) -> Sums:
-    """Add up the leading patches of some groups, but for those with a variance of 0.
+    """Accumulate the changes to the first patches of each group.
 
-    The sums cover only the box around these patches, so that each thread can keep its own.
+    Patches with a variance of 0 are skipped. The sums cover only the bounding box of the patches,
+    so that each thread can keep its own.
+
+    Parameters
+    ----------
+    groups
+        The corners of the patches, (groups, patches, 3).
+    changes, variances
+        (groups, updated patches, flattened patch and padding).
+    depth, size, channels
+        The number of planes in a patch, its side in pixels, and its number of channels.
     """
     corners = groups[:, : changes.shape[1]].reshape(-1, 3)
     low = corners.min(axis=0)

@@ -7,21 +7,21 @@ from ..native.compiled import part
 from ..native.simd import LANES, OVERHANG, load, repeat, splat, store
 from .patches import product
 
-#: 3 x 3 pixels in a patch and in its two neighbours in the group. The middle one is the modelled
-#: pixel itself, and is given no weight, which leaves 26 terms.
+#: The support of the AR model: 3 x 3 pixels in a patch and in its two neighbours in the group. The
+#: centre is the predicted pixel itself and gets no weight, which leaves 26 terms.
 SUPPORT = 27
-_ITSELF = 13
+_CENTRE = 13
 
 
 @part
 def supporting_pixels(
     image: np.ndarray, group: np.ndarray, layer: int, size: int, cube: np.ndarray, out: np.ndarray
 ) -> None:
-    """The paper's T(Y) for one channel: (pixels of the group, SUPPORT and padding).
+    """Write the paper's T(Y) for one channel to ``out``.
 
-    The data ``cube`` gets the patches with a rim of one pixel from the image, less their mean, and
-    has one spare layer at its end. It is mirrored where the image or the group ends, so that no
-    pixel supports itself.
+    ``out`` is (pixels of the group, SUPPORT and padding). ``cube`` receives the patches, each with
+    a border of one pixel from the image, minus their mean patch. It has one spare layer at its end.
+    It is mirrored where the image or the group ends, so that no pixel supports itself.
     """
     count, rows, columns = len(group), image.shape[1] - 1, image.shape[2] - OVERHANG
     for k in range(count + 2):
@@ -58,17 +58,21 @@ def _mirror(index: int, length: int) -> int:
 
 @part
 def fit_phi(support: np.ndarray, alpha: float, gram: np.ndarray, phi: np.ndarray) -> None:
-    """Ridge regression, φ = (ŶᵀŶ + α²I)⁻¹ŶᵀX, where X is a column of ``support``."""
+    """Fit the AR coefficients by ridge regression: φ = (ŶᵀŶ + α²I)⁻¹ŶᵀX.
+
+    ``support`` comes from `supporting_pixels`, and X is its centre column. The result is written to
+    ``phi``. ``gram`` is scratch space.
+    """
     product(support, support, len(support), SUPPORT, SUPPORT, gram)
     # Below this floor, the rounding of float32 sums would decide the fit of a flat group.
-    ridge = max(alpha * alpha, 1e-4 * gram[_ITSELF, _ITSELF], 1e-12)
+    ridge = max(alpha * alpha, 1e-4 * gram[_CENTRE, _CENTRE], 1e-12)
     for i in range(SUPPORT):
-        phi[i] = gram[i, _ITSELF]
-        gram[i, _ITSELF] = 0
+        phi[i] = gram[i, _CENTRE]
+        gram[i, _CENTRE] = 0
     for i in range(SUPPORT):
-        gram[_ITSELF, i] = 0
+        gram[_CENTRE, i] = 0
         gram[i, i] += ridge
-    phi[_ITSELF] = 0
+    phi[_CENTRE] = 0
     for i in range(SUPPORT):  # Gauss-Jordan; a positive definite matrix needs no pivoting
         for j in range(SUPPORT):
             if j != i:
@@ -84,7 +88,11 @@ def fit_phi(support: np.ndarray, alpha: float, gram: np.ndarray, phi: np.ndarray
 def blend_prediction(
     cube: np.ndarray, phi: np.ndarray, share: float, start: int, size: int, patches: np.ndarray
 ) -> None:
-    """Y' = (1 − λ) T(Y)φ + λY in place, from ``start`` in each patch; ``share`` is 1 − λ."""
+    """Blend the AR prediction into the patches in place: Y' = (1 − λ) T(Y)φ + λY.
+
+    ``cube`` comes from `supporting_pixels`, ``share`` is 1 − λ, and ``start`` is the offset of the
+    channel in each flattened patch.
+    """
     row = cube[-1, 0]  # the spare layer
     for k in range(len(patches)):
         for y in range(size):
@@ -108,11 +116,14 @@ def blend_stationary(
     strips: np.ndarray,
     lags: np.ndarray,
 ) -> None:
-    """Mix ``share`` of the AR model's covariance into a group's, in place.
+    """Blend the fraction ``share`` of the AR model's covariance into a group's, in place.
 
-    An AR model is stationary: its covariance depends only on the offset between two pixels. That
-    is the sum of the group's covariance over equal offsets, for each pair of layers; dividing by
-    the patch's area, not by the number of pairs, keeps it positive semidefinite.
+    An AR model is stationary: its covariance depends only on the offset between two pixels. It is
+    estimated by summing the group's covariance over equal offsets, for each pair of layers.
+    Dividing by the patch's area, not by the number of pairs, keeps it positive semidefinite.
+
+    A patch has ``layers`` layers of ``size`` x ``size`` pixels. ``strips`` and ``lags`` are scratch
+    space.
     """
     area = size * size
     own = np.float32(1 - share)
@@ -156,7 +167,7 @@ def _clear(array: np.ndarray) -> None:
 
 @part
 def _combine(target: np.ndarray, weight: float, source: np.ndarray, length: int) -> None:
-    """``target = weight * target + source`` for exactly ``length`` values."""
+    """Set ``target = weight * target + source`` for exactly ``length`` values."""
     whole = length // LANES * LANES
     for j in range(0, whole, LANES):
         store(target, (j,), splat(weight) * load(target, (j,)) + load(source, (j,)))

@@ -1,4 +1,4 @@
-"""Which reference patches an iteration visits, in batches of bounded size."""
+"""Choose the reference patches of an iteration, and split them into batches of bounded size."""
 
 import math
 from dataclasses import dataclass
@@ -9,26 +9,31 @@ from ..geometry import reference_grid
 from ..presets import Parameters
 from .gaps import Gaps
 
-#: Values in the groups of one batch, which bounds its memory and the wait for a cancel.
+#: The number of values in the groups of one batch. It bounds memory and the time to cancel.
 BATCH_VALUES = 400_000
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Reference patches of one shape, which one thread takes through an iteration."""
+    """Reference patches of one shape, which one thread processes during an iteration."""
 
     references: np.ndarray
     size: int
     depth: int
-    #: How many places a patch's corner can take along each axis.
+    #: The number of positions that a patch's corner can take along each axis.
     corners: tuple[int, int, int]
     group_size: int
+    #: The number of patches in each group that are updated.
     updated: int
+    #: Whether all channels share one covariance matrix.
     joint: bool
 
 
 def plan_batches(gaps: Gaps, parameters: Parameters, iteration: int) -> list[Batch]:
-    """Patches that touch a missing value, and wider ones that reach across the holes."""
+    """Return the batches for an iteration, which is counted from 0.
+
+    They hold the patches that contain a missing value, and wider patches that span the holes.
+    """
     channels, planes, rows, columns = gaps.missing.shape
 
     def cover(
@@ -49,12 +54,13 @@ def plan_batches(gaps: Gaps, parameters: Parameters, iteration: int) -> list[Bat
             for i in range(0, len(grid), length)
         ]
 
-    turn = iteration - parameters.iterations  # counted from the end, so every run ends alike
-    size, count = parameters.sizes[turn % len(parameters.sizes)], parameters.group_size
+    # Counting from the end makes every run finish with the same patch sizes.
+    cycle = iteration - parameters.iterations
+    size, count = parameters.sizes[cycle % len(parameters.sizes)], parameters.group_size
     batches = cover(
         gaps.reachable, size, parameters.depth, parameters.step, count, parameters.updated
     )
     if parameters.wide_sizes and gaps.has_holes:
-        size = parameters.wide_sizes[turn % len(parameters.wide_sizes)]
+        size = parameters.wide_sizes[cycle % len(parameters.wide_sizes)]
         batches += cover(gaps.holes, size, 1, size * 2 // 5, 2 * count, parameters.wide_updated)
     return batches

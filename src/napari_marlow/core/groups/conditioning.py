@@ -1,6 +1,6 @@
 """The mask-aware low-rank step: move each patch to the best fit of its known values.
 
-With the group's mean m and covariance S, and a patch's known values y at the places o,
+With the group's mean m and covariance S, and a patch's known values y at the indices o,
 
     x = m + S[:, o] (S[o, o] + σ²I)⁻¹ (y − m[o])
 """
@@ -15,16 +15,16 @@ from ..native.simd import LANES, aligned, larger, load, repeat, splat, store, ve
 from .autoregression import blend_stationary
 from .patches import centre, extract, product
 
-#: Places in a flattened patch. The last repeats where fewer are left.
-Four = tuple[int, int, int, int]
+#: Four indices into a flattened patch. The last one is repeated if fewer than four remain.
+FourIndices = tuple[int, int, int, int]
 
 
 class Evidence(NamedTuple):
-    """Images of one shape, padded for the kernels."""
+    """The input images of the conditioning step, all of one shape and padded for the kernels."""
 
-    #: Gives the groups their means and covariances.
+    #: The current estimate, from which each group's mean and covariance are computed.
     pilot: np.ndarray
-    #: What patches are fitted to, and what their changes are counted from.
+    #: The values that patches are fitted to. Changes are measured from these values.
     data: np.ndarray
     #: 1 at the values to fit, −1 at the missing ones, and 0 elsewhere.
     roles: np.ndarray
@@ -44,20 +44,48 @@ def condition_groups(
     slack: float,
     fewest_missing: int = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Changes to the first ``updated`` patches of each group, and the variances of the new values.
+    """Condition the first patches of each group on their known values.
 
-    Both are (groups, updated, flattened patch and padding). A group's ``weights`` sum to 1. σ² is
-    the noise in its first patch, plus ``slack`` times the layer's variance in the group. A patch is
-    left out, with a variance of 0, if it has too few missing values or nothing to fit, or once the
-    squared counts of fitted values in its group have passed ``effort``.
+    A patch is skipped, and gets a variance of 0, if it has too few missing values, if it has no
+    values to fit, or if its group has used up ``effort``.
+
+    Parameters
+    ----------
+    evidence
+        The input images.
+    groups
+        The corners of the patches, (groups, patches, 3).
+    weights
+        The weight of each patch, (groups, patches). Each row sums to 1.
+    layers, size
+        The layers that a patch covers (see `patches`), and its side in pixels.
+    updated
+        The number of patches to update in each group.
+    effort
+        The limit, for each group, on the sum of the squared numbers of fitted values.
+    ar_share
+        The weight of the AR model, which is the paper's 1 − λ.
+    slack
+        σ² is the noise variance in the group's first patch, plus ``slack`` times the layer's
+        variance in the group.
+    fewest_missing
+        The minimum number of missing values in a patch that is updated.
+
+    Returns
+    -------
+    changes, variances
+        The changes to the patches and the variances of the new values. Both are (groups, updated,
+        flattened patch and padding).
     """
     length = len(layers) * size * size
-    room = vector_length(length)
-    changes, variances = aligned(2, len(groups), updated, room)
+    padded_length = vector_length(length)
+    changes, variances = aligned(2, len(groups), updated, padded_length)
     space = (
-        aligned(3, groups.shape[1], room),
-        aligned(2, room, room + LANES),  # an odd width spreads rows over the cache
-        aligned(3, room),
+        aligned(3, groups.shape[1], padded_length),
+        aligned(
+            2, padded_length, padded_length + LANES
+        ),  # an odd width spreads rows over the cache
+        aligned(3, padded_length),
         aligned(size, vector_length(2 * size * size)),
         aligned(2 * size, vector_length(2 * size)),
         np.zeros(length + 1, np.uint64),
@@ -95,10 +123,10 @@ def _condition_groups(
     variances: np.ndarray,
 ) -> None:
     pilot, data, roles, noise = evidence
-    group_space, squares, vectors, strips, lags, places = space
+    group_space, squares, vectors, strips, lags, observed = space
     patches, deviations, flags = group_space[0], group_space[1], group_space[2]
     covariance, factor = squares[0], squares[1]
-    mean, spread, sigma2 = vectors[0], vectors[1], vectors[2]
+    mean, prior_variance, sigma2 = vectors[0], vectors[1], vectors[2]
     area, length, updated = size * size, len(layers) * size * size, changes.shape[1]
     for g in range(len(groups)):
         extract(pilot, groups[g], layers, size, patches)
@@ -115,12 +143,12 @@ def _condition_groups(
                 total += covariance[i, i]
             for i in range(layer * area, (layer + 1) * area):
                 sigma2[i] += slack * total / area
-                spread[i] = covariance[i, i] + sigma2[i]
+                prior_variance[i] = covariance[i, i] + sigma2[i]
         spent = 0
         for k in range(updated):
             count = absent = 0
             for i in range(length):
-                places[uint64(count)] = i
+                observed[uint64(count)] = i
                 count += flags[uint64(k), uint64(i)] > 0
                 absent += flags[uint64(k), uint64(i)] < 0
             if count == 0 or absent < fewest_missing:
@@ -128,8 +156,8 @@ def _condition_groups(
             change, variance = changes[g, k], variances[g, k]
             for j in range(0, length, LANES):
                 store(change, (j,), load(mean, (j,)) - load(patches, (k, j)))
-                store(variance, (j,), load(spread, (j,)))
-            _condition(covariance, sigma2, length, places[:count], factor, change, variance)
+                store(variance, (j,), load(prior_variance, (j,)))
+            _condition(covariance, sigma2, length, observed[:count], factor, change, variance)
             spent += count * count
             if spent > effort:
                 break
@@ -140,35 +168,35 @@ def _condition(
     covariance: np.ndarray,
     sigma2: np.ndarray,
     length: int,
-    places: np.ndarray,
+    observed: np.ndarray,
     factor: np.ndarray,
     change: np.ndarray,
     variance: np.ndarray,
 ) -> None:
-    """Update a Gaussian's mean and variance on learning that ``change`` is 0 at ``places``.
+    """Update a Gaussian's mean and variance, given that ``change`` is 0 at ``observed``.
 
-    Taking the places four at a time is a Cholesky solve whose rows span the whole patch, so it
+    This is a Cholesky solve that takes four indices at a time. Its rows span the whole patch, so it
     vectorises without gathering S[o, o].
     """
-    last = len(places) - 1
-    for first in range(0, len(places), 4):
+    last = len(observed) - 1
+    for first in range(0, len(observed), 4):
         four = (
-            places[first],
-            places[min(first + 1, last)],
-            places[min(first + 2, last)],
-            places[min(first + 3, last)],
+            observed[first],
+            observed[min(first + 1, last)],
+            observed[min(first + 2, last)],
+            observed[min(first + 3, last)],
         )
         _eliminate(covariance, length, four, first, factor)
-        _learn(factor[first:], sigma2, length, four, last - first + 1, change, variance)
+        _apply_rows(factor[first:], sigma2, length, four, last - first + 1, change, variance)
     for j in range(0, length, LANES):
         store(variance, (j,), larger(load(variance, (j,)), load(sigma2, (j,))))
 
 
 @part
 def _eliminate(
-    covariance: np.ndarray, length: int, four: Four, first: int, factor: np.ndarray
+    covariance: np.ndarray, length: int, four: FourIndices, first: int, factor: np.ndarray
 ) -> None:
-    """Four rows of ``factor`` from ``first`` on: the covariance less what earlier rows explain."""
+    """Write four rows of ``factor`` from ``first``: the covariance minus what is explained."""
     p, q, r, s = four
     for j in range(0, length, 2 * LANES):
         h = j + LANES
@@ -188,25 +216,25 @@ def _eliminate(
 
 
 @part
-def _learn(
+def _apply_rows(
     rows: np.ndarray,
     sigma2: np.ndarray,
     length: int,
-    four: Four,
-    left: int,
+    four: FourIndices,
+    remaining: int,
     change: np.ndarray,
     variance: np.ndarray,
 ) -> None:
-    """Finish four rows of the factor, of which only ``left`` may count, and apply them."""
+    """Finish four rows of the Cholesky factor and apply them. Only ``remaining`` rows count."""
     p, q, r, s = four
-    # The factor of their own 4 x 4 block: inverse roots on its diagonal, and the terms below it.
+    # Factorise their 4 x 4 block: the inverse square roots on its diagonal, and the terms below it.
     a = _inverse_root(variance[p], sigma2[p], True)
     aq, ar, as_ = rows[0, q] * a, rows[0, r] * a, rows[0, s] * a
-    b = _inverse_root(variance[q] - aq * aq, sigma2[q], left > 1)
+    b = _inverse_root(variance[q] - aq * aq, sigma2[q], remaining > 1)
     br, bs = (rows[1, r] - aq * ar) * b, (rows[1, s] - aq * as_) * b
-    c = _inverse_root(variance[r] - ar * ar - br * br, sigma2[r], left > 2)
+    c = _inverse_root(variance[r] - ar * ar - br * br, sigma2[r], remaining > 2)
     cs = (rows[2, s] - ar * as_ - br * bs) * c
-    d = _inverse_root(variance[s] - as_ * as_ - bs * bs - cs * cs, sigma2[s], left > 3)
+    d = _inverse_root(variance[s] - as_ * as_ - bs * bs - cs * cs, sigma2[s], remaining > 3)
     gain_a = change[p] * a
     gain_b = (change[q] - gain_a * aq) * b
     gain_c = (change[r] - gain_a * ar - gain_b * br) * c
@@ -224,5 +252,5 @@ def _learn(
 
 
 @part
-def _inverse_root(variance: float, least: float, counts: bool) -> float:
-    return np.float32(counts) / np.sqrt(max(variance, least))
+def _inverse_root(variance: float, floor: float, is_used: bool) -> float:
+    return np.float32(is_used) / np.sqrt(max(variance, floor))

@@ -1,4 +1,4 @@
-"""The shape of a mask: which patches are worth a visit, and where the holes are."""
+"""The geometry of a mask: which patches need to be processed, and where the holes are."""
 
 import copy
 from functools import cached_property
@@ -9,72 +9,87 @@ from scipy import ndimage
 from ..geometry import distance_to_known, smooth_step
 from ..presets import HOLE_DEPTH
 
-#: Between these distances from a known pixel, the groups' detail fades into the first guess.
+#: Between these distances from a known pixel, in pixels, the estimate of the patch groups fades
+#: into the initial estimate.
 FADE = (7.0, 16.0)
 #: A gap is a hole where it is HOLE_DEPTH deep and most pixels in a square of this side are known.
 HOLE_SURROUND = 25
-#: Patches are fitted to all known pixels this near to a gap, and to one in THINNING of the others.
-NEAR, THINNING = 2, 5
-#: Sides of the squares over which activity is averaged, and that then count as moving.
+#: Patches are fitted to all known pixels within FIT_RADIUS pixels of a gap, and to one in THINNING
+#: of the others.
+FIT_RADIUS, THINNING = 2, 5
+#: For early stopping, in pixels: the side of the square over which the change is averaged, and the
+#: side of the square around a changing pixel that also stays active.
 ACTIVE_SIDE, MOVING_SIDE = 15, 11
 
 
 def fade(distance: np.ndarray) -> np.ndarray:
-    """How far the groups' estimate counts, from 1 to 0, at each distance from a known pixel."""
+    """Return the weight of the patch groups, from 1 to 0, at each distance from a known pixel."""
     return smooth_step(distance, FADE[1], FADE[0])
 
 
-def worth_fitting(missing: np.ndarray) -> np.ndarray:
-    """The known values beside a gap, in its own plane or the next, and a sample of the rest.
+def values_to_fit(missing: np.ndarray) -> np.ndarray:
+    """Return the mask of the known values that patches are fitted to.
 
-    A solve costs the square of its known values, and the near ones screen those behind them.
+    These are the values near a gap, in its plane or an adjacent one, and a subsample of the rest.
+    The cost of a solve grows with the square of its known values, and distant values add little
+    once the near ones are used. ``missing`` is (channels, planes, rows, columns).
     """
-    near = ndimage.maximum_filter(missing.any(axis=0), (3, 2 * NEAR + 1, 2 * NEAR + 1))
+    near = ndimage.maximum_filter(missing.any(axis=0), (3, 2 * FIT_RADIUS + 1, 2 * FIT_RADIUS + 1))
     rows, columns = np.ogrid[: near.shape[1], : near.shape[2]]
     return ~missing & (near | ((2 * rows + columns) % THINNING == 0))
 
 
 class Gaps:
-    """``reachable`` and ``holes`` are summed-area tables, for `touch`."""
+    """Statistics of a (channels, planes, rows, columns) mask of missing values.
+
+    ``reachable`` and ``holes`` are summed-area tables, for use with `touch`.
+    """
 
     def __init__(self, missing: np.ndarray, wanted: np.ndarray | None = None) -> None:
-        """``wanted`` pixels, (planes, rows, columns), are visited; by default, the missing ones."""
+        """Only the ``wanted`` pixels are processed. By default, these are the missing ones.
+
+        ``wanted`` is (planes, rows, columns).
+        """
         self.missing = missing
         self.distance = distance = distance_to_known(missing)
         wanted = np.asarray(missing.any(axis=0)) if wanted is None else wanted
         self.wanted = wanted
-        #: Pixels from the deepest wanted one to a known one.
+        #: The largest distance from a wanted pixel to a known one, in pixels.
         self.depth = float(distance.max(where=wanted, initial=0))
         near = distance < FADE[1]
-        self.reachable = _summed(wanted & near)
+        self.reachable = _summed_area_table(wanted & near)
         share = missing.mean(axis=0, dtype=np.float32)
         around = ndimage.uniform_filter(share, (1, HOLE_SURROUND, HOLE_SURROUND))
         holes = (distance >= HOLE_DEPTH) & near & wanted & (around < 0.6)
         rim = (share > 0) & (distance < HOLE_DEPTH)
-        #: The missing share of the surroundings of a missing value.
+        #: The mean fraction of missing values around a missing value.
         self.density = float(around[rim].mean()) if rim.any() else 1.0
-        #: The mean squared depth of the gaps, which is near 1 if they are scattered.
         depths = np.clip(distance[wanted], 1, 9)
+        #: The mean squared depth of the gaps, which is near 1 if they are scattered.
         self.squared_depth = float(np.square(depths).mean()) if len(depths) else 1.0
         #: Whether more than a few stray pixels are known in some channels only.
         self.differ_by_channel = bool(missing.all(axis=0).sum() < 0.95 * np.count_nonzero(share))
         self.has_holes = bool(holes.any())
         #: Whether gaps are deeper than chance makes them, as holes and strokes are.
         self.is_clumped = self.has_holes or (self.density < 0.6 and self.squared_depth > 1.4)
-        self.holes = _summed(holes)
+        self.holes = _summed_area_table(holes)
 
     def narrowed(
-        self, places: np.ndarray, activity: np.ndarray, least: float
+        self, indices: np.ndarray, activity: np.ndarray, threshold: float
     ) -> tuple["Gaps", np.ndarray]:
-        """Only the gaps whose surroundings have some mean activity, and which places are such.
+        """Restrict the gaps to the areas that have not converged.
 
-        ``places`` are the flat indices of the missing values.
+        ``indices`` are the flat indices of the missing values, and ``activity`` has one entry for
+        each. An area stays active if its mean activity exceeds ``threshold``. Returns the
+        restricted gaps, and whether each missing value is still active.
         """
-        pixels, narrowed = places % self.wanted.size, copy.copy(self)
-        excess = np.bincount(pixels, activity - least, self.wanted.size).reshape(self.wanted.shape)
+        pixels, narrowed = indices % self.wanted.size, copy.copy(self)
+        excess = np.bincount(pixels, activity - threshold, self.wanted.size).reshape(
+            self.wanted.shape
+        )
         excess = ndimage.uniform_filter(excess, (1, ACTIVE_SIDE, ACTIVE_SIDE))
-        moving = (excess > 1e-6 * least) & self.wanted
-        narrowed.reachable = _summed(moving)
+        moving = (excess > 1e-6 * threshold) & self.wanted
+        narrowed.reachable = _summed_area_table(moving)
         return narrowed, ndimage.maximum_filter(moving, (1, MOVING_SIDE, MOVING_SIDE)).flat[pixels]
 
     @cached_property
@@ -92,7 +107,10 @@ class Gaps:
 
     @staticmethod
     def touch(table: np.ndarray, corners: np.ndarray, depth: int, size: int) -> np.ndarray:
-        """Whether each patch covers any pixel counted in the table."""
+        """Return whether each patch covers a pixel that is counted in a summed-area ``table``.
+
+        ``corners`` is (patches, 3). A patch has ``depth`` planes of ``size`` x ``size`` pixels.
+        """
         plane, top, left = corners.T
         count = sum(
             (table[z, top + size, left + size] - table[z, top, left + size])
@@ -102,5 +120,5 @@ class Gaps:
         return np.asarray(count) > 0
 
 
-def _summed(mask: np.ndarray) -> np.ndarray:
+def _summed_area_table(mask: np.ndarray) -> np.ndarray:
     return np.pad(mask.cumsum(1, np.int32).cumsum(2, np.int32), ((0, 0), (1, 0), (1, 0)))

@@ -1,4 +1,4 @@
-"""Patch grouping: the patches most like each reference patch, nearest first."""
+"""Patch grouping (block matching): find the patches most similar to each reference patch."""
 
 import numpy as np
 from numba import uint64
@@ -7,8 +7,8 @@ from ..native.compiled import kernel, part
 from ..native.simd import LANES, add_lanes, aligned, below, load, repeat, splat, store
 
 _RUN = 2 * LANES
-#: Matches are sorted once a limit on their distance leaves at most this many too many.
-SPARE = 6
+#: Matches are sorted once a distance threshold leaves at most this many more than are needed.
+MAX_SURPLUS = 6
 
 
 def group_patches(
@@ -22,23 +22,51 @@ def group_patches(
     reach: int,
     count: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Groups (references, count, 3), each led by its reference, and their squared distances.
+    """Find the nearest patches to each reference patch.
 
-    ``trust`` weighs each pixel of the reference. ``corners`` counts the possible corners along
-    each axis. The search covers ``radius`` pixels and ``reach`` planes each way.
-    Where it finds too few patches, the reference repeats at an infinite distance.
+    Parameters
+    ----------
+    image
+        The padded image, (channels * planes, rows, columns).
+    trust
+        The weight of each pixel of a reference patch in the distance, with the shape of ``image``.
+    corners
+        The number of possible corner positions along each axis.
+    references
+        The corners of the reference patches, (references, 3).
+    layers, size
+        The layers that a patch covers (see `patches`), and its side in pixels.
+    radius, reach
+        How far to search in each direction, in pixels and in planes.
+    count
+        The number of patches in a group.
+
+    Returns
+    -------
+    groups
+        Corners, (references, count, 3), with the reference first and then the nearest patches. If
+        too few are found, the reference is repeated with an infinite distance.
+    distances
+        The squared distances, (references, count).
     """
     groups = np.repeat(references[:, None], count, axis=1)
     distances = np.full(groups.shape[:2], np.inf, np.float32)
     distances[:, 0] = 0
-    room = (2 * reach + 1) * (2 * radius + 2) * -(-(2 * radius + 1) // _RUN) * _RUN
-    space = aligned(room), np.empty((room // _RUN, 3), np.int64), np.empty(room + count, np.uint64)
+    capacity = (2 * reach + 1) * (2 * radius + 2) * -(-(2 * radius + 1) // _RUN) * _RUN
+    space = (
+        aligned(capacity),
+        np.empty((capacity // _RUN, 3), np.int64),
+        np.empty(capacity + count, np.uint64),
+    )
     _search(image, trust, corners, layers, size, radius, reach, space, groups, distances)
     return groups, distances
 
 
 def likeness(distances: np.ndarray) -> np.ndarray:
-    """Each patch's weight in its group. The reference counts as much as its best match."""
+    """Return each patch's weight in its group, from the (groups, patches) squared distances.
+
+    The reference patch gets the same weight as its best match. Each row sums to 1.
+    """
     found = np.isfinite(distances)
     finite = np.where(found, distances, 0)
     finite[:, 0] = finite[:, 1]
@@ -59,7 +87,11 @@ def _search(
     groups: np.ndarray,
     distances: np.ndarray,
 ) -> None:
-    """``space`` takes all distances in runs along a row, each run's first corner, and an order."""
+    """Fill ``groups`` and ``distances``.
+
+    ``space`` is scratch space for the distances in runs along a row, for the first corner of each
+    run, and for the sort order.
+    """
     measured, starts, order = space
     for g in range(len(groups)):
         reference = plane0, row0, column0 = groups[g, 0, 0], groups[g, 0, 1], groups[g, 0, 2]
@@ -67,9 +99,10 @@ def _search(
         top, bottom = _window(row0, radius, corners[1])
         left, right = _window(column0, radius, corners[2])
         runs = 0
-        # Rows go in pairs from the reference outwards, so that of equal matches the nearest wins.
-        for turn in range(2 * radius + 3):
-            row = top + 2 * ((row0 - top) // 2 + (turn + 1) // 2 * (1 if turn % 2 else -1))
+        # Rows are visited in pairs from the reference outwards, so that the nearest of equal
+        # matches is chosen.
+        for visit in range(2 * radius + 3):
+            row = top + 2 * ((row0 - top) // 2 + (visit + 1) // 2 * (1 if visit % 2 else -1))
             for plane in range(first, last + 1 if top <= row <= bottom else first):
                 for column in range(left, right + 1, _RUN):
                     out = measured[runs * _RUN :]
@@ -89,7 +122,7 @@ def _search(
 
 @part
 def _window(centre: int, radius: int, length: int) -> tuple[int, int]:
-    """First and last position to search; at an edge the window slides and keeps its size."""
+    """Return the first and last position to search. At an edge, the window keeps its size."""
     first = max(0, min(centre - radius, length - 1 - 2 * radius))
     return first, min(length - 1, first + 2 * radius)
 
@@ -104,7 +137,7 @@ def _measure(
     size: int,
     out: np.ndarray,
 ) -> None:
-    """Squared distances from the reference to the 2 x _RUN patches that start at ``corner``."""
+    """Write the squared distances from the reference to the 2 x _RUN patches at ``corner``."""
     a = b = c = d = splat(0.0)
     for layer in layers:
         for y in range(size):
@@ -126,8 +159,9 @@ def _measure(
 
 @part
 def _sort_nearest(distances: np.ndarray, count: int, order: np.ndarray) -> int:
-    """Put the places of up to ``count`` smallest finite distances in order; return how many."""
-    # Bisection finds a limit that few pass, since counting is far quicker than sorting.
+    """Sort the indices of up to ``count`` smallest finite distances, and return how many."""
+    # Counting is much faster than sorting, so bisection first finds a threshold that few distances
+    # pass.
     low, high, limit = 0.0, np.inf, 1.0
     for i in range(_RUN):
         limit += distances[i] / _RUN if distances[i] < np.inf else 0
@@ -138,7 +172,7 @@ def _sort_nearest(distances: np.ndarray, count: int, order: np.ndarray) -> int:
             odd = odd + below(load(distances, (i + LANES,)), splat(limit))
         passing = add_lanes(even + odd)
         low, high = (limit, high) if passing < count else (low, limit)
-        if count <= passing <= count + SPARE:
+        if count <= passing <= count + MAX_SURPLUS:
             break
         limit = min((low + high) / 2, 3 * limit)
     passed = 0
@@ -146,8 +180,8 @@ def _sort_nearest(distances: np.ndarray, count: int, order: np.ndarray) -> int:
         order[uint64(passed)] = i
         passed += distances[uint64(i)] < np.float32(high)
     for i in range(1, passed):
-        place, k = order[i], min(i, count)
-        while k > 0 and distances[order[uint64(k - 1)]] > distances[place]:
+        index, k = order[i], min(i, count)
+        while k > 0 and distances[order[uint64(k - 1)]] > distances[index]:
             order[uint64(k)], k = order[uint64(k - 1)], k - 1
-        order[uint64(k)] = place
+        order[uint64(k)] = index
     return min(passed, count)

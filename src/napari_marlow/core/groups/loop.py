@@ -13,7 +13,7 @@ from ..settings import FEW_CHANNELS
 from .aggregation import Sums, sum_patches
 from .batches import Batch, plan_batches
 from .conditioning import Evidence, condition_groups
-from .gaps import Gaps, fade, worth_fitting
+from .gaps import Gaps, fade, values_to_fit
 from .grouping import group_patches, likeness
 from .low_rank import shrink_groups
 
@@ -21,26 +21,42 @@ from .low_rank import shrink_groups
 def refine(
     start: np.ndarray, gaps: Gaps, noise: np.ndarray, parameters: Parameters, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Improve on a first guess. Returns the image and the uncalibrated variance of its values.
+    """Run Algorithm 1 to improve an initial estimate.
 
-    The first iteration visits every gap, and so do the closing ones, whose estimates are averaged.
-    Those between visit only the areas that are still moving.
+    The first iteration processes every gap. So do the final iterations, whose estimates are
+    averaged. The iterations in between process only the areas that have not converged.
+
+    Parameters
+    ----------
+    start
+        The initial estimate, (channels, planes, rows, columns).
+    gaps
+        The mask of missing values and its statistics.
+    noise
+        The standard deviation of the noise in each channel.
+    parameters, workers
+        The solver parameters, and the threads that run the batches.
+
+    Returns
+    -------
+    image, variance
+        The completed image and the uncalibrated variance of its values.
     """
     missing, total = gaps.missing, parameters.iterations
-    groups = _Groups(gaps, worth_fitting(missing), parameters)
+    groups = _Groups(gaps, values_to_fit(missing), parameters)
     share = per_channel(parameters.noise_share * noise) ** 2
     first, last = parameters.sigma
-    closing = total - min(parameters.averaged, (total + 2) // 3)
+    first_averaged = total - min(parameters.averaged, (total + 2) // 3)
     at = np.flatnonzero(missing)
-    image, moving = start.copy(), np.ones(len(at), bool)
-    now = before = start.flat[at]
+    image, active = start.copy(), np.ones(len(at), bool)
+    current = previous = start.flat[at]
     result, spread, visits, drift = np.zeros((4, len(at)), np.float32)
     for iteration in range(total):
-        if iteration == closing:
-            groups.gaps, moving[:], result[:], spread[:] = gaps, True, 0, 0
-        elif 0 < iteration < closing and parameters.settled and moving.any():
-            groups.gaps, moving = gaps.narrowed(at, drift**2, parameters.settled * spread.mean())
-        if not moving.any():
+        if iteration == first_averaged:
+            groups.gaps, active[:], result[:], spread[:] = gaps, True, 0, 0
+        elif 0 < iteration < first_averaged and parameters.settled and active.any():
+            groups.gaps, active = gaps.narrowed(at, drift**2, parameters.settled * spread.mean())
+        if not active.any():
             continue
         sigma = first * (last / first) ** (iteration / max(1, total - 1))
         misfit = share + np.float32(sigma**2 + parameters.ar_share * parameters.alpha**2)
@@ -51,19 +67,21 @@ def refine(
         weight += np.float32(1e-30)
         change = changes / weight
         variance = np.maximum((count + squares) / weight - change * change, 0)
-        if iteration >= closing:
-            result += (now + change - result) / (iteration - closing + 1)
+        if iteration >= first_averaged:
+            result += (current + change - result) / (iteration - first_averaged + 1)
             spread += variance
             visits += count > 0
         else:
-            seen = moving & ((count > 0) | (iteration == 0))
-            # In a running mean, changes that only swing to and fro cancel.
-            news = (result, now + change), (spread, variance), (drift, (drift + change) / 2)
-            for kept, new in news:
-                np.copyto(kept, new, where=seen)
-        moved = now + parameters.relaxation * change + parameters.momentum * (now - before)
-        now, before = np.where(moving, moved, now), now
-        image.put(at, now)  # only missing values change, so the known ones stay restored
+            seen = active & ((count > 0) | (iteration == 0))
+            np.copyto(result, current + change, where=seen)
+            np.copyto(spread, variance, where=seen)
+            # Changes that only oscillate cancel in a running mean.
+            np.copyto(drift, (drift + change) / 2, where=seen)
+        moved = (
+            current + parameters.relaxation * change + parameters.momentum * (current - previous)
+        )
+        current, previous = np.where(active, moved, current), current
+        image.put(at, current)  # only missing values change, so the known ones stay restored
     image.put(at, result)
     variances = np.zeros_like(image)
     variances.put(at, spread / np.maximum(visits, 1))
@@ -78,18 +96,35 @@ def denoise(
     parameters: Parameters,
     workers: Workers,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Algorithm 1 for noisy data: the known values are fitted, but never put back.
+    """Run Algorithm 1 on noisy data: the known values are fitted, but never restored.
 
-    Groups and their covariances come from a ``pilot`` that is denoised everywhere, so noise is
-    never matched to noise. ``noise`` gives its variance at each level. Returns the last pilot, and
-    the uncalibrated variance of its values about the noise-free ones.
+    Parameters
+    ----------
+    data
+        The noisy image, (channels, planes, rows, columns).
+    pilot
+        An estimate that is denoised everywhere. The groups and their covariances come from it, so
+        that noise is never matched to noise.
+    gaps
+        The mask of missing values, and the pixels to process.
+    noise
+        A function that returns the noise variance at each intensity.
+    parameters, workers
+        The solver parameters, and the threads that run the batches.
+
+    Returns
+    -------
+    image, variance
+        The final estimate, and its uncalibrated variance about the noise-free values.
     """
     groups, start = _Groups(gaps, ~gaps.missing, parameters), pilot
     for iteration in range(parameters.iterations):
         data = np.where(gaps.missing, pilot, data)
         misfit = noise(pilot) + np.float32(1e-4 + parameters.ar_share * parameters.alpha**2)
-        own = workers.step(iteration, parameters.iterations)
-        weight, changes, squares, count = groups.iterate(pilot, data, misfit, 0, iteration, own)
+        step_workers = workers.step(iteration, parameters.iterations)
+        weight, changes, squares, count = groups.iterate(
+            pilot, data, misfit, 0, iteration, step_workers
+        )
         weight += np.float32(1e-30)
         change = changes / weight
         step = np.where(count > 0, data + change - pilot, 0)
@@ -101,7 +136,7 @@ def denoise(
 
 
 class _Groups:
-    """Estimates the groups of one image, iteration after iteration."""
+    """Estimate the patch groups of one image, one iteration at a time."""
 
     def __init__(self, gaps: Gaps, fitted: np.ndarray, parameters: Parameters) -> None:
         self.gaps, self.parameters = gaps, parameters
@@ -117,16 +152,16 @@ class _Groups:
         iteration: int,
         workers: Workers,
     ) -> np.ndarray:
-        """Visit all groups once; returns their `Sums` for the whole image.
+        """Process all groups once, and return their `Sums` values for the whole image.
 
-        ``misfit`` is the σ² of our step, and ``tau`` the threshold of the published one.
+        ``misfit`` is σ² in the mask-aware step, and ``tau`` is the threshold τ in the paper's step.
         """
         image = _layered(pilot)
         noise = _layered(np.broadcast_to(misfit, pilot.shape))
         evidence = Evidence(image, image if data is pilot else _layered(data), self.roles, noise)
         estimate = partial(self._estimate, evidence, tau)
         total = np.zeros((4, *pilot.shape), np.float32)
-        # Adding in the batches' order, not as they finish, keeps the bits the same on any threads.
+        # Adding in the order of the batches gives identical results for any number of threads.
         for sums in workers.map(estimate, plan_batches(self.gaps, self.parameters, iteration)):
             total[:, :, *sums.box] += sums.values
         return total
@@ -136,7 +171,7 @@ class _Groups:
         parameters, size, depth = self.parameters, batch.size, batch.depth
         channels, planes = self.gaps.missing.shape[:2]
         layers = np.arange(channels)[:, None] * planes + np.arange(depth)
-        # Of a cube's components, the first few are enough to tell which patches are alike.
+        # For a spectral cube, the first few components are enough to match patches.
         compared = layers if parameters.published else layers[:FEW_CHANNELS]
         groups, distances = group_patches(
             image,

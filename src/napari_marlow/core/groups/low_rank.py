@@ -18,11 +18,29 @@ def shrink_groups(
     alpha: float,
     tau: float,
 ) -> np.ndarray:
-    """M = S_τ(Y') less the present values: (groups, patches, flattened patch and padding)."""
+    """Apply the paper's step to each group, and return M = S_τ(Y') minus the current values.
+
+    Parameters
+    ----------
+    image
+        The padded image, (channels * planes, rows, columns).
+    groups
+        The corners of the patches, (groups, patches, 3).
+    layers, size
+        The layers that a patch covers (see `patches`), and its side in pixels.
+    ar_share, alpha, tau
+        The paper's 1 − λ (the weight of the AR prediction), α (the ridge parameter) and τ (the
+        singular value threshold).
+
+    Returns
+    -------
+    changes
+        (groups, patches, flattened patch and padding).
+    """
     count = groups.shape[1]
     length = len(layers) * size * size
-    room = vector_length(length)
-    changes = np.zeros((len(groups), count, room), np.float32)
+    padded_length = vector_length(length)
+    changes = np.zeros((len(groups), count, padded_length), np.float32)
     side = vector_length(size + 2)
     ar_space = (
         np.zeros((count + 3, size + 2, side), np.float32),
@@ -32,7 +50,9 @@ def shrink_groups(
     )
     work, integer_work = 2 * length * length + 64 * length, 5 * length + 3
     svd_space = (
-        np.zeros((3, max(room, count + 4), max(room, vector_length(count))), np.float32),
+        np.zeros(
+            (3, max(padded_length, count + 4), max(padded_length, vector_length(count))), np.float32
+        ),
         np.zeros(length, np.float32),
         np.zeros(work, np.float32),
         np.zeros(integer_work, np.int32),
@@ -40,7 +60,7 @@ def shrink_groups(
     flags = np.array(
         [WITH_VECTORS, LOWER, length, svd_space[0].shape[2], work, integer_work, 0], np.int32
     )
-    group_space = np.zeros((3, count + 4, room), np.float32)
+    group_space = np.zeros((3, count + 4, padded_length), np.float32)
     weights = np.full(count, 1 / count, np.float32)
     _shrink_groups(
         image,
@@ -105,7 +125,7 @@ def shrink(
     space: tuple[np.ndarray, ...],
     flags: np.ndarray,
 ) -> None:
-    """S_τ in place: each singular value s becomes max(s − τ²/s, 0).
+    """Apply the shrinkage S_τ in place: each singular value s becomes max(s − τ²/s, 0).
 
     The eigenvalues of MᵀM are the s², so M is multiplied by V max(1 − τ²/s², 0) Vᵀ.
     """

@@ -1,9 +1,9 @@
-"""Patches and groups as the kernels see them.
+"""The layout of patches and groups in the compiled kernels.
 
-A kernel's image is (channels * planes, rows, columns), channel by channel. A patch is named by its
-corner (plane, row, column). It covers ``size`` rows and columns of ``image[plane + layers]``, where
-``layers`` picks its channels and planes, and is flattened in that order. A group is (patches, 3)
-corners.
+A kernel's image is (channels * planes, rows, columns), channel by channel. A patch is identified by
+its corner (plane, row, column). It covers ``size`` rows and columns of ``image[plane + layers]``,
+where ``layers`` selects its channels and planes, and is flattened in that order. A group is a
+(patches, 3) array of corners.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..native.simd import LANES, load, repeat, splat, store
 def extract(
     image: np.ndarray, group: np.ndarray, layers: np.ndarray, size: int, out: np.ndarray
 ) -> None:
-    """The paper's R(Y), transposed: one flattened patch in each row of ``out``."""
+    """Write the paper's R(Y), transposed: one flattened patch in each row of ``out``."""
     for k in range(len(group)):
         i = 0
         for layer in layers:
@@ -33,7 +33,11 @@ def extract(
 def centre(
     patches: np.ndarray, weights: np.ndarray, length: int, mean: np.ndarray, out: np.ndarray
 ) -> None:
-    """The weighted ``mean`` patch, and each deviation from it times the root of its weight."""
+    """Write the weighted mean patch to ``mean``, and the deviations from it to ``out``.
+
+    Each deviation is multiplied by the square root of its weight. ``length`` is the number of
+    values in a patch.
+    """
     for j in range(0, length, LANES):
         total = splat(0.0)
         for k in range(len(weights)):
@@ -49,7 +53,7 @@ def centre(
 def product(
     left: np.ndarray, right: np.ndarray, terms: int, rows: int, columns: int, out: np.ndarray
 ) -> None:
-    """``out[:rows, :columns] = left[:terms].T @ right[:terms]``, rounded up to 4 x 16 blocks."""
+    """Set ``out[:rows, :columns] = left[:terms].T @ right[:terms]``, in whole 4 x 16 blocks."""
     for i in range(0, rows, 4):
         # A product of a matrix with itself is symmetric, so its lower blocks are only copied.
         copied = i // (2 * LANES) * 2 * LANES if left is right else 0

@@ -1,5 +1,6 @@
-"""The finders, each for one kind of defect in an array in memory.
+"""Detection methods, each for one kind of defect in an array in memory.
 
-Each gives a strength for every value, and a value is found if its strength times the sensitivity
-exceeds 1. So a higher sensitivity finds all that a lower one does.
+Each method gives every value a score, called its strength. A value is detected if its strength
+times the sensitivity exceeds 1. A higher sensitivity therefore detects everything that a lower one
+does.
 """

@@ -1,21 +1,24 @@
-"""Medians and weighted sums over a window. The kernels see an array as one long row."""
+"""Median and linear filters. The compiled kernels treat an array as one flat row."""
 
 import math
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
-from typing import Any
 
 import numpy as np
 
 from ...core.native.compiled import kernel
 from ...core.native.simd import LANES, aligned, larger, load, smaller, store
 
-#: Values that are sorted side by side: few enough to stay in the processor's cache.
+#: The number of windows that are sorted together, small enough to fit in the CPU cache.
 STRIP = 256
 
 
 def median(array: np.ndarray, size: tuple[int, ...], stride: int = 1) -> np.ndarray:
-    """The median over an odd window of values ``stride`` apart, with the array mirrored."""
+    """Return the median filter of an array, with mirrored edges.
+
+    ``size`` gives the odd length of the window along each axis. The values in a window are
+    ``stride`` apart.
+    """
     count = math.prod(size)
     return _filtered(
         array, size, partial(_median, aligned(count, STRIP)), _comparisons(count), stride
@@ -23,7 +26,10 @@ def median(array: np.ndarray, size: tuple[int, ...], stride: int = 1) -> np.ndar
 
 
 def correlate(planes: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted sum over an odd window, with each plane mirrored and its own weights."""
+    """Correlate each of (planes, rows, columns) with its own weights, with mirrored edges.
+
+    ``weights`` is (planes, height, width), with an odd height and width.
+    """
 
     def apply(values: np.ndarray, offsets: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
         pairs = zip(values.reshape(len(table), -1), out.reshape(len(table), -1), strict=True)
@@ -35,7 +41,10 @@ def correlate(planes: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def mean(array: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
-    """The mean over an odd window, which is cut down to what mirroring the array once gives."""
+    """Return the mean filter of an array, with an odd window length in ``size`` for each axis.
+
+    A window is shortened if it would extend beyond one mirror image of the array.
+    """
     for axis, side in enumerate(size):
         if (side := min(side, 2 * array.shape[axis] - 1)) > 1:
             line = tuple(side if other == axis else 1 for other in range(len(size)))
@@ -44,13 +53,13 @@ def mean(array: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
 
 
 def box_mean(array: np.ndarray, side: int) -> np.ndarray:
-    """The mean over a square in the last two axes."""
+    """Return the mean over a square of ``side`` pixels in the last two axes."""
     return mean(array, (1,) * (array.ndim - 2) + (side, side))
 
 
 def mirrored(array: np.ndarray, margins: tuple[int, ...]) -> np.ndarray:
-    """A float32 copy, of two or three axes, with margins. The outermost value isn't repeated."""
-    *indices, shape = _reflections(array.shape, margins)
+    """Return a float32 copy of a 2D or 3D array, padded by ``margins`` as in NumPy's "reflect"."""
+    indices, shape = _reflections(array.shape, margins)
     cube = np.ascontiguousarray(array, np.float32).reshape(-1, *array.shape[-2:])
     return _gather(cube, *indices, margins[-1]).reshape(shape)
 
@@ -69,10 +78,12 @@ def _filtered(
 
 
 @lru_cache(256)
-def _reflections(shape: tuple[int, ...], margins: tuple[int, ...]) -> tuple[Any, ...]:
-    """The index along each of three axes from which a padded array is drawn, then its shape."""
+def _reflections(
+    shape: tuple[int, ...], margins: tuple[int, ...]
+) -> tuple[list[np.ndarray], tuple[int, ...]]:
+    """Return the source indices of a padded array along three axes, and its shape."""
     indices = [np.pad(np.arange(n), m, "reflect") for n, m in zip(shape, margins, strict=True)]
-    return *[np.arange(1), *indices][-3:], tuple(map(len, indices))
+    return [np.arange(1), *indices][-3:], tuple(map(len, indices))
 
 
 @lru_cache(256)
@@ -82,7 +93,7 @@ def _offsets(shape: tuple[int, ...], size: tuple[int, ...]) -> np.ndarray:
 
 @cache
 def _comparisons(count: int) -> np.ndarray:
-    """The pairs of Batcher's odd-even merge sort on which the middle value depends."""
+    """Return the comparisons of Batcher's odd-even merge sort that the median depends on."""
     pairs = [
         (low, low + step)
         for run in (2**power for power in range(count.bit_length()))
@@ -123,12 +134,12 @@ def _median(
     for start in range(0, end, STRIP):
         count = min(STRIP, end - start)
         whole = count // LANES * LANES
-        for place in range(len(offsets)):
-            first = start + offsets[place]
+        for position in range(len(offsets)):
+            first = start + offsets[position]
             for i in range(0, whole, LANES):
-                store(strips, (place, i), load(values, (first + i,)))
+                store(strips, (position, i), load(values, (first + i,)))
             for i in range(whole, count):
-                strips[place, i] = values[first + i]
+                strips[position, i] = values[first + i]
         for pair in range(len(pairs)):
             low, high = pairs[pair, 0], pairs[pair, 1]
             for i in range(0, STRIP, LANES):
@@ -147,7 +158,7 @@ def _correlate(
     end = len(values) - offsets[-1]
     for start in range(0, end, 8 * STRIP):
         count, target = min(8 * STRIP, end - start), out[start:]
-        for place in range(len(offsets)):
-            weight, shifted = weights[place], values[start + offsets[place] :]
+        for position in range(len(offsets)):
+            weight, shifted = weights[position], values[start + offsets[position] :]
             for i in range(count):
                 target[i] += weight * shifted[i]

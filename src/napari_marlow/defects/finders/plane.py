@@ -1,6 +1,6 @@
-"""Planes, freed of their units and gaps, with the scales against which a defect is judged.
+"""Normalised planes with their gaps filled, and the scales that defects are compared with.
 
-Each is judged by itself. Small ones come several at a time, which saves calls.
+Each plane is analysed independently. Small planes are processed in batches to reduce overhead.
 """
 
 import math
@@ -11,25 +11,25 @@ import numpy as np
 
 from .filters import box_mean, median
 
-#: The most values from which a quantile is taken.
-SAMPLE = 2**15
-#: Values are cut off this many typical steps from the middle, which keeps float32 finite.
-FARTHEST = 1e7
-#: The least scale, in typical steps between neighbours.
-TINY = 1e-3
-#: A size of step is the detector's quantum once it has been seen this often.
-REPEATS = 6
-#: Pixels by which the known values are continued into a gap.
-BRIDGED = 3
+#: The approximate size of the subsample from which a quantile is computed.
+QUANTILE_SAMPLES = 2**15
+#: Values are clipped at this many typical steps from the median, which keeps float32 finite.
+CLIP_LIMIT = 1e7
+#: The smallest scale, in typical steps between neighbours.
+MIN_SCALE = 1e-3
+#: A step size is taken as the detector's quantum if it occurs this many times.
+MIN_QUANTUM_REPEATS = 6
+#: The distance in pixels over which known values are extended into a gap.
+EXTENSION_PIXELS = 3
 #: Small planes are searched together, up to this many values.
-TOGETHER = 2**17
-#: The side of the window whose median stands for the scene under a thick track.
-WIDE = 13
+PLANE_BATCH_VALUES = 2**17
+#: The side, in pixels, of the median filter that estimates the scene under a thick track.
+WIDE_MEDIAN_SIDE = 13
 
 
 @dataclass(frozen=True)
 class Planes:
-    """Float32 (planes, rows, columns), in units of each one's typical step between neighbours."""
+    """Float32 (planes, rows, columns), each in units of its typical step between neighbours."""
 
     values: np.ndarray
     known: np.ndarray
@@ -37,21 +37,24 @@ class Planes:
     residual: np.ndarray  # from that median, and 0 in the gaps
     # The rest are (planes, 1, 1).
     quantum: np.ndarray  # one count or photon, or a small part of the noise
-    lowest: np.ndarray  # of the values, as is the next
+    lowest: np.ndarray  # the smallest known value
     highest: np.ndarray
-    dark: np.ndarray  # of the scene, as is the next
+    dark: np.ndarray  # a low quantile of the local median; ``bright`` is a high one
     bright: np.ndarray
 
     @classmethod
     def batches(cls, values: np.ndarray, known: np.ndarray) -> Iterator[tuple[list[int], "Planes"]]:
-        """A few planes at a time, with their indices. Those of one value are left out."""
-        size = max(TOGETHER // math.prod(values.shape[1:]), 1)
+        """Yield the indices and the normalised planes of each batch, skipping constant planes.
+
+        ``values`` and the mask ``known`` are (planes, rows, columns).
+        """
+        size = max(PLANE_BATCH_VALUES // math.prod(values.shape[1:]), 1)
         for start in range(0, len(values), size):
             indices = range(start, min(start + size, len(values)))
-            scaled = {i: each for i in indices if (each := without_units(values[i], known[i]))}
-            if some := list(scaled):
+            scaled = {i: each for i in indices if (each := normalise(values[i], known[i]))}
+            if batch := list(scaled):
                 planes, counts = map(np.array, zip(*scaled.values(), strict=True))
-                yield some, cls._of(bridged(planes, known[some]), known[some], counts)
+                yield batch, cls._of(extend_into_gaps(planes, known[batch]), known[batch], counts)
 
     @classmethod
     def _of(cls, values: np.ndarray, known: np.ndarray, counts: np.ndarray) -> "Planes":
@@ -64,28 +67,33 @@ class Planes:
         return cls(values, known, middle, residual, *np.array(scales, "f4").T[..., None, None])
 
     def repaired(self, which: np.ndarray, found: np.ndarray) -> "Planes":
-        """Some of the planes, with their ``found`` values replaced by medians."""
+        """Return the planes selected by ``which``, with medians in place of ``found`` values."""
         raw, step = self.values[which], self.quantum[which]
-        wide = median(median(raw, (1, 1, WIDE)), (1, WIDE, 1))
+        wide = median(median(raw, (1, 1, WIDE_MEDIAN_SIDE)), (1, WIDE_MEDIAN_SIDE, 1))
         values = np.where(found, wide, raw)
         for side in (5, 3):
             near = median(values, (1, side, side))
-            # Within a thick track, the near median is itself part of what has yet to be found.
+            # Inside a thick track, the small median is biased by undetected parts of the track.
             np.copyto(values, near, where=found & (np.abs(near - wide) < np.abs(near - raw)))
         return replace(self._of(values, self.known[which], step.ravel()), quantum=step)
 
     @property
     def floor(self) -> np.ndarray:
-        """What is added to a spread, which is 0 where the counts are few."""
-        return 0.2 * self.quantum + TINY
+        """The constant added to a deviation, which could otherwise be 0 at low counts."""
+        return 0.2 * self.quantum + MIN_SCALE
 
     @property
     def contrast(self) -> np.ndarray:
+        """The intensity range of the scene in each plane, which is always positive."""
         return self.bright - self.dark + self.floor
 
 
-def without_units(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, float] | None:
-    """Values about their median, in typical steps, and one count if they are whole numbers."""
+def normalise(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """Subtract the median and divide by the typical step between neighbouring values.
+
+    Returns the result and the size of one count in the new units, which is 0 unless the values are
+    integers. Returns None if all ``known`` values are equal.
+    """
     wide = np.clip(np.where(known, values, 0), -1e300, 1e300, dtype=np.float64)
     measured = wide[known]
     steps = np.abs(np.diff(measured))
@@ -93,27 +101,34 @@ def without_units(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, fl
         return None
     step, middle = quantiles(steps[steps > 0], [0.5])[0], quantiles(measured, [0.5])[0]
     with np.errstate(over="ignore"):
-        scaled = np.clip((wide - middle) / step, -FARTHEST, FARTHEST).astype(np.float32)
+        scaled = np.clip((wide - middle) / step, -CLIP_LIMIT, CLIP_LIMIT).astype(np.float32)
     return np.where(known, scaled, 0), 1 / step if (measured == np.rint(measured)).all() else 0.0
 
 
 def quantum(residual: np.ndarray, count: float) -> float:
-    """The size of the smallest steps. Single photons are all alike, and they are the signal."""
+    """Estimate the detector's smallest step from the residuals and the size of one ``count``.
+
+    Single photons all have this size, and they are signal, not defects.
+    """
     sizes = np.abs(residual[residual != 0])
     small = quantiles(sizes, [0.1])[0]
-    return small if np.count_nonzero(sizes <= 1.5 * small) >= REPEATS else min(count, small)
+    return (
+        small
+        if np.count_nonzero(sizes <= 1.5 * small) >= MIN_QUANTUM_REPEATS
+        else min(count, small)
+    )
 
 
-def quantiles(values: np.ndarray, shares: list[float]) -> list[float]:
-    """Of an even sample of a flat array, and 0 if it is empty."""
-    # An odd stride doesn't keep to a few columns of a detector whose width is a power of two.
-    ordered = np.sort(values[:: len(values) // SAMPLE | 1])
-    return [float(ordered[int(s * len(ordered))]) if len(ordered) else 0.0 for s in shares]
+def quantiles(values: np.ndarray, fractions: list[float]) -> list[float]:
+    """Return quantiles of a regular subsample of a flat array, or zeros if it is empty."""
+    # An odd stride avoids sampling only a few columns when the width is a power of two.
+    ordered = np.sort(values[:: len(values) // QUANTILE_SAMPLES | 1])
+    return [float(ordered[int(s * len(ordered))]) if len(ordered) else 0.0 for s in fractions]
 
 
-def bridged(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Planes with their gaps filled from the rim, so that a gap's edge doesn't stand out."""
-    for _ in range(BRIDGED):
+def extend_into_gaps(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Extend the ``known`` values into the gaps, so that a gap's edge is not taken for a defect."""
+    for _ in range(EXTENSION_PIXELS):
         if known.all():
             break
         share = box_mean(known, 3)

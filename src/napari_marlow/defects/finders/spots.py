@@ -1,66 +1,86 @@
-"""Hot and dead pixels, clusters and tracks in a plane.
+"""Detect hot and dead pixels, clusters and tracks in a plane.
 
-A first network judges each value that stands out. A second judges the likely ones again, and sees
-what the first made of their neighbours: that completes tracks, and spares the grains of a ring.
-Where defects are dense or thick, the search is repeated on the repaired plane.
+A first network classifies each outlying value. A second network classifies the likely defects
+again, using the first one's output for their neighbours. This completes tracks and protects the
+grains of a diffraction ring. Where defects are dense or thick, the search is repeated on the
+repaired plane.
 """
 
 import numpy as np
 
 from .filters import box_mean
-from .network import UNLIKELY, strength, trained
-from .outliers import FAR, LEFT, sharp_outliers
+from .network import NON_CANDIDATE_LOG_ODDS, strength, trained
+from .outliers import OUTLIER_DEVIATIONS, UNMARKED_STRENGTH, sharp_outliers
 from .plane import Planes
 from .point_sources import point_sources
-from .spot_features import CROWDED, WORTH_A_LOOK, FirstLook, SecondLook, turned_offsets
+from .spot_features import (
+    CROWDED_FRACTION,
+    SECOND_STAGE_LOG_ODDS,
+    FirstLook,
+    SecondLook,
+    oriented_offsets,
+)
 
-#: The log-odds that a find needs. Trades weak defects against false alarms.
-NEEDED = 1.5
-#: Where this share of a plane is borderline, or this many values, the networks are out of their
-#: depth. Detections then need WARY more log-odds for each factor of e beyond that.
-BORDERLINE, FEWEST_BORDERLINE, WARY = 1e-3, 30, 1.5
-#: A find adds this much to the log-odds of the values along a chain of so many pixels.
-VOUCHED, CHAIN = 2.5, 8
-#: Beside a track, a value that lies this many times the usual residual up is part of it.
-RIM = 14.0
-#: A value that stands this many times further out than all around it needs no network.
-TOWERING = 200
-#: The most searches of a plane, and the share of it that one must find for there to be another.
-ROUNDS, DENSE = 8, 0.004
-#: There is another too if so many values beside finds are left with this share of their height.
-EDGE, THICK = 6, 0.4
-#: Away from those, later searches need this much more log-odds: a repair leaves traces too.
-LATER = 4.0
+#: The detection threshold in log-odds. It trades missed weak defects against false positives.
+SPOT_LOG_ODDS = 1.5
+#: If this fraction of a plane, or this many values, are near the threshold, the networks are
+#: unreliable. The threshold then rises by BORDERLINE_PENALTY for each factor of e beyond that.
+BORDERLINE_FRACTION, MIN_BORDERLINE, BORDERLINE_PENALTY = 1e-3, 30, 1.5
+#: A detected defect adds up to these log-odds to connected values, up to this many pixels away.
+NEIGHBOUR_BONUS, GROWTH_STEPS = 2.5, 8
+#: A value beside a track is part of it if it is raised by this many times the typical residual.
+TRACK_EDGE_RATIO = 14.0
+#: The peak ratio: a value whose residual is this many times larger than all those around it is
+#: marked without a network.
+PEAK_RATIO = 200
+#: The maximum number of searches of a plane, and the fraction of it that a search must mark for
+#: another to follow.
+MAX_SEARCHES, DENSE_FRACTION = 8, 0.004
+#: Another search also follows if this many unmarked values beside detected defects have this
+#: fraction of their height.
+MIN_UNFINISHED, UNFINISHED_HEIGHT = 6, 0.4
+#: Away from those values, later searches raise the threshold by these log-odds, because a repair
+#: also leaves artefacts.
+REPEAT_PENALTY = 4.0
 
 
 def find_spots(planes: Planes) -> tuple[np.ndarray, np.ndarray]:
-    """The strength of spots, and the sharp outliers of the planes in which those are the rule."""
+    """Return the strength of spots, and a mask of the outliers that may be defects.
+
+    The mask holds the sharp outliers of planes in which most peaks are sharp, and the outliers that
+    only a raised threshold rejected. Both arrays are (planes, rows, columns).
+    """
     found = np.zeros(planes.values.shape, np.float32)
     outliers, active = np.zeros(found.shape, bool), np.arange(len(found))
     extra = np.zeros((), np.float32)
-    for done in range(1, ROUNDS + 1):
+    for done in range(1, MAX_SEARCHES + 1):
         first, earlier = FirstLook(planes), found[active] > 1
-        new, held_back = _search(first, earlier, extra)
-        sharp, are_usual = sharp_outliers(first)
-        outliers[active] = (outliers[active] & earlier) | (sharp & are_usual) | held_back
-        found[active] = np.maximum(found[active], np.maximum(new, LEFT * (sharp | held_back)))
+        new, suppressed = _search(first, earlier, extra)
+        sharp, mostly_sharp = sharp_outliers(first)
+        outliers[active] = (outliers[active] & earlier) | (sharp & mostly_sharp) | suppressed
+        found[active] = np.maximum(
+            found[active], np.maximum(new, UNMARKED_STRENGTH * (sharp | suppressed))
+        )
         fresh = (new > 1) & ~earlier
-        again = fresh.sum(axis=(1, 2)) > max(DENSE * fresh[0].size, 24)
+        again = fresh.sum(axis=(1, 2)) > max(DENSE_FRACTION * fresh[0].size, 24)
         unfinished = _unfinished(first, fresh, fresh | earlier)
-        if unfinished.any():  # What finds enclose has no edge left to be known by.
+        # A value enclosed by detected defects has no edge by which to detect it.
+        if unfinished.any():
             enclosed = unfinished & (box_mean(fresh | earlier, 3) > 0.5)
             found[active], fresh = np.maximum(found[active], 2 * enclosed), fresh | enclosed
             unfinished |= _unfinished(first, enclosed, fresh | earlier)
-        again |= unfinished.sum(axis=(1, 2)) >= EDGE
-        if done == ROUNDS or not again.any():
+        again |= unfinished.sum(axis=(1, 2)) >= MIN_UNFINISHED
+        if done == MAX_SEARCHES or not again.any():
             break
         planes, active = planes.repaired(again, (fresh | earlier)[again]), active[again]
-        extra = np.float32(LATER) * (box_mean(unfinished[again], 7) == 0)
-    # An odd outermost line is a frame, not a row of hot pixels.
-    usual = 0.03 + 3 * (found > 1).mean(axis=(1, 2))
+        extra = np.float32(REPEAT_PENALTY) * (box_mean(unfinished[again], 7) == 0)
+    # An unusual outermost line is a border of the image, not a row of hot pixels.
+    expected = 0.03 + 3 * (found > 1).mean(axis=(1, 2))
     for border, marks in ((found, outliers), (found.mT, outliers.mT)):
         for line in (0, 1, -2, -1):
-            is_frame = (border[:, line] > 1).sum(axis=1) > np.maximum(5, usual * len(border[0, 0]))
+            is_frame = (border[:, line] > 1).sum(axis=1) > np.maximum(
+                5, expected * len(border[0, 0])
+            )
             border[is_frame, line] = marks[is_frame, line] = 0
     return found, outliers
 
@@ -68,65 +88,81 @@ def find_spots(planes: Planes) -> tuple[np.ndarray, np.ndarray]:
 def _search(
     first: FirstLook, earlier: np.ndarray, extra: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The strengths, and the far-out values that would have been found in an easier plane."""
+    """Return the strengths, and the outliers that only a raised threshold rejected."""
     odds = trained("spots").judge(first.describe, first.candidates & ~earlier)
-    found, held_back = np.zeros(odds.shape, np.float32), np.zeros(odds.shape, bool)
-    if odds.max() > WORTH_A_LOOK or earlier.any():
+    found, suppressed = np.zeros(odds.shape, np.float32), np.zeros(odds.shape, bool)
+    if odds.max() > SECOND_STAGE_LOG_ODDS or earlier.any():
         second = SecondLook(first, odds, earlier)
         odds = trained("spots_again").judge(second.describe, second.candidates)
-        is_far = np.abs(first.excess) > FAR
-        borderline, sure = (
+        is_far = np.abs(first.excess) > OUTLIER_DEVIATIONS
+        borderline, confident = (
             np.count_nonzero(is_far & each, axis=(1, 2), keepdims=True)
-            for each in (np.abs(odds - NEEDED) < 2.5, odds > NEEDED + 5)
+            for each in (np.abs(odds - SPOT_LOG_ODDS) < 2.5, odds > SPOT_LOG_ODDS + 5)
         )
-        usual = max(BORDERLINE * odds[0].size, FEWEST_BORDERLINE) + sure / 2
-        needed = NEEDED + WARY * np.log(np.maximum(borderline / usual, 1), dtype=np.float32)
-        found = _with_rims(strength(_grown(odds), needed + extra), first)
-        held_back = (odds > NEEDED) & (found <= 1) & is_far
-        is_source = point_sources(first, found > LEFT)
-        found[is_source], held_back[is_source] = np.minimum(found[is_source], LEFT / 2), False
-    found.ravel()[_beyond_doubt(first)] += 4
-    return found * first.planes.known, held_back
+        expected = max(BORDERLINE_FRACTION * odds[0].size, MIN_BORDERLINE) + confident / 2
+        needed = SPOT_LOG_ODDS + BORDERLINE_PENALTY * np.log(
+            np.maximum(borderline / expected, 1), dtype=np.float32
+        )
+        found = _with_track_edges(strength(_grown(odds), needed + extra), first)
+        suppressed = (odds > SPOT_LOG_ODDS) & (found <= 1) & is_far
+        is_source = point_sources(first, found > UNMARKED_STRENGTH)
+        found[is_source], suppressed[is_source] = (
+            np.minimum(found[is_source], UNMARKED_STRENGTH / 2),
+            False,
+        )
+    found.ravel()[_isolated_peaks(first)] += 4
+    return found * first.planes.known, suppressed
 
 
-def _beyond_doubt(first: FirstLook) -> np.ndarray:
-    """Rare, lone values on a blank image, where the networks have no scale to judge by."""
+def _isolated_peaks(first: FirstLook) -> np.ndarray:
+    """Return the flat indices of rare, isolated peaks on a blank image.
+
+    Such an image gives the networks no scale to compare with.
+    """
     planes = first.planes
-    towering = first.candidates & (np.abs(planes.residual) > TOWERING * planes.floor)
-    is_rare = towering.sum(axis=(1, 2), keepdims=True) <= max(5, 0.002 * towering[0].size)
-    places = np.flatnonzero(towering & is_rare)
-    around = np.abs(first.patches(first.values, places, 2, 0) - planes.median.ravel()[places, None])
-    return places[np.sort(around)[:, -2] * TOWERING < around[:, 12]]
+    is_peak = first.candidates & (np.abs(planes.residual) > PEAK_RATIO * planes.floor)
+    is_rare = is_peak.sum(axis=(1, 2), keepdims=True) <= max(5, 0.002 * is_peak[0].size)
+    indices = np.flatnonzero(is_peak & is_rare)
+    around = np.abs(
+        first.patches(first.values, indices, 2, 0) - planes.median.ravel()[indices, None]
+    )
+    return indices[np.sort(around)[:, -2] * PEAK_RATIO < around[:, 12]]
 
 
 def _around(marked: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-    """The flat indices of the marked values, and an index of the (places, 9) around them."""
-    places = np.flatnonzero(marked)
-    plane, *at = np.unravel_index(places[:, None], marked.shape)
+    """Return the flat indices of the marked values, and an index of the 3 x 3 around each."""
+    indices = np.flatnonzero(marked)
+    plane, *at = np.unravel_index(indices[:, None], marked.shape)
     steps = np.indices((3, 3)).reshape(2, 1, 9) - 1
-    return places, (plane, *(np.clip(at[n] + steps[n], 0, marked.shape[n + 1] - 1) for n in (0, 1)))
+    return indices, (
+        plane,
+        *(np.clip(at[n] + steps[n], 0, marked.shape[n + 1] - 1) for n in (0, 1)),
+    )
 
 
-def _with_rims(found: np.ndarray, first: FirstLook) -> np.ndarray:
-    """A track's charge spills into the pixels beside it, which alone would pass for the scene."""
-    planes, (places, near) = first.planes, _around(found > 1)
+def _with_track_edges(found: np.ndarray, first: FirstLook) -> np.ndarray:
+    """Add the pixels beside a track into which its charge spills. Alone, they look real."""
+    planes, (indices, near) = first.planes, _around(found > 1)
     in_track = (found[near] > 1).sum(axis=1, keepdims=True) > 2
-    in_track &= first.crowding[1].ravel()[places, None] < 2 * CROWDED  # Or they met by chance.
-    # Its own median may be raised by the track, so those nearby count too.
+    # In a crowded area, defects may touch by chance.
+    in_track &= first.crowding[1].ravel()[indices, None] < 2 * CROWDED_FRACTION
+    # The track may raise a pixel's own median, so the medians nearby are used too.
     raised = planes.values[near] - np.median(planes.median[near], axis=1, keepdims=True)
-    spilt = in_track & (raised > RIM * first.noise.ravel()[near[0]])
-    spilt &= planes.residual.ravel()[places, None] > 4 * raised
-    np.maximum.at(found, near, np.where(spilt, found.ravel()[places, None], 0))
+    spilt = in_track & (raised > TRACK_EDGE_RATIO * first.noise.ravel()[near[0]])
+    spilt &= planes.residual.ravel()[indices, None] > 4 * raised
+    np.maximum.at(found, near, np.where(spilt, found.ravel()[indices, None], 0))
     return found
 
 
 def _unfinished(first: FirstLook, fresh: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """The values beside new finds that seem to be only the edge of something thicker."""
-    places, near = _around(fresh)
-    ring = first.ring(places)
+    """Return the unmarked values beside new detections that seem part of a thicker defect."""
+    indices, near = _around(fresh)
+    ring = first.ring(indices)
     heights = first.planes.values[near] - ring[:, 8:9]
-    least = np.maximum(THICK * np.abs(heights[:, 4:5]), 4 * (ring[:, 11:12] - ring[:, 4:5]))
-    is_left = (heights * np.sign(heights[:, 4:5]) > least) & ~found[near]
+    min_height = np.maximum(
+        UNFINISHED_HEIGHT * np.abs(heights[:, 4:5]), 4 * (ring[:, 11:12] - ring[:, 4:5])
+    )
+    is_left = (heights * np.sign(heights[:, 4:5]) > min_height) & ~found[near]
     is_left &= found[near].sum(axis=1, keepdims=True) > 2
     left = np.zeros_like(found)
     np.logical_or.at(left, near, is_left)
@@ -134,10 +170,15 @@ def _unfinished(first: FirstLook, fresh: np.ndarray, found: np.ndarray) -> np.nd
 
 
 def _grown(odds: np.ndarray) -> np.ndarray:
-    """Log-odds in which a sure value vouches for the doubtful ones that it is linked to."""
-    grown = np.pad(odds, [(0, 0), (1, 1), (1, 1)], constant_values=UNLIKELY)
-    places = np.flatnonzero(grown > UNLIKELY)
-    around, most = places[:, None] + turned_offsets(1, grown.shape[2])[0], grown.ravel()[places]
-    for _ in range(CHAIN):
-        grown.ravel()[places] = np.minimum(grown.ravel()[around].max(axis=1), most + VOUCHED)
+    """Raise the log-odds of uncertain values that are connected to a confident detection."""
+    grown = np.pad(odds, [(0, 0), (1, 1), (1, 1)], constant_values=NON_CANDIDATE_LOG_ODDS)
+    indices = np.flatnonzero(grown > NON_CANDIDATE_LOG_ODDS)
+    around, initial = (
+        indices[:, None] + oriented_offsets(1, grown.shape[2])[0],
+        grown.ravel()[indices],
+    )
+    for _ in range(GROWTH_STEPS):
+        grown.ravel()[indices] = np.minimum(
+            grown.ravel()[around].max(axis=1), initial + NEIGHBOUR_BONUS
+        )
     return grown[:, 1:-1, 1:-1]

@@ -1,1 +1,1 @@
-"""Lone pixels and thin lines, which need no groups: the AR model is fitted at each by itself."""
+"""Fill isolated pixels and thin lines with a local autoregressive (AR) fit, without groups."""

@@ -1,4 +1,4 @@
-"""The local AR fit as an estimator, in a time that follows the number of gaps."""
+"""The local AR fit as an estimator. Its run time is proportional to the number of gaps."""
 
 import zlib
 from collections.abc import Iterator
@@ -13,12 +13,12 @@ from .fit import fit_values
 from .shapes import places_of, states_of
 from .windows import GUESSED
 
-#: Values fitted between two ticks.
+#: The number of values that are fitted between two progress reports.
 BATCH = 8192
 
 
 def local_ar(context: Context, start: Estimate, workers: Workers) -> Estimate:
-    """An AR model fitted around each value."""
+    """Fill each wanted value with an AR model that is fitted to its surroundings."""
     problem = context.problem
     assert problem.wanted is not None
     image, places = start.mean.swapaxes(0, 1).copy(), places_of(problem.wanted)
@@ -37,13 +37,14 @@ def local_ar(context: Context, start: Estimate, workers: Workers) -> Estimate:
     if not problem.options.needs_variance:
         return Estimate.of(image.swapaxes(0, 1))
     variance = np.zeros_like(image)
-    with np.errstate(over="ignore"):  # No float32 could hold the root of such a variance either.
+    # A variance that overflows has a square root beyond float32 too.
+    with np.errstate(over="ignore"):
         variance[at] = std**2
     return Estimate.of(image.swapaxes(0, 1), variance.swapaxes(0, 1))
 
 
 def _batches(layers: np.ndarray) -> Iterator[slice]:
-    """Whole layers where they fit, so that where a layer is cut depends on it alone."""
+    """Yield batches of whole layers where possible, so no layer affects how another is split."""
     start = 0
     while start < len(layers):
         stop = start + BATCH

@@ -1,4 +1,4 @@
-"""What a window says of a fitted value that the fit can't know. Values run from 0 to 1."""
+"""Limits on a fitted value that come from its window. Values are scaled to run from 0 to 1."""
 
 import numpy as np
 
@@ -6,18 +6,18 @@ from ...native.compiled import part
 from ...noise.counts import DISPERSION, FEW, FEWEST
 from .windows import KNOWN, MIDDLE, SIDE, STEPS
 
-#: A window has a background if this share of it lies above its lowest value by no more than NEAR
-#: times what a fill lies below.
-BACKGROUND, NEAR = 0.15, 5
-#: No fill lies further outside its window's range than this share of that range.
+#: A window has a background if this fraction of its values is near its minimum. "Near" means within
+#: this multiple of the amount by which the estimate is below that minimum.
+BACKGROUND_FRACTION, BACKGROUND_FACTOR = 0.15, 5
+#: No estimate lies outside its window's range by more than this fraction of that range.
 OVERSHOOT = 1.0
-#: The most by which a fit that extrapolates is drawn towards the mean of its neighbours.
+#: The largest fraction by which an extrapolating fit is shrunk towards its neighbours' mean.
 SHRINKAGE = 0.5
 
 
 @part
 def neighbours_mean(window: np.ndarray, fallback: float) -> float:
-    """That of the known values among the nearest four, or the ``fallback`` if under two are."""
+    """Return the mean of the known values among the four nearest, or ``fallback`` if under two."""
     total = count = 0.0
     for k in range(1, 5):
         if window[1, MIDDLE + STEPS[k]] == KNOWN:
@@ -26,8 +26,11 @@ def neighbours_mean(window: np.ndarray, fallback: float) -> float:
 
 
 @part
-def shrunk(value: float, level: float, variance: float) -> float:
-    """On a narrow star no sample is like the value, and the fit has this much more variance."""
+def shrink_towards(value: float, level: float, variance: float) -> float:
+    """Shrink ``value`` towards ``level``, according to the fit's excess ``variance``.
+
+    The variance is large where no sample resembles the value, as on a narrow star.
+    """
     if variance <= 0:
         return value
     step = level - value
@@ -35,31 +38,42 @@ def shrunk(value: float, level: float, variance: float) -> float:
 
 
 @part
-def without_pit(window: np.ndarray, value: float) -> float:
-    """Beside something bright, a slight overshoot would be a black pit in the background."""
+def limit_overshoot(window: np.ndarray, value: float) -> float:
+    """Limit how far a value lies outside its window's range.
+
+    Beside a bright object, a slight undershoot would appear as a black spot in the background.
+    """
     if value >= 0:
         return min(value, 1 + OVERSHOOT)
     near = known = 0
     for i in range(SIDE * SIDE):
         known += window[1, i] == KNOWN
-        near += window[1, i] == KNOWN and window[0, i] <= -NEAR * value
-    return value if near < BACKGROUND * known and value > -OVERSHOOT else 0.0
+        near += window[1, i] == KNOWN and window[0, i] <= -BACKGROUND_FACTOR * value
+    return value if near < BACKGROUND_FRACTION * known and value > -OVERSHOOT else 0.0
 
 
 @part
 def few_counts(window: np.ndarray, low: float, high: float, value: float) -> tuple[float, bool]:
-    """Whether a window holds few photons. Where they are fewest, their mean is the best fill."""
+    """Return the value to use, and whether the window holds low photon counts.
+
+    At the lowest counts, the window's mean is a better estimate than ``value`` and replaces it.
+    ``low`` and ``high`` are the intensities that 0 and 1 stand for.
+    """
     span = high - low
     if not 0 < span < 4 * FEW or span % 1 or low % 1:
         return value, False
-    total = squares = known = odd = 0.0
+    total = squares = known = non_integer = 0.0
     for i in range(SIDE * SIDE):
         if window[1, i] == KNOWN:
             count = window[0, i] * span
             total, squares, known = total + count, squares + count * count, known + 1
-            odd += abs(count - np.rint(count))
+            non_integer += abs(count - np.rint(count))
     mean = total / known
     variance = squares / known - mean * mean
-    if odd > 0.1 or mean >= FEW or not DISPERSION[0] * mean <= variance <= DISPERSION[1] * mean:
+    if (
+        non_integer > 0.1
+        or mean >= FEW
+        or not DISPERSION[0] * mean <= variance <= DISPERSION[1] * mean
+    ):
         return value, False
     return mean / span if mean < FEWEST else value, True

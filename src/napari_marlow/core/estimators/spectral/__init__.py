@@ -1,1 +1,1 @@
-"""Cubes: more channels than patch groups can take, completed in a spectral subspace."""
+"""Fill spectral cubes, which have too many channels for patch groups, in a spectral subspace."""

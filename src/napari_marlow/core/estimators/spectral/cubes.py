@@ -1,4 +1,4 @@
-"""Cubes: first complete the spectra that are partly known, then the pixels that have none."""
+"""Fill a spectral cube: first the partly known spectra, then the pixels with no known band."""
 
 from dataclasses import replace
 from math import ceil, isqrt
@@ -19,35 +19,35 @@ from .residual import above_noise, fill_residual
 
 #: Rank of the spectral subspace where most values are known, and where few are.
 RANK_DENSE, RANK_SPARSE = 32, 14
-#: The rank for a dim cube. It serves if its weakest component's signal over noise is below 1, and
-#: below FAINT times √(bands / pixels); pure noise would show about twice that root.
-RANK_DIM, FAINT = 4, 5.0
-#: Values in a patch of that subspace. Time goes with its cube.
+#: The rank for a dim cube. It is used if its weakest component's signal-to-noise ratio is below 1
+#: and below DIM_FACTOR times √(bands / pixels). Pure noise would give about twice that root.
+RANK_DIM, DIM_FACTOR = 4, 5.0
+#: The number of values in a patch of that subspace. Run time grows with its cube.
 PATCH_VALUES = 128
-#: From this share of gaps among the gaps' neighbours on, EM gets all of the preset's rounds.
+#: EM runs all of the preset's iterations once this fraction of the gaps' neighbours are gaps too.
 FULL_EFFORT = 0.5
-#: The first guess of a band only starts the learning, so it can be rough.
-ROUGH = 3e-2
+#: The solver tolerance for a band's initial estimate, which only initialises EM and can be rough.
+INITIAL_TOLERANCE = 3e-2
 #: Gaussian width, in pixels, of the surroundings that set a patch's prior mean.
-LOCAL = 1.2
+PRIOR_MEAN_SIGMA = 1.2
 
 
 def spectral_regression(context: Context, estimate: Estimate, workers: Workers) -> Estimate:
-    """Fill the spectra that are partly known."""
+    """Fill the partly known spectra with a Gaussian model of patches in a spectral subspace."""
     problem, empty = replace(context.problem, workers=workers), context.empty_spectra
     wanted = problem.missing & ~empty
     missing, options, workers = problem.missing, problem.options, problem.workers.share(0.2, 1)
     start = interpolate_planes(
-        problem.image, problem.unknown, problem.workers.share(0, 0.2), tolerance=ROUGH
+        problem.image, problem.unknown, problem.workers.share(0, 0.2), tolerance=INITIAL_TOLERANCE
     )
     pixels = wanted.any(axis=0)
     sparse = np.count_nonzero(wanted) > 0.6 * len(wanted) * np.count_nonzero(pixels)
     depth = 2 if sparse and start.shape[1] > 1 and len(start) <= RANK_SPARSE else 1
-    most = min(len(start), RANK_SPARSE if sparse else RANK_DENSE)
-    rank = _shown_rank(problem.share(0.2, 0.2), start, most)
+    max_rank = min(len(start), RANK_SPARSE if sparse else RANK_DENSE)
+    rank = _choose_rank(problem.share(0.2, 0.2), start, max_rank)
     size = min(5, max(2, isqrt(PATCH_VALUES // (rank * depth))))
     model = PatchModel(start, missing, rank, size, depth, problem.noise)
-    # EM settles the sooner, the fewer gaps lie side by side, as the first guess is then better.
+    # With fewer adjacent gaps, the initial estimate is better and EM converges sooner.
     pairs = np.count_nonzero(wanted[..., 1:] & wanted[..., :-1])
     pairs += np.count_nonzero(wanted[..., 1:, :] & wanted[..., :-1, :])
     effort = np.clip(pairs / (2 * np.count_nonzero(wanted)) / FULL_EFFORT, 0.5, 1)
@@ -56,40 +56,38 @@ def spectral_regression(context: Context, estimate: Estimate, workers: Workers) 
     step = size if options.preset == "fast" else (size + 1) // 2
     # Where a patch has no sample of a feature, such as a narrow peak, it should follow its
     # surroundings and not fall back to the mean of the whole tile.
-    if rank == most:
+    if rank == max_rank:
         rough = np.where(around, model.predict(around, size, workers.share(0.3, 0.4)), start)
-        model.recentre(ndimage.gaussian_filter(rough, (0, 0, LOCAL, LOCAL)))
+        model.recentre(ndimage.gaussian_filter(rough, (0, 0, PRIOR_MEAN_SIGMA, PRIOR_MEAN_SIGMA)))
     fitted = model.predict(around, step, workers.share(0.4, 0.8))
     unseen = missing | ~around
     residual = np.where(unseen, 0, start - fitted)
     fitted += fill_residual(residual, unseen, workers.share(0.8, 1))
-    variance, noise = (
-        STD_INFLATION**2 * per_channel(model.variance) * _busyness(fitted),
-        per_channel(model.noise),
-    )
+    variance = STD_INFLATION**2 * per_channel(model.variance) * _detail_factor(fitted)
+    noise = per_channel(model.noise)
     if not options.denoise:
         return Estimate.of(np.where(wanted, fitted, problem.image), variance)
-    doubt = (
+    signal_variance = (
         variance
         / STD_INFLATION**2
         * per_channel(np.maximum(1 - model.noise / model.variance, 0.005))
     )
     image = np.where(empty, problem.image, fitted)
-    return Estimate(image, doubt.astype(np.float32), np.broadcast_to(noise, image.shape))
+    return Estimate(image, signal_variance.astype(np.float32), np.broadcast_to(noise, image.shape))
 
 
-def _shown_rank(problem: Problem, start: np.ndarray, most: int) -> int:
-    """In a dim cube few components stand out of the noise, and more would only fit that noise."""
+def _choose_rank(problem: Problem, start: np.ndarray, max_rank: int) -> int:
+    """Return the rank to use. In a dim cube, more than a few components would only fit noise."""
     if len(start) < 2 * RANK_DIM:
-        return most
+        return max_rank
     trial = PatchModel(start, problem.missing, RANK_DIM, 2, 1, problem.noise)
     trial.learn(4, problem.workers)
-    is_dim = trial.weakest < min(FAINT * np.sqrt(len(start) / start[0].size), 1)
-    return RANK_DIM if is_dim else most
+    is_dim = trial.weakest < min(DIM_FACTOR * np.sqrt(len(start) / start[0].size), 1)
+    return RANK_DIM if is_dim else max_rank
 
 
-def _busyness(cube: np.ndarray) -> np.ndarray:
-    """A factor near 1 on the model's mean variance: errors gather where the scene is busy."""
+def _detail_factor(cube: np.ndarray) -> np.ndarray:
+    """Return a factor near 1 for the model's variance, larger where the scene has more detail."""
     bands = cube[:: max(1, len(cube) // 8)]
     slopes = sum(np.diff(bands, axis=a, prepend=bands.take([0], a)) ** 2 for a in (2, 3))
     energy = ndimage.gaussian_filter(np.nan_to_num(slopes).mean(axis=0), (0, 1.5, 1.5))
@@ -97,7 +95,10 @@ def _busyness(cube: np.ndarray) -> np.ndarray:
 
 
 def principal_components(context: Context, start: Estimate, workers: Workers) -> Estimate:
-    """Fill pixels with no spectrum: the strongest components as an image, then the residual."""
+    """Fill the pixels that have no known band.
+
+    The strongest principal components are filled as an image, and then the residual is filled.
+    """
     problem, empty, image = context.problem, context.empty_spectra, start.mean
     noise, options = problem.noise, problem.options
     if (problem.missing != empty).any():  # The spectral regression has denoised the others.

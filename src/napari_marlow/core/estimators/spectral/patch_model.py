@@ -1,8 +1,8 @@
-"""One Gaussian model for all patches of a tile, learned from the known values by EM.
+"""One Gaussian model for all patches of a tile, fitted by expectation maximisation (EM).
 
-A pixel's spectrum is ``basis @ z`` plus independent noise in each channel, and the z of a small
-patch, which may span planes, are jointly Gaussian. So the model knows how channels, pixels and
-planes go together, and its cost is linear in the number of channels.
+A pixel's spectrum is ``basis @ z`` plus independent noise in each channel. The z of a small patch,
+which may span planes, are jointly Gaussian. The model therefore captures correlations between
+channels, pixels and planes, at a cost that is linear in the number of channels.
 """
 
 import math
@@ -22,10 +22,10 @@ from .pooling import pooled_fit
 #: Patches in one task, and tasks in one round of EM.
 BATCH, BATCHES = 125, 4
 #: The statistics of this many final rounds are pooled.
-POOLED = 5
+POOLED_ROUNDS = 5
 #: No variance falls below this, in square working units.
-FLOOR = 2.5e-3
-#: With fewer known values than this for each coefficient, a band leans on those beside it.
+VARIANCE_FLOOR = 2.5e-3
+#: A band with fewer known values than this for each coefficient is pooled with adjacent bands.
 FEW_SAMPLES = 200
 
 
@@ -41,12 +41,24 @@ class _Model:
 
     @cached_property
     def outer(self) -> np.ndarray:
-        """Each channel's row of the basis times itself: (channels, rank²)."""
+        """The outer product of each channel's row of the basis with itself: (channels, rank²)."""
         return (self.basis[:, :, None] * self.basis[:, None]).reshape(len(self.basis), -1)
 
 
 class PatchModel:
-    """Learns from a first guess's known values, and predicts all values."""
+    """A Gaussian patch model that is fitted to the known values and predicts all values.
+
+    Parameters
+    ----------
+    start, missing
+        The initial estimate and the mask of missing values, (channels, planes, rows, columns).
+    rank
+        The dimension of the spectral subspace.
+    size, depth
+        The side of a patch in pixels, and its number of planes.
+    noise
+        A lower bound on each channel's noise standard deviation, or None.
+    """
 
     def __init__(
         self,
@@ -57,7 +69,7 @@ class PatchModel:
         depth: int,
         noise: np.ndarray | None,
     ) -> None:
-        self._least_noise = FLOOR if noise is None else np.maximum(noise**2, FLOOR)
+        self._min_noise = VARIANCE_FLOOR if noise is None else np.maximum(noise**2, VARIANCE_FLOOR)
         channels, *shape = start.shape
         self._shape = tuple(shape)
         self._patch = tuple(map(int, np.minimum((depth, size, size), shape)))
@@ -79,39 +91,42 @@ class PatchModel:
 
     @property
     def weakest(self) -> float:
-        """What a pixel's known values show of the weakest component, as signal over noise."""
+        """The signal-to-noise ratio of the weakest component, given a pixel's known values."""
         basis, noise, covariance = self._model.basis, self._model.noise, self._model.covariance
         information = (basis.T * (self._counts / len(self._known) / noise)) @ basis
         rank = len(information)
         return float(np.linalg.eigvals(information @ covariance[:rank, :rank]).real.min())
 
     def learn(self, rounds: int, workers: Workers) -> None:
-        """Run EM, each round on a new sample of patches."""
-        count = min(BATCH, 8 + math.prod(self._corners) // 16)  # a small tile has few to show
+        """Run ``rounds`` iterations of EM, each on a new random sample of patches."""
+        count = min(BATCH, 8 + math.prod(self._corners) // 16)  # a small tile has few patches
         pooled: list[np.ndarray] = []
         for index in range(rounds):
             batches = list(self._sample(count * BATCHES).reshape(BATCHES, count, -1))
             found = workers.step(index, rounds).map(partial(self._expect, self._model), batches)
             sums = [np.sum(terms, axis=0) for terms in zip(*found, strict=True)]
-            if index > max(0, rounds - POOLED):
+            if index > max(0, rounds - POOLED_ROUNDS):
                 sums = [new + old for new, old in zip(sums, pooled, strict=True)]
             pooled = sums
             self._maximise(*pooled)
 
     def recentre(self, mean: np.ndarray) -> None:
-        """Predict from a mean that varies over the image, in place of each channel's own."""
+        """Replace each channel's constant mean by ``mean``, which has the shape of the image."""
         mean = mean.reshape(len(mean), -1)
         self._spectra += (self._mean - mean).T
         self._mean = mean
 
     def predict(self, wanted: np.ndarray, step: int, workers: Workers) -> np.ndarray:
-        """The mean over overlapping patches, for the wanted pixels; NaN far from those."""
+        """Return the image predicted by averaging overlapping patches, ``step`` pixels apart.
+
+        ``wanted`` is (planes, rows, columns). Pixels far from any wanted one are NaN.
+        """
         steps = (1, min(step, self._patch[1]), min(step, self._patch[2]))
         corners = np.ravel_multi_index(reference_grid(self._corners, steps, 0).T, self._shape)
         patches = corners[:, None] + self._offsets
         patches = patches[wanted.ravel()[patches].any(axis=1)]
         batches = [patches[i : i + 4 * BATCH] for i in range(0, len(patches), 4 * BATCH)]
-        # A patch knows its middle best.
+        # A patch's prediction is most accurate at its centre.
         z, y, x = (np.sin(np.pi * (np.arange(n) + 0.5) / n) for n in self._patch)
         window = (z[:, None, None] * y[:, None] * x).ravel()
         total = np.zeros((len(self._spectra), self._model.basis.shape[1]), np.float32)
@@ -126,7 +141,7 @@ class PatchModel:
         return image.reshape(-1, *self._shape)
 
     def _sample(self, count: int) -> np.ndarray:
-        """The flat pixel indices of random patches."""
+        """Return the flat pixel indices of random patches."""
         corners = [self._rng.integers(length, size=count) for length in self._corners]
         return np.ravel_multi_index(corners, self._shape)[:, None] + self._offsets
 
@@ -135,19 +150,19 @@ class PatchModel:
         pixels = self._sample(2000)
         scores = (self._spectra @ basis.astype(np.float32))[pixels].astype(float)
         flat = scores.reshape(len(pixels), -1)
-        # The first guess is too smooth, and EM is slow to raise a variance that starts too low.
+        # The initial estimate is too smooth, and EM is slow to raise a variance that starts low.
         steps = np.diff(scores, axis=1).reshape(-1, rank)
         rough = block_diag(*[0.3 * steps.T @ steps / max(1, len(steps))] * len(self._offsets))
-        covariance = flat.T @ flat / len(flat) + rough + FLOOR * np.eye(len(rough))
+        covariance = flat.T @ flat / len(flat) + rough + VARIANCE_FLOOR * np.eye(len(rough))
         known = self._known[pixels[:, 0]]
         residual = (self._spectra[pixels[:, 0]] - scores[:, 0] @ basis.T) * known
         noise = (residual**2).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-        return _Model(basis, noise + 100 * FLOOR, covariance)
+        return _Model(basis, noise + 100 * VARIANCE_FLOOR, covariance)
 
     def _posterior(
         self, model: _Model, patches: np.ndarray, with_spread: bool
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each patch's mean z; the sum of their covariances; and each pixel's own covariance."""
+        """Return each patch's mean z, the sum of their covariances, and each pixel's covariance."""
         pixels, index = np.unique(patches, return_inverse=True)
         index = index.reshape(patches.shape)
         rank = model.basis.shape[1]
@@ -161,13 +176,14 @@ class PatchModel:
         return scores, np.triu(spread) + np.triu(spread, 1).T, blocks
 
     def _expect(self, model: _Model, patches: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Run the E step: return the sufficient statistics that `_maximise` takes."""
         scores, spread, blocks = self._posterior(model, patches, True)
         flat, z = scores.reshape(len(patches), -1), scores.reshape(patches.size, -1)
         blocks = blocks.reshape(patches.size, -1)
         known = self._known[patches.ravel()].astype(float)
         y = self._spectra[patches.ravel()] * known
         zz = known.T @ (blocks + (z[:, :, None] * z[:, None]).reshape(blocks.shape))
-        doubt = (model.outer @ blocks.mean(axis=0)) * len(patches)
+        posterior_variance = (model.outer @ blocks.mean(axis=0)) * len(patches)
         return (
             np.array(len(patches)),
             spread + flat.T @ flat,
@@ -175,39 +191,40 @@ class PatchModel:
             y.T @ z,
             (y * y).sum(0),
             known.sum(0),
-            doubt,
+            posterior_variance,
         )
 
     def _maximise(
         self, patches: np.ndarray, moments: np.ndarray, zz: np.ndarray, yz: np.ndarray,
-        yy: np.ndarray, counts: np.ndarray, doubt: np.ndarray,
+        yy: np.ndarray, counts: np.ndarray, posterior_variance: np.ndarray,
     ) -> None:  # fmt: skip
+        """Run the M step: update the model from the summed statistics."""
         old = self._model
         channels, rank = old.basis.shape
-        # Turning a patch end over end leaves a stationary covariance as it is; it doubles the data.
+        # A stationary covariance is unchanged by reversing the patch, which doubles the data.
         blocks = moments.reshape(len(self._offsets), rank, -1, rank)
         covariance = (blocks + blocks[::-1, :, ::-1]).reshape(moments.shape) / (2 * patches)
-        covariance += (FLOOR / 10 + 1e-12 * covariance.trace()) * np.eye(len(covariance))
+        covariance += (VARIANCE_FLOOR / 10 + 1e-12 * covariance.trace()) * np.eye(len(covariance))
         zz, basis = zz.reshape(channels, rank, rank), old.basis
 
         def noise_of(basis: np.ndarray) -> np.ndarray:
             misfit = yy - 2 * (basis * yz).sum(axis=1) + np.einsum("ci,cij,cj->c", basis, zz, basis)
-            return np.maximum((misfit + old.noise) / (counts + 1), self._least_noise)
+            return np.maximum((misfit + old.noise) / (counts + 1), self._min_noise)
 
         if rank < channels:
-            # A few pixels' worth of pull towards the old basis steadies a seldom known channel.
-            pull = 3 * covariance[:rank, :rank]
-            basis = np.linalg.solve(zz + pull, (yz + basis @ pull)[..., None])[..., 0]
+            # A weak prior at the old basis, worth a few pixels, stabilises a rarely known channel.
+            prior = 3 * covariance[:rank, :rank]
+            basis = np.linalg.solve(zz + prior, (yz + basis @ prior)[..., None])[..., 0]
             if np.median(self._counts) < FEW_SAMPLES * rank:
                 # Random patches repeat the same few values, which count only once.
-                worth = np.minimum(self._counts, counts + 1)
-                honest = noise_of(basis) * worth / np.maximum(worth - rank, 1)
+                distinct = np.minimum(self._counts, counts + 1)
+                unbiased_noise = noise_of(basis) * distinct / np.maximum(distinct - rank, 1)
                 basis = pooled_fit(
-                    basis, (zz + pull) * (worth / (counts + 1))[:, None, None], honest
+                    basis, (zz + prior) * (distinct / (counts + 1))[:, None, None], unbiased_noise
                 )
         noise = noise_of(basis)
         self._model = _Model(basis, noise, covariance)
-        self.variance = noise + doubt / patches
+        self.variance = noise + posterior_variance / patches
 
 
 @kernel

@@ -1,18 +1,19 @@
-"""A band with few known values learns how it follows the scene from the bands beside it too."""
+"""Improve the fit of a band with few known values by pooling it with adjacent bands."""
 
 import numpy as np
 from scipy import ndimage
 
-#: Gaussian widths, in bands, of ever narrower pools.
+#: The Gaussian widths of the pools, in bands, from widest to narrowest.
 WIDTHS = (16.0, 4.0, 1.2)
 
 
 def pooled_fit(own: np.ndarray, zz: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Each band's coefficients, drawn towards those of its pools as far as chance explains.
+    """Shrink each band's coefficients towards those of its pools, and return them.
 
-    ``own`` (bands, rank) are fitted to each band alone, with the normal matrices ``zz`` and a
-    residual variance ``noise``. From the widest pool to the band itself, each fit moves the one
-    before as James and Stein's estimator does. A narrow peak stands out, and keeps its own.
+    ``own`` (bands, rank) is fitted to each band alone, with the normal matrices ``zz`` (bands,
+    rank, rank) and the residual variances ``noise`` (bands,). From the widest pool to the band
+    itself, each fit updates the previous one by James-Stein shrinkage. A narrow peak differs
+    significantly from its pools, and so keeps its own coefficients.
     """
     rank = own.shape[1]
     information = zz / noise[:, None, None]
@@ -24,7 +25,7 @@ def pooled_fit(own: np.ndarray, zz: np.ndarray, noise: np.ndarray) -> np.ndarray
     for width in (*WIDTHS, 0):
         matrix, target = information, own
         if width:
-            # Scaled so that the pool counts as many bands as it is worth.
+            # The scale gives the pool the weight of its effective number of bands.
             matrix, summed = (
                 ndimage.gaussian_filter1d(part, width, 0, truncate=2.5) * 2 * np.sqrt(np.pi) * width
                 for part in (information, evidence)

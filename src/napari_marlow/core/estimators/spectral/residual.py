@@ -1,7 +1,7 @@
-"""Fill what a cube's spectral subspace leaves over, so that a narrow, rare peak is not lost.
+"""Fill the residual outside a cube's spectral subspace, so that narrow, rare peaks are kept.
 
-Most of that residual is noise and should not be spread. So each band learns, on its own known
-values, how far its neighbours in space and in the spectrum can be believed.
+Most of the residual is noise, which should not be spread into the gaps. Each band therefore learns
+from its known values how much weight to give its spatial and spectral neighbours.
 """
 
 import numpy as np
@@ -12,16 +12,19 @@ from ...scaling import principal_axes
 
 #: Gaussian widths, in pixels, of the spatial averages that predict a value.
 WIDTHS = (0.8, 2.0)
-#: An average that stands out by this many standard deviations gets a coefficient of its own.
-STRIKING = 3.0
-#: What those coefficients are expected to sum to, and how many typical values that counts as.
-BELIEF, FIRMNESS = 1.0, 1000
-#: The most directions of a residual that denoising keeps.
+#: An average that exceeds this many standard deviations gets a separate coefficient.
+PEAK_DEVIATIONS = 3.0
+#: The prior mean of the sum of those coefficients, and the prior's weight in typical values.
+PEAK_PRIOR_MEAN, PEAK_PRIOR_WEIGHT = 1.0, 1000
+#: The maximum number of principal components of a residual that denoising keeps.
 WEAK_COMPONENTS = 26
 
 
 def fill_residual(residual: np.ndarray, missing: np.ndarray, workers: Workers) -> np.ndarray:
-    """Predictions at the missing values of a residual that is 0 there."""
+    """Return predictions for the missing values of a residual, and 0 elsewhere.
+
+    Both arrays are (bands, planes, rows, columns). ``residual`` must be 0 at the missing values.
+    """
     filled = np.zeros_like(residual)
 
     def predict(band: int) -> None:
@@ -37,7 +40,7 @@ def fill_residual(residual: np.ndarray, missing: np.ndarray, workers: Workers) -
 
 
 def _mean_of_others(band: np.ndarray, gaps: np.ndarray, width: float) -> np.ndarray:
-    """A Gaussian average of each pixel's known neighbours, which leaves the pixel itself out."""
+    """Return a Gaussian average of each pixel's known neighbours, without the pixel itself."""
     taps = np.exp(-0.5 * (np.arange(-int(3 * width + 1), int(3 * width + 2)) / width) ** 2)
 
     def around(array: np.ndarray) -> np.ndarray:
@@ -60,9 +63,13 @@ def _in_spectrum(residual: np.ndarray, missing: np.ndarray, band: int) -> np.nda
 def regress_on_averages(
     seen: np.ndarray, target: np.ndarray, unseen: np.ndarray, in_space: int
 ) -> np.ndarray:
-    """Predict residuals from averages of others, of which the first few are taken in space."""
+    """Predict residuals from averages of their neighbours, by ridge regression.
+
+    ``seen`` (samples, averages) and ``target`` (samples,) are the training data. One prediction is
+    returned for each row of ``unseen``. The first ``in_space`` averages are spatial.
+    """
     typical = 1.5 * float(np.median(np.abs(target))) + 1e-6
-    threshold = (STRIKING * typical) ** 2
+    threshold = (PEAK_DEVIATIONS * typical) ** 2
 
     def features(averages: np.ndarray) -> np.ndarray:
         squares = averages.astype(float) ** 2
@@ -70,24 +77,25 @@ def regress_on_averages(
 
     design = features(seen)
     gram = design.T @ design
-    # A few samples of a peak lie too far apart to confirm each other, so striking averages in
-    # space are believed unless the band shows otherwise.
+    # The few samples of a peak are too far apart to confirm each other, so the prior trusts large
+    # spatial averages unless the band's data contradict it.
     count = seen.shape[1]
-    belief = np.zeros(2 * count)
-    belief[count : count + in_space] = BELIEF / in_space
-    ridge = 0.02 * np.diag(gram) + np.repeat([10, FIRMNESS], count) * typical**2
-    fit = np.linalg.solve(gram + np.diag(ridge), design.T @ target + ridge * belief)
-    # What the fit explains beyond the belief counts only as far as it is more than chance.
-    explained, spread = np.square(design @ (fit - belief)).sum(), np.mean(target.astype(float) ** 2)
+    prior = np.zeros(2 * count)
+    prior[count : count + in_space] = PEAK_PRIOR_MEAN / in_space
+    ridge = 0.02 * np.diag(gram) + np.repeat([10, PEAK_PRIOR_WEIGHT], count) * typical**2
+    fit = np.linalg.solve(gram + np.diag(ridge), design.T @ target + ridge * prior)
+    # Depart from the prior only as far as the fit explains more than chance would.
+    explained, spread = np.square(design @ (fit - prior)).sum(), np.mean(target.astype(float) ** 2)
     share = max(1 - 2 * count * spread / (explained + 1e-30), 0)
-    return features(unseen) @ (belief + share * (fit - belief))
+    return features(unseen) @ (prior + share * (fit - prior))
 
 
 def above_noise(residual: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """What stands out of the noise in a residual that is 0 but at the ``known`` pixels.
+    """Return the signal in a residual, which must be 0 outside the ``known`` pixels.
 
-    That is the directions of the spectrum that are stronger than noise can make them, each shrunk
-    as Gavish and Donoho (2017) found best.
+    ``residual`` is (bands, planes, rows, columns). The signal consists of the principal components
+    that are stronger than noise can produce, with the optimal shrinkage of Gavish and Donoho
+    (2017).
     """
     spectra = residual[:, known].T
     spread = spectra.std(axis=0) + np.float32(1e-12)
@@ -95,7 +103,7 @@ def above_noise(residual: np.ndarray, known: np.ndarray) -> np.ndarray:
     scores = spectra / spread @ axes
     short, long = sorted(spectra.shape)
     ratio, strength = short / long, np.square(scores).sum(axis=0) / long + 1e-12
-    # The noise has what the strong directions leave of each band's variance of 1.
+    # The noise is the part of each band's unit variance that the strong components leave.
     strong = strength > (1 + ratio**0.5) ** 2
     strength /= max(1 - strength[strong].sum() * long / spectra.size, 1e-6)
     gain = np.sqrt(np.maximum((strength - ratio - 1) ** 2 - 4 * ratio, 0)) / strength
