@@ -1,6 +1,7 @@
-"""Allow for the ways in which hidden values differ from the missing ones.
+"""Correct for the differences between the values hidden in a trial and the real missing values.
 
-Arrays are (planes, channels, rows, columns).
+Arrays have shape (planes, channels, rows, columns). The depth of a missing pixel is its distance to
+the nearest known pixel.
 """
 
 import numpy as np
@@ -10,16 +11,16 @@ from ..core.geometry import PLANE, distance_to_known
 from ..core.spline import interpolate
 from ..core.tile import Tile
 
-#: Planes on which the growth of the error with depth is measured.
+#: The number of planes on which the growth of the error with depth is measured.
 GROWTH_PLANES = 3
-#: Squared error grows as depth to a power: 0 for white noise, and at most this for a smooth image.
-STEEPEST = 4
-#: Pixels around a gap over which roughness is averaged.
-RIM = 3
+#: Squared error grows as a power of depth: 0 for white noise, and at most this for a smooth image.
+MAX_DEPTH_EXPONENT = 4
+#: The sigma, in pixels, of the Gaussian that averages the roughness around a gap.
+ROUGHNESS_SIGMA = 3
 
 
 def depth_correction(tile: Tile, hidden: np.ndarray) -> float:
-    """The squared error at the real gaps, as a multiple of that at the hidden values.
+    """Return the ratio of the squared error at the real gaps to that at the ``hidden`` values.
 
     It is near 1 unless the two lie at different depths, as when a hole is too large to be copied
     whole. The error's growth with depth is then measured by hiding a ring around the same pixels.
@@ -31,7 +32,8 @@ def depth_correction(tile: Tile, hidden: np.ndarray) -> float:
         return 1.0
     errors, reached = np.zeros(2), np.zeros(2)
     counts = hidden.sum(PLANE)
-    for flat in np.argsort(counts, axis=None)[::-1][: min(GROWTH_PLANES, np.count_nonzero(counts))]:
+    most_hidden_first = np.argsort(counts, axis=None)[::-1]
+    for flat in most_hidden_first[: min(GROWTH_PLANES, np.count_nonzero(counts))]:
         index = np.unravel_index(flat, counts.shape)
         plane, scored = values[index].astype(float), hidden[index]
         ring = ndimage.distance_transform_edt(~scored) <= 1.5 * tried.mean()
@@ -44,22 +46,27 @@ def depth_correction(tile: Tile, hidden: np.ndarray) -> float:
     power = 1.0
     if errors.all() and reached[1] > reached[0]:
         power = np.log(errors[1] / errors[0]) / np.log(reached[1] / reached[0])
-        power = np.clip(power, 0, STEEPEST)
+        power = np.clip(power, 0, MAX_DEPTH_EXPONENT)
     return float(np.mean(real**power) / np.mean(tried**power))
 
 
 def roughness_around(
     values: np.ndarray, missing: np.ndarray, real: np.ndarray, hidden: np.ndarray
 ) -> tuple[float, float]:
-    """The variance among nearby known values, around the real gaps and the hidden values."""
+    """Return the local variance of known values around the real gaps, and around the hidden ones.
+
+    ``real`` and ``hidden`` are masks of those two kinds of gap. ``missing`` marks every value that
+    may not be used, and includes both.
+    """
     known = (~missing).astype(float)
-    sums = ndimage.gaussian_filter(values * known, RIM, axes=PLANE)[~missing]
-    counts = ndimage.gaussian_filter(known, RIM, axes=PLANE)[~missing]
+    sums = ndimage.gaussian_filter(values * known, ROUGHNESS_SIGMA, axes=PLANE)[~missing]
+    counts = ndimage.gaussian_filter(known, ROUGHNESS_SIGMA, axes=PLANE)[~missing]
     rough = np.square(values[~missing] - sums / counts)
-    # The deepest holes make most of the error, so their rims count most.
+    # The deepest holes make most of the error, so their borders get the largest weights.
     depth = distance_to_known(missing, jointly=False) ** 2
     first, second = (
-        ndimage.gaussian_filter(depth * gaps, RIM, axes=PLANE)[~missing] for gaps in (real, hidden)
+        ndimage.gaussian_filter(depth * gaps, ROUGHNESS_SIGMA, axes=PLANE)[~missing]
+        for gaps in (real, hidden)
     )
     if not (first.any() and second.any()):
         return 0, 0

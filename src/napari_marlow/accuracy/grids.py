@@ -1,6 +1,7 @@
-"""Regular grids, on which a hidden pixel is always further from known ones than a missing one is.
+"""Corrections for masks that are regular grids.
 
-Arrays are (planes, channels, rows, columns).
+On such a grid, a hidden pixel is always further from the known pixels than a missing one is.
+Arrays have shape (planes, channels, rows, columns).
 """
 
 import numpy as np
@@ -9,16 +10,20 @@ from scipy import fft, ndimage
 from ..core.geometry import PLANE, distance_to_known
 from ..core.spline import interpolate
 
-#: The longest period of a regular grid, and the fewest periods that make one.
+#: A mask is a regular grid if its period is at most this many pixels and repeats this many times.
 LONGEST_PERIOD, FEWEST_PERIODS = 8, 12
-#: A typical image's power falls as spatial frequency to this power.
+#: The power spectrum of a typical image is proportional to ``frequency ** -SPECTRAL_SLOPE``.
 SPECTRAL_SLOPE = 3.3
 
 
 def on_coarser_grid(
     values: np.ndarray, missing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """For a regular grid, one known pixel of each period as a whole image, and the same mask."""
+    """Return a smaller image made of one known pixel per period, and the mask cropped to fit it.
+
+    Return None if ``missing`` is not a regular grid, marks under 40% of the values, or marks a
+    whole plane.
+    """
     down, across = (_period(np.moveaxis(missing, axis, 0)) for axis in PLANE)
     if not (down and across) or missing.mean() < 0.4 or missing.all(PLANE).any():
         return None
@@ -36,11 +41,11 @@ def _period(lines: np.ndarray) -> int | None:
 
 
 def grid_correction(values: np.ndarray, missing: np.ndarray, hidden: np.ndarray) -> float:
-    """The squared error between a grid's pixels, as a multiple of that at its hidden pixels.
+    """Return the ratio of the squared error at a grid's missing pixels to that at hidden pixels.
 
-    It depends on detail finer than the grid, which was never measured. So it is taken halfway
-    between a typical image's, and that adjusted by how fast this image's error grows when the
-    nearest known pixels are hidden too.
+    The ratio depends on detail finer than the grid, which was never measured. So the result is the
+    geometric mean of two guesses. One is the ratio for a typical image. The other adjusts that
+    ratio by how fast this image's error grows when the nearest known pixels are hidden too.
     """
     index = np.unravel_index(hidden.sum(PLANE).argmax(), hidden.shape[:2])
     gaps, scored = missing[index], hidden[index]

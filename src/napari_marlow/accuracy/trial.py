@@ -20,7 +20,7 @@ Fill = Callable[[Tile], np.ndarray]
 
 
 class Trial(NamedTuple):
-    """Mean squared errors, and the roughness of the image around the two kinds of gap."""
+    """Mean squared errors, and the image's roughness around the real and the hidden gaps."""
 
     error: float
     interpolation_error: float
@@ -34,7 +34,11 @@ def run_trial(
     rng: np.random.Generator,
     pulse: Callable[[], None],
 ) -> Trial:
-    """Score ``fill`` and interpolation. Gaps in planes and lost planes count by their sizes."""
+    """Hide known values of a window, and measure the errors of ``fill`` and of interpolation.
+
+    Gaps within planes and wholly missing planes are tested separately, and weighted by their
+    numbers of values. ``pulse`` is called regularly, so that it can stop the run by raising.
+    """
 
     def errors(given: Tile, hidden: np.ndarray) -> np.ndarray:
         if not hidden.any():
@@ -54,15 +58,16 @@ def run_trial(
         if (coarse := on_coarser_grid(values, missing)) is None:
             found = errors(tile, hidden) * depth_correction(tile, hidden)
         else:
-            # The method learns from a grid's known pixels what it can't learn about those
-            # between them, so its gain over interpolation is measured on the same kind of grid.
+            # The method can learn more about a grid's known pixels than about those between
+            # them. So its gain over interpolation is measured on a grid of the same kind.
             ours, plain = errors(Tile(coarse[0], np.zeros_like(coarse[1])), coarse[1])
             filled = _interpolated(values, missing | hidden, hidden, pulse)
             gain = ours / plain if plain else 1
             plain = np.mean((filled - values)[hidden] ** 2)
             found = np.array([gain, 1]) * plain * grid_correction(values, missing, hidden)
             if sum(lines.any() for lines in lost_lines(missing)) == 1:
-                # Lost rows can also be tried as columns, which errs only if directions differ.
+                # Lost rows can also be tested as columns. This is biased only for an image
+                # whose structure depends on direction.
                 found = np.sqrt(found * errors(tile, hide_turned_lines(missing)))
         total += gaps.sum() * found
         roughness = roughness_around(values, missing | hidden, gaps, hidden)
@@ -75,7 +80,7 @@ def run_trial(
 def _interpolated(
     values: np.ndarray, missing: np.ndarray, hidden: np.ndarray, pulse: Callable[[], None]
 ) -> np.ndarray:
-    """Plain interpolation at the hidden values: within a plane, or else between its neighbours."""
+    """Interpolate the hidden values within each plane, or between planes if a plane is missing."""
     lost, wanted = np.asarray(missing.all(PLANE)), hidden.any(PLANE)
     filled = np.where(missing, 0.0, values.astype(float))
     needed = ~lost if (wanted & lost).any() else wanted

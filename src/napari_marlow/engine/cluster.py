@@ -1,7 +1,7 @@
 """Progress and cancellation on dask.distributed.
 
-Workers publish how far their tasks are as events. To stop a run, the client leaves an error on
-every worker, which the run's tasks raise at their next tick.
+Workers publish the progress of their tasks as events. To stop a run, the client stores an error on
+every worker, and the run's tasks raise it when they next report progress.
 """
 
 import asyncio
@@ -22,15 +22,15 @@ from distributed import Client, as_completed, get_worker
 
 from ..job.grid import Bundle
 from .graph import Plan
-from .progress import PULSE, Meter, Reporter, Tick
+from .progress import HEARTBEAT_SECONDS, Meter, Reporter, Tick
 
 TOPIC = "napari-marlow"
-#: Takes a run's name, a task and the fraction done.
+#: A function that takes a run's name, a task, and the fraction of the task that is done.
 Listener = Callable[[str, Bundle, float], None]
 
-# On the client.
+# This is used on the client. It holds each client's listeners by name.
 _listeners: WeakKeyDictionary[Client, dict[str, Listener]] = WeakKeyDictionary()
-# On each worker, by the run's name.
+# These are used on each worker. They hold each run's stop error and number of running tasks.
 _errors: LRUCache = LRUCache(1000)
 _running: Counter[str] = Counter()
 _lock = threading.Lock()
@@ -42,22 +42,24 @@ def _new_name() -> str:
 
 @dataclass
 class Publisher(Reporter):
-    """The workers' end of one run."""
+    """A reporter on a worker that publishes one run's progress to the named ``listener``."""
 
     listener: str
     run: str = field(default_factory=_new_name)
     last_sent: float = 0.0
 
     def report(self, task: Bundle, fraction: float) -> None:
+        """Publish the fraction of a task that is done, or raise if the run was stopped."""
         with _lock:
             if self.run in _errors:
                 raise _errors[self.run]
-        if fraction == 1 or abs(time.time() - self.last_sent) >= PULSE:
+        if fraction == 1 or abs(time.time() - self.last_sent) >= HEARTBEAT_SECONDS:
             self.last_sent = time.time()
             get_worker().log_event(TOPIC, (self.listener, self.run, *task, float(fraction)))
 
     @contextmanager
     def running(self, task: Bundle) -> Iterator[Tick]:
+        """Report a task's progress, and count it as running so that `_stop` can wait for it."""
         with _lock:
             _running[self.run] += 1
         try:
@@ -71,11 +73,11 @@ class Publisher(Reporter):
 
 
 async def _stop(run: str, error: BaseException) -> None:
-    """On a worker: stop a run's tasks, and wait until they have left."""
+    """Stop a run's tasks on this worker, and wait until they have ended."""
     with _lock:
         _errors[run] = error
     while _running[run]:
-        await asyncio.sleep(PULSE / 5)
+        await asyncio.sleep(HEARTBEAT_SECONDS / 5)
 
 
 def _listeners_of(client: Client) -> dict[str, Listener]:
@@ -98,9 +100,9 @@ def execute_on_cluster(
     name = _new_name()
     graph, keys = plan.graph(partial(Publisher, name, name))
     graph = plan.optimized(graph, list(keys))
-    news: deque[tuple[Bundle, float]] = deque()
+    updates: deque[tuple[Bundle, float]] = deque()
     listeners = _listeners_of(client)
-    listeners[name] = lambda run, task, fraction: news.append((task, min(fraction, 0.99)))
+    listeners[name] = lambda run, task, fraction: updates.append((task, min(fraction, 0.99)))
     futures = client.get(graph, list(keys), sync=False)
     try:
         finished = as_completed(futures, loop=client.loop)
@@ -110,13 +112,13 @@ def execute_on_cluster(
                 collect(keys[future.key], future.result())
                 meter.report(keys[future.key], 1)
                 future.release()
-            while news:
-                meter.report(*news.popleft())
+            while updates:
+                meter.report(*updates.popleft())
             if not batch:
                 meter.pulse()
-                time.sleep(PULSE / 5)
+                time.sleep(HEARTBEAT_SECONDS / 5)
     except BaseException:
-        with suppress(Exception):  # A lost cluster must not hide why the run ended.
+        with suppress(Exception):  # A lost connection must not hide the original error.
             client.cancel(futures)
             client.run(_stop, name, RuntimeError("The run was stopped."), on_error="ignore")
         raise
@@ -125,7 +127,7 @@ def execute_on_cluster(
 
 
 def relay(client: Client, name: str, new_meter: Callable[[], Meter]) -> None:
-    """Feed a meter from each computation whose publishers have this listener's name."""
+    """Pass the progress events for the listener ``name`` to a new meter for each computation."""
     meters: LRUCache = LRUCache(16)
 
     def listen(run: str, task: Bundle, fraction: float) -> None:
@@ -142,7 +144,7 @@ def relay(client: Client, name: str, new_meter: Callable[[], Meter]) -> None:
 
 
 def _portable(error: BaseException) -> BaseException:
-    """The error itself if it can travel to the workers and back, or else its description."""
+    """Return a copy of the error if it can be pickled, or else a RuntimeError that describes it."""
     with suppress(Exception):
         if isinstance(error, Exception):
             return cloudpickle.loads(cloudpickle.dumps(error))

@@ -1,4 +1,4 @@
-"""Run a plan now, on dask's current scheduler, leaving nothing running behind."""
+"""Run a plan on dask's current scheduler. No task is left running afterwards."""
 
 import queue
 import threading
@@ -15,15 +15,18 @@ import numpy as np
 from ..job.grid import Bundle
 from ..job.source import Key
 from .graph import Plan, Work
-from .progress import PULSE, Meter, Tick
+from .progress import HEARTBEAT_SECONDS, Meter, Tick
 from .schedulers import current_client, thread_count
 
-#: Takes a task and its result in the calling process, one call at a time.
+#: A function that receives a task and its result. Calls run in the calling process, one at a time.
 Collect = Callable[[Bundle, Any], None]
 
 
 def execute(plan: Plan, collect: Collect, meter: Meter) -> None:
-    """Run the tasks and collect their results. The meter's callback runs on the calling thread."""
+    """Run a plan's tasks, and pass each task with its result to ``collect``.
+
+    Progress is reported to ``meter``, whose callback runs on the calling thread.
+    """
     meter.pulse()
     if not plan.tasks:
         return
@@ -46,7 +49,7 @@ def execute(plan: Plan, collect: Collect, meter: Meter) -> None:
 
 
 def _collecting(work: Work, collect: Collect) -> Work:
-    """Hand each result over at once, so that the scheduler holds none."""
+    """Wrap ``work`` to collect each result at once, so that the scheduler does not keep it."""
     lock = threading.Lock()
 
     def run(task: Bundle, blocks: Mapping[Key, np.ndarray], tick: Tick) -> None:
@@ -58,9 +61,9 @@ def _collecting(work: Work, collect: Collect) -> Work:
 
 
 def _on_threads(get: Callable[[ThreadPoolExecutor], object], threads: int, meter: Meter) -> None:
-    """Schedule in the background, while this thread passes on progress and awaits Ctrl-C."""
+    """Run the scheduler in the background while this thread reports progress and handles Ctrl-C."""
     progress = meter.progress
-    # One slot: tasks can't run far ahead of a callback that is about to stop them.
+    # The queue holds one item, so tasks cannot run far ahead of a callback that will stop them.
     calls: queue.Queue[tuple[int, int] | None] = queue.Queue(1)
 
     def schedule() -> None:
@@ -77,9 +80,10 @@ def _on_threads(get: Callable[[ThreadPoolExecutor], object], threads: int, meter
     try:
         scheduler.start()
         while True:
-            # Without news, the last call is repeated: the input may be slow to compute.
+            # Repeat the last call if nothing arrives, so that the callback can still stop the run
+            # while a slow input is being computed.
             with suppress(queue.Empty):
-                call = calls.get(timeout=4 * PULSE)
+                call = calls.get(timeout=4 * HEARTBEAT_SECONDS)
             if call is None:
                 break
             if progress is not None:
@@ -91,7 +95,7 @@ def _on_threads(get: Callable[[ThreadPoolExecutor], object], threads: int, meter
         while scheduler.is_alive():
             if calls.full():
                 calls.get()
-            scheduler.join(PULSE / 10)
+            scheduler.join(HEARTBEAT_SECONDS / 10)
         meter.progress = progress
     if meter.error is not None:
         raise meter.error

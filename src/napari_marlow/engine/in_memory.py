@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..job.array_types import Record
 from ..job.grid import Bundle
 from ..job.job import Job, Tally
 from .execute import execute
@@ -16,15 +17,18 @@ from .tiles.reader import check_something_is_known
 
 
 class Completed(NamedTuple):
-    """A result, its error bars if they were asked for, and its JSON-safe provenance."""
+    """A result, its standard deviation (or None), and its provenance.
+
+    The arrays are NumPy arrays, or zarr arrays if the result was written to a store.
+    """
 
     result: Any
     std: Any
-    record: dict[str, Any]
+    record: Record
 
 
 def compute(job: Job, progress: Progress | None = None) -> Completed:
-    """Complete any input, a lazy one too, into NumPy arrays."""
+    """Complete a job into NumPy arrays, even if its input is lazy."""
     check_progress(progress)
     check_fits_in_memory(job)
     check_something_is_known(job)

@@ -1,11 +1,10 @@
-"""Compute a job into memory, keeping each tile of an earlier run that would come out the same."""
+"""Compute a job into memory, reusing the tiles of an earlier run whose input has not changed."""
 
 import hashlib
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -27,16 +26,18 @@ from .tiles.seams import plan_panes
 
 @dataclass(frozen=True)
 class IncrementalResult:
-    """A result, with what a later run needs in order to build on it."""
+    """A result, with the information that a later run needs to reuse its tiles."""
 
     completed: Completed
     filled: np.ndarray  # True where a value was filled.
-    #: For each task, a digest of all that it read; None if it may have read far beyond its tile.
+    #: For each task, a hash of its input, or None if it may have read far beyond its tile.
     digests: dict[Bundle, bytes | None]
     tallies: dict[Bundle, list[Tally]]
-    terms: tuple[Any, ...]
-    redone: int  # tasks
-    #: For each task, a checksum of its part of the result, which is on show and may be edited.
+    #: The options, shape and dtype. A later run can reuse tiles only if these are the same.
+    terms: tuple[object, ...]
+    #: The number of tasks that were computed, not reused.
+    redone: int
+    #: For each task, a checksum of its part of the result, which the user may have edited since.
     checksums: dict[Bundle, int]
 
     def intact(self, job: Job) -> dict[Bundle, bytes | None]:
@@ -52,12 +53,16 @@ class IncrementalResult:
 def compute_incrementally(
     job: Job, earlier: IncrementalResult | None, progress: Progress | None
 ) -> IncrementalResult:
-    """The same bits as a fresh run. The earlier arrays are not changed."""
+    """Complete a job, and copy from ``earlier`` each tile whose input has not changed.
+
+    The result is identical to that of a full run. The earlier arrays are not modified.
+    """
     check_progress(progress)
     check_fits_in_memory(job)
     check_something_is_known(job)
     terms = job.choices(), job.shape, job.dtype, job.options.uncertainty, job.nodata
-    earlier = earlier if earlier is not None and earlier.terms == terms else None
+    if earlier is not None and earlier.terms != terms:
+        earlier = None
     result, filled = np.empty(job.shape, job.dtype), np.zeros(job.shape, bool)
     std = np.empty(job.shape, np.float32) if job.options.uncertainty else None
     digests: dict[Bundle, bytes | None] = {}
@@ -67,7 +72,7 @@ def compute_incrementally(
     def collect(task: Bundle, done: tuple[bytes | None, np.ndarray, Filled | None]) -> None:
         box = job.grid.box(task)
         digests[task], gaps, part = done
-        if gaps.any():  # Memory that is never written takes no room.
+        if gaps.any():  # Pages of zeros that are never written use no memory.
             filled[box] = gaps
         if part is None:
             assert earlier is not None
@@ -82,7 +87,7 @@ def compute_incrementally(
             std[box] = part.std
         checksums[task] = _checksum(box, result, std)
 
-    work = partial(_Comparer, job, {} if earlier is None else earlier.intact(job))
+    work = partial(_IncrementalFiller, job, {} if earlier is None else earlier.intact(job))
     plan = Plan(work, job.grid.bundles(range(job.grid.count)), job)
     execute(plan, collect, Meter(progress, job.grid.count * TILE_STEPS))
     record = job.record([tally for task in tallies.values() for tally in task])
@@ -91,8 +96,8 @@ def compute_incrementally(
     )
 
 
-class _Comparer:
-    """Fills a task's tiles, unless they would read just what they did before."""
+class _IncrementalFiller:
+    """Fills a task's tiles, unless their input is the same as in the earlier run."""
 
     def __init__(self, job: Job, digests: dict[Bundle, bytes | None]) -> None:
         self._filler, self._digests = Filler(job), digests
@@ -103,7 +108,8 @@ class _Comparer:
         reader, grid = self._filler.reader(blocks), self._filler.job.grid
         own, box = grid.region(task.first), grid.box(task)
         tile = reader.tile(own, box)
-        gaps, read, far = grid.layout.from_core(tile.gaps, box), [tile], False
+        gaps = grid.layout.from_core(tile.gaps, box)
+        read, far = [tile], False
         if task.size == 1 and grid.count > 1 and tile.changed(reader.job.options).any():
             panes = plan_panes(reader, own)
             read = [reader.tile(pane.window) for pane in panes]

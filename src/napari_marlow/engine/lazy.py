@@ -24,7 +24,7 @@ FEWEST_CHUNKS = 1024
 
 
 def lazy(job: Job, progress: Progress | None) -> tuple[da.Array, da.Array | None]:
-    """The result and, if asked for, its error bars, in chunks of one task."""
+    """Return the result and its standard deviation (or None) as dask arrays, one chunk per task."""
     plan = Plan(partial(Filler, job), job.grid.bundles(range(job.grid.count), FEWEST_CHUNKS), job)
     pick = as_dask(plan, job.grid, progress)
     std = pick("std", attrgetter("std"), np.float32) if job.options.uncertainty else None
@@ -32,7 +32,11 @@ def lazy(job: Job, progress: Progress | None) -> tuple[da.Array, da.Array | None
 
 
 def as_dask(plan: Plan, grid: Grid, progress: Progress | None) -> Callable[..., da.Array]:
-    """A function that makes arrays from a plan's results, with one chunk for each task."""
+    """Return a function ``pick(part, get, dtype)`` that makes a dask array from a plan's results.
+
+    ``part`` names the array, and ``get`` extracts its chunk from the result of one task. All arrays
+    from the same ``pick`` share their tasks.
+    """
     graph, keys = plan.graph(ProgressListeners.of(progress, grid.count * TILE_STEPS))
     tiles, shape = next(iter(keys))[0], grid.layout.shape
     chunks = da.core.normalize_chunks(tuple(part.stop for part in grid.box(plan.tasks[0])), shape)

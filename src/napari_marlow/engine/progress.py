@@ -10,16 +10,17 @@ from contextlib import contextmanager
 from ..job.grid import Bundle
 
 Progress = Callable[[int, int], object]
-#: Takes the fraction of a task that is done. It raises when the run is to stop.
+#: A callback that takes the fraction of a task that is done. It raises to stop the run.
 Tick = Callable[[float], None]
 
-#: What a tile counts for in ``done`` and ``total``.
+#: The number of steps per tile in ``done`` and ``total``.
 TILE_STEPS = 100
-#: Seconds after which the callback hears from a run even without news, so that it can stop it.
-PULSE = 0.05
+#: The callback is called at this interval even without progress, so that it can stop the run.
+HEARTBEAT_SECONDS = 0.05
 
 
 def check_progress(progress: object) -> None:
+    """Raise TypeError unless the ``progress`` argument is callable or None."""
     if progress is not None and not callable(progress):
         raise TypeError(
             f"progress must be a function, called as progress(done, total), or None, "
@@ -28,25 +29,27 @@ def check_progress(progress: object) -> None:
 
 
 class Reporter(ABC):
-    """Where running tasks say how far they are."""
+    """An object to which running tasks report their progress."""
 
     @abstractmethod
     def report(self, task: Bundle, fraction: float) -> None:
-        """Note how far a task is, or raise if the run is to stop."""
+        """Record the fraction (0 to 1) of a task that is done, or raise if the run must stop."""
 
     @contextmanager
     def running(self, task: Bundle) -> Iterator[Tick]:
+        """Report the start and the end of a task, and yield a callback for the progress between."""
         self.report(task, 0)
-        # A task is done when its result is put away, whatever it says of itself.
+        # A task is done only when its result has been stored, so its own reports stop at 99%.
         yield lambda fraction: self.report(task, min(fraction, 0.99))
         self.report(task, 1)
 
 
 class Meter(Reporter):
-    """Counts one stage of a run, whose tiles are worth ``steps`` each, onwards from ``done``.
+    """Adds up the progress of one stage of a run, and passes it to ``progress(done, total)``.
 
-    Calls never overlap and never go backwards. Once the callback has raised, or the run is
-    stopped, every report raises that error.
+    The count starts at ``done``, and each tile adds ``steps``. Calls never overlap and the count
+    never decreases. Once the callback has raised, or the run is stopped, every report raises that
+    error.
     """
 
     def __init__(
@@ -58,10 +61,11 @@ class Meter(Reporter):
         self.total = total
         self._steps = steps
         self._reached: dict[Bundle, int] = {}
-        self._told = (done, -math.inf)
+        self._last_call = (done, -math.inf)
         self._lock = threading.Lock()
 
     def report(self, task: Bundle, fraction: float) -> None:
+        """Record the fraction of a task that is done, and call the callback if a call is due."""
         with self._lock:
             if self.error is not None:
                 raise self.error
@@ -70,15 +74,15 @@ class Meter(Reporter):
             gain = max(int(fraction * self._steps * task.size) - self._reached.get(task, 0), 0)
             self._reached[task] = self._reached.get(task, 0) + gain
             self.done += gain
-            told, when = self._told
-            news = (gain and fraction == 1) or self.done - told >= TILE_STEPS // 10
-            if news or time.monotonic() - when >= PULSE:
+            last_done, last_time = self._last_call
+            has_advanced = (gain and fraction == 1) or self.done - last_done >= TILE_STEPS // 10
+            if has_advanced or time.monotonic() - last_time >= HEARTBEAT_SECONDS:
                 try:
                     self.progress(self.done, self.total)
                 except BaseException as error:
                     self.error = error
                     raise
-                self._told = (self.done, time.monotonic())
+                self._last_call = (self.done, time.monotonic())
 
     def skip(self, tasks: Iterable[Bundle]) -> None:
         """Count tasks that an earlier run finished. Call it before any report."""
@@ -91,5 +95,5 @@ class Meter(Reporter):
 
 
 def stage(progress: Progress, start: float, stop: float) -> Progress:
-    """Progress for a step that spans these fractions of the whole."""
+    """Return a callback that maps one step's progress to the fractions ``start`` to ``stop``."""
     return lambda done, total: progress(round(1e6 * (start + (stop - start) * done / total)), 10**6)

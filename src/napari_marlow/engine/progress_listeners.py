@@ -1,18 +1,21 @@
 """Progress of a lazy result, which may be computed at any time and on any scheduler.
 
-The callback stays in this process. Tasks here count on a meter, tasks on a cluster publish events
-to which its client listens, and tasks in any other process are silent.
+The callback stays in this process. Tasks in this process report to a meter. Tasks on a cluster
+publish events, which its client receives. Tasks in any other process report nothing.
 """
 
 import uuid
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 from weakref import WeakValueDictionary
 
 import dask
 
 from .progress import Meter, Progress, Reporter
 from .schedulers import current_client, current_worker
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 #: dask's setting that names the modules whose ``dask_setup`` each new client calls.
 PRELOAD = "distributed.client.preload"
@@ -21,15 +24,15 @@ _waiting: WeakValueDictionary[str, "ProgressListeners"] = WeakValueDictionary()
 
 
 class _LocalMeter(Meter):
-    """A meter whose copies in other processes are silent."""
+    """A meter whose copies in other processes report nothing."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _LocalMeter, (None, 0)
 
 
 @dataclass(eq=False)
 class ProgressListeners:
-    """Makes the reporter of each computation. A copy has the name, but not the callback."""
+    """Creates the reporter of each computation. A pickled copy has the name but no callback."""
 
     name: str | None
     progress: Progress | None = None
@@ -37,18 +40,18 @@ class ProgressListeners:
 
     @classmethod
     def of(cls, progress: Progress | None, total: int) -> "ProgressListeners":
-        """An audience that hears from the current client, and from any that is started later."""
+        """Register ``progress`` with the current client, and with any that is started later."""
         if progress is None:
             return cls(None)
         name = uuid.uuid4().hex
-        audience = _waiting[name] = cls(name, progress, total)
+        listeners = _waiting[name] = cls(name, progress, total)
         if __name__ not in (modules := dask.config.get(PRELOAD, None) or []):
             dask.config.set({PRELOAD: [*modules, __name__]})
         if (client := current_client()) is not None:
             dask_setup(client)
-        return audience
+        return listeners
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, str | None]:
         return {"name": self.name}
 
     def __call__(self) -> Reporter:
@@ -59,12 +62,13 @@ class ProgressListeners:
         return self.meter()
 
     def meter(self) -> Meter:
+        """Return a new meter that calls the callback in this process."""
         return _LocalMeter(self.progress, self.total)
 
 
-def dask_setup(client: Any) -> None:
+def dask_setup(client: "Client") -> None:
     """Let a client pass the progress of lazy results on to their callbacks."""
     from .cluster import relay
 
-    for name, audience in list(_waiting.items()):
-        relay(client, name, audience.meter)
+    for name, listeners in list(_waiting.items()):
+        relay(client, name, listeners.meter)

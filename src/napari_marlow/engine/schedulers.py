@@ -1,7 +1,7 @@
-"""What dask is set to run on. dask.distributed is optional, and slow to import."""
+"""Find out which scheduler dask uses, without the slow import of dask.distributed."""
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
 
 import dask
 import dask.base
@@ -9,9 +9,13 @@ import dask.local
 import dask.system
 import numpy as np
 
+if TYPE_CHECKING:
+    import dask.array as da
+    from distributed import Client, Worker
 
-def current_worker() -> Any:
-    """The distributed worker whose task this thread is running, or None."""
+
+def current_worker() -> "Worker | None":
+    """Return the distributed worker whose task this thread is running, or None."""
     if "distributed" not in sys.modules:
         return None
     try:
@@ -20,9 +24,9 @@ def current_worker() -> Any:
         return None
 
 
-def current_client() -> Any:
-    """The distributed client that dask would compute on, or None."""
-    # A task that waited for other tasks of its own cluster could starve them.
+def current_client() -> "Client | None":
+    """Return the distributed client that dask would compute on, or None."""
+    # A task that waited for other tasks of its own cluster could block the threads they need.
     if "distributed" not in sys.modules or current_worker() is not None:
         return None
     try:
@@ -33,21 +37,23 @@ def current_client() -> Any:
 
 
 def thread_count() -> int:
-    """How many threads this process may use for tiles."""
+    """Return the number of threads that this process may use for tiles."""
     if current_worker() is not None or _is_synchronous():
         return 1
     pool = dask.config.get("pool", None) or dask.config.get("scheduler", None)
+    # The executors of concurrent.futures have no public attribute for their size. Dask reads
+    # `_max_workers` too.
     chosen = getattr(pool, "_max_workers", None) or dask.config.get("num_workers", None)
     return int(chosen or dask.system.cpu_count())
 
 
 def _is_synchronous() -> bool:
-    # Asking dask imports dask.distributed, so it is asked only if something was chosen.
+    # `get_scheduler` imports dask.distributed, so call it only if a scheduler was configured.
     chosen = dask.config.get("scheduler", None)
     return chosen is not None and dask.base.get_scheduler() is dask.local.get_sync
 
 
-def compute_in_task(array: Any) -> np.ndarray:
+def compute_in_task(array: "da.Array") -> np.ndarray:
     """Compute a dask array from inside a running task."""
     if current_worker() is not None:
         from distributed import futures_of, worker_client

@@ -1,1 +1,1 @@
-"""What was asked: the sources, masks, axes and units, and the grid of tiles."""
+"""The description of a job: its image, masks, axes and units, and its grid of tiles."""

@@ -14,13 +14,16 @@ class Sliceable(Protocol):
     """Any array that can be read in parts: NumPy, dask, zarr, h5py or `Derived`."""
 
     @property
-    def shape(self) -> tuple[int, ...]: ...
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
 
     @property
-    def dtype(self) -> np.dtype: ...
+    def dtype(self) -> np.dtype:
+        """The data type of the values."""
 
     @property
-    def ndim(self) -> int: ...
+    def ndim(self) -> int:
+        """The number of axes."""
 
     def __getitem__(self, key: Any, /) -> Any: ...
 

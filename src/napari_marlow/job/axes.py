@@ -1,4 +1,4 @@
-"""Names, pixel sizes and order of an image's axes, as OME-Zarr wants them."""
+"""The names, pixel sizes and order of an image's axes, as OME-Zarr requires them."""
 
 import re
 from collections.abc import Sequence
@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from .layout import Layout
 from .units import NO_UNIT, SYMBOLS, is_time, unit_name
 
-#: For each letter, in OME-Zarr's order: the names that standards give such an axis, then the
-#: words that people label it with.
+#: For each axis letter, in OME-Zarr's order: the names that file formats use for the axis, and
+#: the informal labels that users give it.
 _NAMES = {
     "t": ("t time", "timepoint timepoints frame frames"),
     "c": (
@@ -20,23 +20,28 @@ _NAMES = {
     "y": ("y", "row rows"),
     "x": ("x", "col cols column columns"),
 }
-_STANDARD = {name: letter for letter, (names, _) in _NAMES.items() for name in names.split()}
-_EVERYDAY = {word: letter for letter, both in _NAMES.items() for word in " ".join(both).split()}
+_LETTER_OF_NAME = {name: letter for letter, (names, _) in _NAMES.items() for name in names.split()}
+_LETTER_OF_LABEL = {
+    word: letter for letter, both in _NAMES.items() for word in " ".join(both).split()
+}
 
 
 def letter_of_name(name: object) -> str:
-    """t, c, z, y or x for an axis that a file names in a standard way, and otherwise ""."""
-    return _STANDARD.get(str(name).lower(), "")
+    """Return t, c, z, y or x for a standard axis name from a file, and "" for any other name."""
+    return _LETTER_OF_NAME.get(str(name).lower(), "")
 
 
 def letter_of_label(label: str) -> str:
-    """The same for a label in a person's words, which counts by its first: "Time (s)" is t."""
-    return _EVERYDAY.get(re.split(r"[\W_]+", label.strip().lower())[0], "")
+    """Return t, c, z, y or x for an axis label that a user wrote, or "" if it is unknown.
+
+    Only the first word is used, so "Time (s)" gives t.
+    """
+    return _LETTER_OF_LABEL.get(re.split(r"[\W_]+", label.strip().lower())[0], "")
 
 
 @dataclass(frozen=True)
 class Axis:
-    """An axis, with the size of a pixel along it and the place of the first, in ``unit``."""
+    """An axis, with its pixel size (``scale``) and first pixel's position, both in ``unit``."""
 
     name: str = ""
     scale: float = 1.0
@@ -45,15 +50,23 @@ class Axis:
 
 
 def with_plane(axes: Sequence[Axis]) -> tuple[Axis, ...]:
-    """Axes of which the last two that hold no channels are y and x, and no two share a name."""
+    """Return the axes with exactly one named y, one named x, and no name used twice.
+
+    If y or x is absent or repeated, the last two axes that are not channels get those names.
+    Of several axes with the same name, only the last keeps it.
+    """
     names = [axis.name for axis in axes]
     if names.count("y") != 1 or names.count("x") != 1:
         plane = [number for number, name in enumerate(names) if name not in ("c", "s")][-2:]
-        plane = plane if len(plane) == 2 else [len(axes) - 2, len(axes) - 1]
+        if len(plane) != 2:
+            plane = [len(axes) - 2, len(axes) - 1]
         names = ["" if name in ("y", "x") else name for name in names]
         names[plane[0]], names[plane[1]] = "y", "x"
-    # In a line scan the spectrum becomes a side of the plane, but its step is no pixel size.
-    axes = [Axis() if a.name == "c" != name else a for a, name in zip(axes, names, strict=True)]
+    # In a line scan the spectral axis becomes y or x. Its step is not a pixel size, so drop it.
+    axes = [
+        Axis() if axis.name == "c" and name != "c" else axis
+        for axis, name in zip(axes, names, strict=True)
+    ]
     return tuple(
         replace(axis, name="" if name in names[number + 1 :] else name)
         for number, (axis, name) in enumerate(zip(axes, names, strict=True))
@@ -61,7 +74,10 @@ def with_plane(axes: Sequence[Axis]) -> tuple[Axis, ...]:
 
 
 def ome_axes(layout: Layout, axes: Sequence[Axis] | None) -> dict[int, Axis]:
-    """Each axis by its number in the image, named and ordered t, c, z, y, x."""
+    """Return the axes by their number in the image, named and ordered t, c, z, y, x.
+
+    ``axes`` has one entry for each axis of the image, or is None if nothing is known about them.
+    """
     rank = len(layout.shape)
     if not 2 <= rank <= len(_NAMES):
         raise ValueError(
@@ -76,11 +92,11 @@ def ome_axes(layout: Layout, axes: Sequence[Axis] | None) -> dict[int, Axis]:
         role = "t" if is_time(unit_name(axis.unit)) else letter_of_label(axis.name)
         if role and number not in numbers.values():
             numbers.setdefault(role, number)
-    # The rest take the free names, from the plane outwards, keeping the image's order.
+    # The other axes take the unused letters, x and y first, and keep their order in the image.
     rest = [number for number in range(rank) if number not in numbers.values()]
     rest.sort(key=lambda number: number in layout.plane_axes)
     free = [role for role in "xyztc" if role not in numbers]
-    if len(rest) < sum(role in "xy" for role in free):  # OME-Zarr can't do without a plane.
+    if len(rest) < sum(role in "xy" for role in free):  # OME-Zarr requires both y and x.
         return ome_axes(layout, [replace(axis, name="") for axis in axes])
     numbers.update(zip(sorted(free[: len(rest)], key="tczyx".index), rest, strict=True))
     return {
@@ -91,7 +107,8 @@ def ome_axes(layout: Layout, axes: Sequence[Axis] | None) -> dict[int, Axis]:
 
 
 def in_ome_terms(axis: Axis, role: str) -> Axis:
+    """Return the axis with the name ``role`` (t, c, z, y or x) and OME-Zarr's name for its unit."""
     unit = None if axis.unit in (None, *NO_UNIT) else unit_name(axis.unit) or axis.unit
     if role != "c" and unit in SYMBOLS and is_time(unit) != (role == "t"):
-        return Axis(role)  # It would say that seconds are a length, or the reverse.
+        return Axis(role)  # Drop a time unit on a spatial axis, or a length on the time axis.
     return Axis(role, float(axis.scale), unit, float(axis.offset))

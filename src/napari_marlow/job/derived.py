@@ -1,7 +1,12 @@
-"""Arrays that are worked out a box at a time.
+"""Lazy arrays whose values are computed only for the box that is read.
 
-A preview reads a small part of an image of any size, so nothing here touches a whole array.
-Dask would do, but it copies NumPy inputs and builds a graph as large as the image.
+A preview reads a small part of an image of any size, so nothing here reads a whole array.
+
+Dask is not used for this because it is too slow for interactive use. Reading a 512 x 512 box of a
+mask derived from a 100,000 x 100,000 array (two thresholds, combined) took 0.15 ms here, and 8 to
+24 ms with dask chunks of 512 to 4096 pixels a side. Dask has to optimise and schedule a graph for
+each read, and computes whole chunks. ``dask.array.from_array`` also copies a NumPy input, which
+doubles its memory and hides later edits to it.
 """
 
 import itertools
@@ -12,16 +17,16 @@ from typing import Any
 
 import numpy as np
 
-from .array_types import is_dask
+from .array_types import Sliceable, is_dask
 from .layout import Box
 
-#: Values in one block of a pass over a whole array: few enough that Cancel is prompt.
+#: Values per block in a pass over a whole array. Small blocks let Cancel respond quickly.
 BLOCK = 2**21
 
 
 @dataclass(frozen=True)
 class Derived:
-    """An array whose values come from calling ``source`` with a box."""
+    """A lazy array. ``source`` takes a box and returns the values in that box."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -29,6 +34,7 @@ class Derived:
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     def __getitem__(self, key: Box) -> np.ndarray:
@@ -40,24 +46,27 @@ class Derived:
 
 
 def whole(shape: Sequence[int]) -> Box:
+    """Return the box that covers all of an array of this shape."""
     return tuple(slice(0, size) for size in shape)
 
 
 def shape_of(box: Box) -> tuple[int, ...]:
+    """Return the shape of a box."""
     return tuple(part.stop - part.start for part in box)
 
 
 def blocks(
     shape: tuple[int, ...], size: int | None = None, keep: int | None = None
 ) -> Iterator[Box]:
-    """Yield boxes that cover an array, shuffled, so that the first few are a sample.
+    """Yield boxes that cover an array, in a fixed random order so that the first few are a sample.
 
-    Each holds about ``size`` values, or else BLOCK, and all of the axis ``keep``.
+    Each box holds about ``size`` values (by default `BLOCK`). The axis ``keep`` is never split.
     """
     sides = [1 if axis == keep else length for axis, length in enumerate(shape)]
     most = max((size or BLOCK) // (1 if keep is None else shape[keep]), 1)
     while math.prod(sides) > most:
-        # Files store a plane together, so leading axes are split first, unless the last is colour.
+        # Files store each plane contiguously, so split the leading axes first, unless one of the
+        # last two axes is short enough to be colour.
         leading = [axis for axis, side in enumerate(sides[:-2]) if side > 1]
         whole_planes = leading and min(sides[-2:]) > 4
         axis = leading[0] if whole_planes else int(np.argmax(sides))
@@ -66,12 +75,17 @@ def blocks(
         sides[keep] = shape[keep]
     counts = [-(-length // side) for length, side in zip(shape, sides, strict=True)]
     for number in np.random.default_rng(0).permutation(math.prod(counts)):
-        place = zip(np.unravel_index(number, counts), sides, shape, strict=True)
-        yield tuple(slice(int(i) * side, min(int(i + 1) * side, n)) for i, side, n in place)
+        yield tuple(
+            slice(int(i) * side, min(int(i + 1) * side, length))
+            for i, side, length in zip(np.unravel_index(number, counts), sides, shape, strict=True)
+        )
 
 
 def with_margins(box: Box, margins: dict[int, int], shape: Sequence[int]) -> tuple[Box, Box]:
-    """A box with margins along some axes, and where the original lies within it."""
+    """Return a box enlarged by margins, and the position of the original box inside it.
+
+    ``margins`` maps axis numbers to pixels. The result is clipped to an array of this ``shape``.
+    """
     outer, inner = [], []
     for axis, part in enumerate(box):
         margin = margins.get(axis, 0)
@@ -81,8 +95,8 @@ def with_margins(box: Box, margins: dict[int, int], shape: Sequence[int]) -> tup
     return tuple(outer), tuple(inner)
 
 
-def read(array: Any, box: Box) -> np.ndarray:
-    """A box of any array. An axis of length 1 is read as it is, for NumPy to broadcast."""
+def read(array: Sliceable, box: Box) -> np.ndarray:
+    """Read a box into memory. An axis of length 1 keeps that length, so it can be broadcast."""
     box = tuple(
         slice(0, 1) if size == 1 else part for part, size in zip(box, array.shape, strict=True)
     )
@@ -93,8 +107,8 @@ def read(array: Any, box: Box) -> np.ndarray:
     return np.asanyarray(values)
 
 
-def where(array: Any, test: Callable[[np.ndarray], np.ndarray]) -> Any:
-    """True where an array's values pass a test."""
+def where(array: Sliceable, test: Callable[[np.ndarray], np.ndarray]) -> Any:
+    """Return a lazy boolean array that applies the elementwise function ``test`` to an array."""
     if is_dask(array):  # Staying in the graph lets tiles share the chunks they read.
         return array.map_blocks(lambda block: np.asarray(test(block)), meta=np.empty(0, bool))
     return Derived(
@@ -102,8 +116,15 @@ def where(array: Any, test: Callable[[np.ndarray], np.ndarray]) -> Any:
     )
 
 
-def combined(join: Callable[[Any, Any], Any], first: Any, second: Any) -> Any:
-    """Join two boolean arrays of one rank value by value. If either is None, return the other."""
+def combined(
+    join: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    first: Sliceable | None,
+    second: Sliceable | None,
+) -> Any:
+    """Combine two boolean arrays lazily with the elementwise function ``join``.
+
+    The arrays have the same number of axes and are broadcast. If one is None, return the other.
+    """
     if first is None or second is None:
         return second if first is None else first
     return Derived(
@@ -113,13 +134,13 @@ def combined(join: Callable[[Any, Any], Any], first: Any, second: Any) -> Any:
     )
 
 
-def without(marks: Any, others: Any) -> Any:
-    """Return the marks that some others don't cover. Those may be None."""
+def without(marks: Sliceable | None, others: Sliceable | None) -> Any:
+    """Return a lazy mask that is True where ``marks`` is and ``others``, if given, is not."""
     return combined(lambda first, second: first & ~second, marks, others)
 
 
-def stacked(arrays: Sequence[Any]) -> Any:
-    """Arrays of one shape and dtype, along a new first axis."""
+def stacked(arrays: Sequence[Sliceable]) -> Sliceable:
+    """Stack arrays of the same shape and dtype lazily along a new first axis."""
     if all(is_dask(array) for array in arrays):
         import dask.array as da
 
@@ -132,8 +153,8 @@ def stacked(arrays: Sequence[Any]) -> Any:
     return Derived((len(arrays), *arrays[0].shape), np.dtype(arrays[0].dtype), source)
 
 
-def expanded(array: Any, axes: Sequence[int]) -> Derived:
-    """An array with new axes of length 1, at these places of the result."""
+def expanded(array: Sliceable, axes: Sequence[int]) -> Derived:
+    """Return a lazy array with new axes of length 1 at the positions ``axes`` of the result."""
     shape = list(array.shape)
     for axis in axes:
         shape.insert(axis, 1)
@@ -145,8 +166,8 @@ def expanded(array: Any, axes: Sequence[int]) -> Derived:
     return Derived(tuple(shape), array.dtype, source)
 
 
-def union(marks: Any, keep: Sequence[int]) -> Derived:
-    """True wherever a boolean array is, on any index of the axes that are not kept."""
+def union(marks: Sliceable, keep: Sequence[int]) -> Derived:
+    """Reduce a boolean array lazily with ``any`` over every axis that is not in ``keep``."""
     others = tuple(axis for axis in range(marks.ndim) if axis not in keep)
 
     def source(box: Box) -> np.ndarray:

@@ -1,22 +1,22 @@
-"""The inputs of a completion, checked."""
+"""The validated inputs of a completion."""
 
 import math
 from collections.abc import Collection
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.settings import Options, Settings
 from ..version import VERSION
-from .array_types import is_zarr
+from .array_types import Record, is_zarr
 from .grid import Grid
 from .layout import Layout
 from .source import Source
 
 
 class Tally(NamedTuple):
-    """What was done in some tiles."""
+    """The numbers of values filled and screened in some tiles, and the estimators used."""
 
     filled: int = 0
     #: Known values that were not used, such as hot pixels outside the mask.
@@ -26,21 +26,21 @@ class Tally(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What to complete, and how. Creating one reads no pixel."""
+    """An image to complete, with its masks, options and tiles. Creating a job reads no pixels."""
 
     image: Source
     mask: Source | None
     options: Options
     grid: Grid
     ignore: Source | None = None
-    #: The value that the image's file declares to be missing, which no fill may have.
+    #: The value that the image's file declares to be missing. No filled value may equal it.
     nodata: float | None = None
 
     @classmethod
     def create(
         cls,
-        image: Any,
-        mask: Any = None,
+        image: object,
+        mask: object = None,
         *,
         channel_axis: int | None = None,
         stack_axis: int | None = None,
@@ -49,13 +49,13 @@ class Job:
         noise: float | None = None,
         tile_size: int | None = None,
         return_uncertainty: bool = False,
-        ignore: Any = None,
+        ignore: object = None,
         denoise: bool = False,
         match_noise: bool = False,
         seed: int = 0,
         nodata: float | None = None,
     ) -> "Job":
-        """Check the arguments of `complete`."""
+        """Validate the arguments of `complete`, which documents them, and return the job."""
         source = Source.of_image(image)
         layout = Layout.create(tuple(map(int, source.array.shape)), channel_axis, stack_axis)
         options = Options(
@@ -79,14 +79,17 @@ class Job:
 
     @property
     def layout(self) -> Layout:
+        """The shape of the image and the role of each axis."""
         return self.grid.layout
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of the image."""
         return self.layout.shape
 
     @property
     def dtype(self) -> np.dtype:
+        """The data type of the image."""
         return self.image.array.dtype
 
     @property
@@ -96,15 +99,17 @@ class Job:
 
     @property
     def sources(self) -> list[Source]:
+        """The image and any masks that were given."""
         return list(self.named_sources.values())
 
     @property
     def named_sources(self) -> dict[str, Source]:
+        """The image and any masks that were given, by the names that messages use for them."""
         sources = {"image": self.image, "mask": self.mask, "ignore mask": self.ignore}
         return {name: source for name, source in sources.items() if source is not None}
 
-    def choices(self) -> dict[str, Any]:
-        """The options that shape the result, as strict JSON can hold them."""
+    def choices(self) -> Record:
+        """Return the options that affect the result, as values that strict JSON can store."""
         settings = asdict(self.options.settings)
         return {
             "preset": self.options.preset,
@@ -123,8 +128,8 @@ class Job:
             "seed": self.options.seed if self.options.match_noise else None,
         }
 
-    def record(self, tiles: Collection[Tally]) -> dict[str, Any]:
-        """The provenance of a result, from what was done in its tiles."""
+    def record(self, tiles: Collection[Tally]) -> Record:
+        """Return the provenance of a result, given the counts from all of its tiles."""
         filled = sum(tile.filled for tile in tiles)
         return {
             "version": VERSION,
@@ -137,6 +142,7 @@ class Job:
 
 
 def check_flag(name: str, value: object) -> bool:
+    """Return the argument called ``name`` as a bool, or raise TypeError if it is not one."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)

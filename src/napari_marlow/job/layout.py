@@ -1,4 +1,4 @@
-"""What each axis of an image means, and how to name a part of it."""
+"""The role of each axis of an image, and the types that describe a part of an image."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +17,10 @@ INVERT = " Non-zero in the mask means missing; invert it if it marks the known v
 
 
 class Region(NamedTuple):
-    """A part of one independent image, with all its channels."""
+    """A part of one independent image, with all its channels.
+
+    ``batch`` selects that image, with one index for each of `Layout.batch_axes`.
+    """
 
     batch: tuple[int, ...]
     planes: range
@@ -26,16 +29,17 @@ class Region(NamedTuple):
 
 
 def widen(span: range, margin: int, length: int) -> range:
-    """Add a margin on both sides, as far as the axis reaches."""
+    """Return a range with a margin on both sides, clipped to an axis of this ``length``."""
     return range(max(span.start - margin, 0), min(span.stop + margin, length))
 
 
 def within(inner: range, outer: range) -> slice:
-    """Where one span lies in an array that holds another."""
+    """Return the slice that selects the range ``inner`` from an array that covers ``outer``."""
     return slice(inner.start - outer.start, inner.stop - outer.start)
 
 
 def overlap(first: range, second: range) -> range:
+    """Return the intersection of two ranges."""
     return range(max(first.start, second.start), min(first.stop, second.stop))
 
 
@@ -63,6 +67,7 @@ class Layout:
 
     @classmethod
     def create(cls, shape: tuple[int, ...], channel_axis: object, stack_axis: object) -> "Layout":
+        """Validate the user's axis arguments against a shape, and return the layout."""
         channel = _axis("channel_axis", channel_axis, shape)
         stack = _axis("stack_axis", stack_axis, shape)
         if channel is not None and channel == stack:
@@ -89,7 +94,7 @@ class Layout:
         return layout
 
     def require_plane(self) -> None:
-        """Refuse an image that lacks rows or columns. Only a fill can do with one axis."""
+        """Raise InputError if the image lacks rows or columns. Only filling accepts 1-D data."""
         if len(self.plane_axes) < 2:
             raise InputError(
                 "An image needs two axes for rows and columns, besides ",
@@ -101,7 +106,7 @@ class Layout:
 
     @property
     def roles(self) -> dict[str, Any]:
-        """As the public functions take them."""
+        """The channel and stack axes, as keyword arguments for the public functions."""
         return {"channel_axis": self.channel_axis, "stack_axis": self.stack_axis}
 
     @cached_property
@@ -111,10 +116,12 @@ class Layout:
 
     @property
     def plane_axes(self) -> tuple[int, ...]:
+        """The axes of rows and columns. A 1-D array has only one."""
         return self._other_axes[-2:]
 
     @property
     def batch_axes(self) -> tuple[int, ...]:
+        """The axes along which the array holds independent images."""
         return self._other_axes[:-2]
 
     @property
@@ -124,18 +131,21 @@ class Layout:
 
     @property
     def plane_shape(self) -> tuple[int, ...]:
+        """The numbers of rows and columns."""
         return tuple(1 if axis is None else self.shape[axis] for axis in self.region_axes[1:])
 
     @property
     def channels(self) -> int:
+        """The number of channels, which is 1 without a channel axis."""
         return 1 if self.channel_axis is None else self.shape[self.channel_axis]
 
     @property
     def planes(self) -> int:
+        """The number of planes in a stack, which is 1 without a stack axis."""
         return 1 if self.stack_axis is None else self.shape[self.stack_axis]
 
     def box(self, region: Region) -> Box:
-        """The slices that cut a region out of the image."""
+        """Return the slices that select a region from the image."""
         box = [slice(0, length) for length in self.shape]
         for batch_axis, index in zip(self.batch_axes, region.batch, strict=True):
             box[batch_axis] = slice(index, index + 1)
@@ -150,17 +160,20 @@ class Layout:
         return tuple(axis for axis in order if axis is not None)
 
     def to_core(self, block: np.ndarray) -> np.ndarray:
-        """View a region's values as (planes, channels, rows, columns)."""
+        """Rearrange a region's values to (planes, channels, rows, columns)."""
         block = np.atleast_2d(block.transpose(self._core_order))
         return block.reshape(-1, self.channels, *block.shape[-2:])
 
     def from_core(self, block: np.ndarray, box: Box) -> np.ndarray:
-        """View the (planes, channels, rows, columns) of a box with the image's own axes."""
+        """Rearrange the values of ``box`` back to the image's axes. This inverts `to_core`."""
         block = block.reshape([box[axis].stop - box[axis].start for axis in self._core_order])
         return block.transpose(np.argsort(self._core_order))
 
     def shaping_advice(self, lengths: tuple[int, ...]) -> str:
-        """How to give a mask the axes that it lacks, if its own fit some of the image's."""
+        """Return advice on how to reshape a mask of shape ``lengths`` that has too few axes.
+
+        The text is empty if those lengths match none of the image's axes.
+        """
         shapes = [
             tuple(length if axis in axes else 1 for axis, length in enumerate(self.shape))
             for axes in combinations(range(len(self.shape)), len(lengths))
@@ -174,7 +187,7 @@ class Layout:
         )
 
     def nothing_known(self, batch: tuple[int, ...]) -> InputError:
-        """The error for an independent image in which every value is missing."""
+        """Return the error to raise when every value of the image at index ``batch`` is missing."""
         place = dict(zip(self.batch_axes, batch, strict=True))
         long_axes = [axis for axis in place if self.shape[axis] > 1]
         if not long_axes:

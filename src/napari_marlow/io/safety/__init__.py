@@ -1,1 +1,1 @@
-"""The one safe way to write: never onto an input, one run at a time, and whole or not at all."""
+"""Safe writing: inputs are never overwritten, outputs are locked, and replacement is atomic."""

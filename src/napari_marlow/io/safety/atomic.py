@@ -1,6 +1,6 @@
-"""Put a whole result in the place of what was there. The old one goes only when the new is in.
+"""Replace files and stores atomically. The old one is deleted only when the new one is in place.
 
-Nothing here comes from ``tempfile``, whose files and folders only their owner may read.
+``tempfile`` is not used, because only their owner may read the files and folders that it creates.
 """
 
 import errno
@@ -13,18 +13,19 @@ from pathlib import Path
 
 from .paths import ZARR_ROOTS, holds_data
 
-#: Folders in a new store that hold the old one: while it is moving out, and once it is all out.
-LEAVING, LEFT = ".marlow-leaving", ".marlow-left"
+#: The folder, inside a new store, that receives the old store's files. It has the first name while
+#: they are being moved, and the second once all of them have been moved.
+MOVING_OUT, MOVED_OUT = ".marlow-leaving", ".marlow-left"
 
 
 def scratch_name(path: Path) -> Path:
-    """A free, hidden name beside a path."""
+    """Return an unused, hidden path in the same folder as ``path``."""
     return path.with_name(f".marlow-{uuid.uuid4().hex[:12]}.partial")
 
 
 @contextmanager
 def new_file(path: Path) -> Iterator[Path]:
-    """Yields a name to write to. That file replaces the path if the block ends well."""
+    """Yield a temporary path to write to. That file replaces ``path`` if the block succeeds."""
     new = scratch_name(path)
     try:
         yield new
@@ -34,53 +35,60 @@ def new_file(path: Path) -> Iterator[Path]:
 
 
 def put_in_place(new: Path, path: Path) -> None:
-    """Replace a path with a whole file from the same disk, and keep the path's permissions."""
+    """Replace ``path`` with the finished file ``new`` on the same disk, keeping its permissions."""
     _flush(new)
-    with suppress(OSError):  # There is no old file, or the disk knows no permissions.
+    with suppress(OSError):  # There is no old file, or the file system has no permissions.
         shutil.copymode(path, new)
     new.replace(path)
 
 
 def move_in(new: Path, path: Path) -> None:
-    """Replace the contents of one locked folder with those of another, which is whole.
+    """Replace the contents of the locked folder ``path`` with the finished store in ``new``.
 
-    The folder itself stays: it has its owner's permissions, and may be a mount or the working
-    directory. If the process dies on the way, `recover` picks up from there.
+    The folder itself is kept, because it has its owner's permissions and may be a mount point or
+    the working directory. If the process dies during the move, `recover` finishes or undoes it.
     """
     if _entries(path):
         for file in filter(Path.is_file, new.rglob("*")):
             if holds_data(file.name):
                 _flush(file)
-    (new / LEAVING).mkdir()
+    (new / MOVING_OUT).mkdir()
     try:
-        # The root's metadata leaves first and comes last, so no reader sees half a store.
-        _move(_entries(path), new / LEAVING)
-        (new / LEAVING).rename(new / LEFT)
+        # The root metadata is moved out first and in last, so no reader sees half a store.
+        _move(_entries(path), new / MOVING_OUT)
+        (new / MOVING_OUT).rename(new / MOVED_OUT)
     finally:
         recover(new, path)
 
 
 def was_moving_in(new: Path) -> bool:
-    return (new / LEAVING).is_dir() or (new / LEFT).is_dir()
+    """Return whether `move_in` was interrupted while it was moving the store ``new``."""
+    return (new / MOVING_OUT).is_dir() or (new / MOVED_OUT).is_dir()
 
 
 def recover(new: Path, path: Path) -> None:
-    """Bring the old store back if it was not all out yet, and otherwise bring the new one in."""
-    if (new / LEAVING).is_dir():
-        _move(_entries(new / LEAVING)[::-1], path)
-        shutil.rmtree(new / LEAVING)
-    elif (new / LEFT).is_dir():
-        _move([entry for entry in _entries(new)[::-1] if entry.name != LEFT], path)
-        shutil.rmtree(new / LEFT)
+    """Restore the old store if it was only partly moved out, and otherwise move the new one in."""
+    if (new / MOVING_OUT).is_dir():
+        _move(_entries(new / MOVING_OUT)[::-1], path)
+        shutil.rmtree(new / MOVING_OUT)
+    elif (new / MOVED_OUT).is_dir():
+        _move([entry for entry in _entries(new)[::-1] if entry.name != MOVED_OUT], path)
+        shutil.rmtree(new / MOVED_OUT)
 
 
 def add_missing(new: Path, path: Path) -> None:
-    """Move in what a folder lacks, the root's metadata first, so that it is never anonymous."""
+    """Move the entries of ``new`` that ``path`` lacks into it.
+
+    The root metadata is moved first, so that the folder can always be recognised as our store.
+    """
     _move([entry for entry in _entries(new) if not (path / entry.name).exists()], path)
 
 
 def empty(folder: Path) -> None:
-    """Delete the contents of a locked folder. Its metadata goes last, to say whose the rest is."""
+    """Delete the contents of a locked folder.
+
+    The root metadata is deleted last, so that the store can still be recognised after a crash.
+    """
     for entry in _entries(folder)[::-1]:
         if entry.is_dir() and not entry.is_symlink():
             shutil.rmtree(entry)
@@ -89,6 +97,7 @@ def empty(folder: Path) -> None:
 
 
 def _entries(folder: Path) -> list[Path]:
+    """Return the entries of a folder that hold data, with the root metadata first."""
     names = sorted(filter(holds_data, os.listdir(folder)), key=lambda name: name not in ZARR_ROOTS)
     return [folder / name for name in names]
 

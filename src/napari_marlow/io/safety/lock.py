@@ -1,4 +1,4 @@
-"""One run at a time on a path, also where the disk has no locks."""
+"""Locks that allow one run at a time on a path, even on file systems without file locks."""
 
 import errno
 from collections.abc import Callable, Iterator
@@ -10,22 +10,26 @@ from filelock import FileLock, SoftFileLease, Timeout
 from ...errors import BusyError
 from .paths import LOCK
 
-#: Seconds of silence after which a lease's run counts as dead. All runs must agree on it.
+#: A lease expires if it is not renewed for this many seconds. All runs must use the same value.
 LEASE_SECONDS = 6.0
-#: How file systems say that they have no locks.
+#: The error numbers with which file systems report that they do not support locks.
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL}
 
-#: Raises if another run has taken the path over.
+#: A function that raises BusyError if another run has taken over the lock.
 Check = Callable[[], None]
 
 
 @contextmanager
 def locked_folder(folder: Path) -> Iterator[Check]:
-    """Keep other runs out of a folder, which is made if need be, and not kept if it stays empty."""
+    """Lock a folder, and yield a function that raises if the lock has been lost.
+
+    The folder is created if necessary, and is then removed again if it stays empty. Raise BusyError
+    if another run holds the lock.
+    """
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        if (inner := folder / "0" / LOCK).exists():  # Where version 0.1 locks OME-Zarr.
+        if (inner := folder / "0" / LOCK).exists():  # Version 0.1 locks OME-Zarr stores here.
             with suppress(OSError):
                 _system_lock(inner, folder).release()
         with _locked(folder / LOCK, folder) as check:
@@ -38,14 +42,14 @@ def locked_folder(folder: Path) -> Iterator[Check]:
 
 @contextmanager
 def locked_file(file: Path) -> Iterator[Check]:
-    """Keep other runs from a file's name, through a hidden file beside it."""
+    """Lock a file's name with a hidden file beside it, and yield a check like `locked_folder`."""
     with _locked(file.with_name(f".{file.name}.lock"), file) as check:
         yield check
 
 
 @contextmanager
 def _locked(file: Path, output: Path) -> Iterator[Check]:
-    keep = file.exists()  # A refusal leaves the folder as it found it.
+    keep = file.exists()  # If the run fails, a lock file that was already there is kept.
     lock: FileLock | SoftFileLease
     try:
         lock = _system_lock(file, output)
@@ -58,7 +62,10 @@ def _locked(file: Path, output: Path) -> Iterator[Check]:
 
     def check() -> None:
         if isinstance(lock, SoftFileLease) and lock.compromise is not None:
-            raise BusyError(f"{output} was taken over by another run while this one stood still.")
+            raise BusyError(
+                f"{output} was taken over by another run while this run was paused. Wait for the "
+                "other run to finish, or choose another path."
+            )
 
     try:
         yield check
@@ -71,14 +78,14 @@ def _locked(file: Path, output: Path) -> Iterator[Check]:
 
 
 def _system_lock(file: Path, output: Path) -> FileLock:
-    """A lock that the system lifts when its process dies."""
+    """Acquire a lock that the operating system releases when the process dies."""
     lock = FileLock(file, fallback_to_soft=False)
     _acquire(lock, 0, output)
     return lock
 
 
 def _lease(file: Path, output: Path) -> SoftFileLease:
-    """A marker that its run keeps touching. Watching it tells a live run from a dead one."""
+    """Acquire a lease: a file that its run updates regularly to show that it is still alive."""
     lease = SoftFileLease(file, lease_duration=LEASE_SECONDS, heartbeat_interval=LEASE_SECONDS / 6)
     _acquire(lease, 1.25 * LEASE_SECONDS, output)
     return lease

@@ -1,4 +1,4 @@
-"""Write a result's files in a hidden folder, and move them in when all are whole."""
+"""Write a result's files in a hidden folder, and move them into place when all are complete."""
 
 import hashlib
 import re
@@ -13,7 +13,7 @@ from ...errors import BusyError
 from .atomic import put_in_place
 from .lock import Check, locked_file
 
-#: A scratch file that no lock protects is taken for a leftover after this many seconds.
+#: A temporary file without a lock is assumed to be abandoned after this many seconds.
 LEFTOVER_SECONDS = 24 * 3600
 _SCRATCH = re.compile(r"\.marlow-[0-9a-f]{12}\.partial")
 
@@ -33,7 +33,7 @@ class Staging:
         return self.folder / path.name
 
     def commit(self) -> None:
-        """Remove the outdated files, and move the new ones in. The first comes last."""
+        """Remove the outdated files, and move the new ones into place in reverse order."""
         self.check()
         for path in self.outdated:
             path.unlink(missing_ok=True)
@@ -43,7 +43,7 @@ class Staging:
 
 @contextmanager
 def staging(path: Path) -> Iterator[Staging]:
-    """Lock a result's name, and give it an empty folder that goes when the block ends."""
+    """Lock a result's path, and yield a `Staging` whose folder is deleted when the block ends."""
     with locked_file(path) as check:
         folder = _folder_of(path)
         shutil.rmtree(folder, ignore_errors=True)
@@ -60,7 +60,7 @@ def _folder_of(path: Path) -> Path:
 
 
 def remove_leftovers(folder: Path) -> None:
-    """Remove the hidden files that killed runs have left in a folder. Live runs keep theirs."""
+    """Remove the hidden files that killed runs left in a folder. Active runs keep theirs."""
     for entry in folder.glob(".*"):
         with suppress(OSError, BusyError):
             if entry.name.endswith(".lock") and entry.name != ".lock":

@@ -1,1 +1,1 @@
-"""The resumable run into a zarr store."""
+"""Write a result to a zarr store tile by tile, so that an interrupted run can be resumed."""

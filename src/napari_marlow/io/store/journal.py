@@ -1,4 +1,7 @@
-"""A store's record of progress. docs/large-data.md gives the format, which must stay readable."""
+"""The journal and header that record a store's progress.
+
+docs/large-data.md describes the format. Stores in older formats must stay readable.
+"""
 
 import hashlib
 import json
@@ -23,14 +26,17 @@ _LINE = re.compile(rb"^(\d+) (\d+) ([0-9a-f]{16})(?: (\d+) ([a-z_,]*))?\n", re.M
 
 
 class Entry(NamedTuple):
-    """A finished tile: what was done in it, and the digest of its input."""
+    """The counts of a finished tile, and the digest of its input."""
 
     tally: Tally
     digest: str
 
 
 def digest(tile: Tile) -> str:
-    """Of input alone: anything computed would differ between processors, and between versions."""
+    """Return 16 hexadecimal digits that identify a tile's input values and masks.
+
+    Computed values are left out, because they can differ between processors and between versions.
+    """
     values = tile.values
     hashed = hashlib.sha256(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
     for flags in (tile.missing, tile.ignored):
@@ -40,7 +46,7 @@ def digest(tile: Tile) -> str:
 
 
 def read_header(path: Path) -> dict[str, Any] | None:
-    """The header of a store that we wrote, and None for anything else."""
+    """Return the header of a store that this library wrote, or None for any other path."""
     try:
         header = json.loads((path / "zarr.json").read_bytes())["attributes"][ATTRIBUTE]
     except (OSError, ValueError, KeyError, TypeError):
@@ -49,25 +55,29 @@ def read_header(path: Path) -> dict[str, Any] | None:
 
 
 def write_header(path: Path, header: dict[str, Any]) -> None:
+    """Write the header into the root attributes of the store at a path."""
     zarr.open(path, mode="r+").attrs[ATTRIBUTE] = header
 
 
 def read_journal(folder: Path) -> dict[int, Entry]:
-    """The finished tiles. A line that a crash cut short counts for nothing."""
+    """Return the finished tiles by number. A line that a crash left incomplete is ignored."""
     text = (folder / JOURNAL).read_bytes() if (folder / JOURNAL).exists() else b""
     entries = {}
     # Lines of formats 1 and 2 end after the digest.
-    for tile, filled, hexed, screened, names in _LINE.findall(text):
+    for tile, filled, hex_digest, screened, names in _LINE.findall(text):
         estimators = frozenset(filter(None, names.decode().split(",")))
         entries[int(tile)] = Entry(
-            Tally(int(filled), int(screened or 0), estimators), hexed.decode()
+            Tally(int(filled), int(screened or 0), estimators), hex_digest.decode()
         )
     return entries
 
 
 @contextmanager
 def appending(folder: Path) -> Iterator[Callable[[int, Entry], None]]:
-    """Yields a function that notes a tile whose chunks have been written."""
+    """Open the journal in a folder, and yield a function ``append(tile, entry)``.
+
+    Call that function only after the tile's chunks have been written.
+    """
     with open(folder / JOURNAL, "a+b") as file:
         file.seek(0)
         file.truncate(file.read().rfind(b"\n") + 1)
@@ -80,11 +90,12 @@ def appending(folder: Path) -> Iterator[Callable[[int, Entry], None]]:
 
 
 def rewrite_journal(folder: Path, entries: dict[int, Entry]) -> None:
+    """Replace the journal in a folder atomically with these entries, given by tile number."""
     with new_file(folder / JOURNAL) as new:
         new.write_bytes(b"".join(_line(tile, entry) for tile, entry in entries.items()))
 
 
 def _line(tile: int, entry: Entry) -> bytes:
-    (filled, screened, estimators), hexed = entry
+    (filled, screened, estimators), hex_digest = entry
     more = f" {screened} {','.join(sorted(estimators))}" if screened or estimators else ""
-    return f"{tile} {filled} {hexed}{more}\n".encode()
+    return f"{tile} {filled} {hex_digest}{more}\n".encode()

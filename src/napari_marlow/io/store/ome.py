@@ -1,4 +1,4 @@
-"""OME-Zarr 0.5: the metadata, and the pyramid of halved levels."""
+"""Write the metadata and the multiscale pyramid of an OME-Zarr 0.5 image."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,15 +12,15 @@ from ...engine.progress import Tick
 from ...job.axes import Axis
 from ...job.grid import Bundle
 
-#: The coarsest level is at most this many pixels each way.
-THUMBNAIL = 256
+#: The coarsest level has at most this many rows and columns.
+COARSEST_SIDE = 256
 _TYPES = {"t": "time", "c": "channel"}
 
 
 def level_shapes(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
-    """Only y and x are halved, and always at least once."""
+    """Return the shape of each pyramid level. Only y and x are halved, and always at least once."""
     shapes = [shape]
-    while len(shapes) == 1 or max(shapes[-1][-2:]) > THUMBNAIL:
+    while len(shapes) == 1 or max(shapes[-1][-2:]) > COARSEST_SIDE:
         shapes.append((*shape[:-2], *(-(-length // 2) for length in shapes[-1][-2:])))
     return shapes
 
@@ -32,21 +32,23 @@ def create_image(
     chunks: tuple[int, ...],
     axes: Sequence[Axis],
 ) -> None:
-    """Lay out an empty image with its pyramid."""
-    from yaozarrs import v05  # Slow to import, and most calls never need it.
+    """Create an empty image and its pyramid. All arguments follow the store's order of axes."""
+    from yaozarrs import v05  # It is slow to import, and most calls never need it.
     from yaozarrs.write.v05 import prepare_image
 
     shapes = level_shapes(shape)
-    # yaozarrs takes the growing steps of a flipped axis for levels out of order.
+    # yaozarrs rejects the negative scales of a flipped axis as levels in the wrong order. So the
+    # image is created with positive scales, and the real ones are written afterwards.
     unsigned = [replace(axis, scale=abs(axis.scale)) for axis in axes]
     multiscale = {"type": "mean", **_axes_and_levels(unsigned, len(shapes))}
     image = v05.Image.model_validate({"multiscales": [multiscale]})
     levels = [(shape, dtype) for shape in shapes]
     prepare_image(path, image, levels, writer="zarr", chunks=chunks, compression="zstd")
-    describe_again(path, axes)
+    write_axes(path, axes)
 
 
-def describe_again(path: Path, axes: Sequence[Axis]) -> None:
+def write_axes(path: Path, axes: Sequence[Axis]) -> None:
+    """Replace the axes, and the scale and offset of each level, in an image's metadata."""
     attributes = zarr.open_group(path, mode="r+").attrs
     ome: Any = attributes["ome"]
     multiscale = ome["multiscales"][0]
@@ -54,7 +56,7 @@ def describe_again(path: Path, axes: Sequence[Axis]) -> None:
     attributes["ome"] = ome
 
 
-def _axes_and_levels(axes: Sequence[Axis], levels: int) -> dict[str, Any]:
+def _axes_and_levels(axes: Sequence[Axis], levels: int) -> dict[str, object]:
     return {
         "axes": [
             {"name": a.name, "type": _TYPES.get(a.name, "space")}
@@ -65,7 +67,7 @@ def _axes_and_levels(axes: Sequence[Axis], levels: int) -> dict[str, Any]:
     }
 
 
-def _dataset(level: int, axes: Sequence[Axis]) -> dict[str, Any]:
+def _dataset(level: int, axes: Sequence[Axis]) -> dict[str, object]:
     scales = [axis.scale * (2**level if axis.name in "yx" else 1) for axis in axes]
     # Coordinates are those of pixel centres, and a larger pixel's centre lies further in.
     offsets = [a.offset + (scale - a.scale) / 2 for a, scale in zip(axes, scales, strict=True)]
@@ -79,12 +81,12 @@ def _dataset(level: int, axes: Sequence[Axis]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Halver:
-    """Makes one chunk of a level from the level above."""
+class Downsampler:
+    """A task that computes one chunk of a level as the 2 x 2 means of the next finer level."""
 
     fine: Path
     coarse: Path
-    count: int  # Chunks in the coarse level.
+    count: int  # The number of chunks in the coarse level.
 
     def __call__(self, task: Bundle, blocks: Mapping, tick: Tick) -> None:
         coarse = zarr.open_array(self.coarse, mode="r+")

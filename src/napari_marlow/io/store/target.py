@@ -1,17 +1,18 @@
-"""Where a result's arrays lie in a store, and how a tile gets there."""
+"""The location of a result's arrays in a store, and the reading and writing of their tiles."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from itertools import count, product, takewhile
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import zarr
 
 from ...engine.in_memory import Completed
 from ...engine.tiles.filler import Filled
+from ...job.array_types import Record
 from ...job.axes import Axis, ome_axes
 from ...job.job import Job
 from ...job.layout import Box
@@ -21,10 +22,12 @@ from . import ome
 #: Channels are split over chunks of about this many values, so that a viewer reads little.
 CHUNK_VALUES = 2**20
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True)
 class Target:
-    """A plain zarr array or, with ``axes``, an OME-Zarr image. It holds nothing open."""
+    """A plain zarr array or, with ``axes``, an OME-Zarr image. It keeps no file open."""
 
     path: Path
     axes: dict[int, Axis] | None
@@ -32,11 +35,13 @@ class Target:
 
     @classmethod
     def of(cls, job: Job, path: Path, is_ome: bool, axes: Sequence[Axis] | None) -> "Target":
+        """Return the target for a job. ``axes`` describes the image's axes, for OME-Zarr only."""
         if job.dtype.itemsize > 8:
             raise TypeError(f"zarr can't store {job.dtype}; convert the image to float64.")
         return cls(path, ome_axes(job.layout, axes) if is_ome else None, job.options.uncertainty)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Record:
+        """Return the entries that the target adds to the header of a run."""
         axes = self.axes and [{"axis": n, **asdict(axis)} for n, axis in self.axes.items()]
         return {"uncertainty": self.uncertainty, "ome_axes": axes}
 
@@ -46,26 +51,26 @@ class Target:
 
     @property
     def arrays(self) -> list[Path]:
-        """The result and any error bars, at full resolution."""
+        """The paths of the result and of any standard deviation, at full resolution."""
         return [image / "0" for image in self._images] if self.axes else self._images
 
-    def _stored(self, per_axis: Sequence[Any]) -> tuple[Any, ...]:
+    def _in_store_order(self, per_axis: Sequence[T]) -> tuple[T, ...]:
         """Reorder from the image's axes to the store's."""
         return tuple(per_axis[axis] for axis in self.axes or range(len(per_axis)))
 
     def _chunks(self, job: Job) -> tuple[int, ...]:
-        """No chunk belongs to two tiles."""
+        """Return a chunk shape, in the store's order, for which no chunk spans two tiles."""
         layout, sizes = job.layout, list(job.grid.tile_shape)
         if layout.stack_axis is not None:
             sizes[layout.stack_axis] = 1
         if layout.channel_axis is not None:
             parts = -(-math.prod(sizes) // CHUNK_VALUES)
             sizes[layout.channel_axis] = -(-layout.channels // parts)
-        return self._stored(sizes)
+        return self._in_store_order(sizes)
 
     def create(self, job: Job) -> None:
-        """Lay out empty arrays."""
-        shape, chunks = self._stored(job.shape), self._chunks(job)
+        """Create the empty arrays for a job's result."""
+        shape, chunks = self._in_store_order(job.shape), self._chunks(job)
         dtypes = [np.dtype(job.dtype.name), np.dtype(np.float32)]
         for image, dtype in zip(self._images, dtypes, strict=False):
             if self.axes:
@@ -74,21 +79,26 @@ class Target:
                 zarr.create_array(image, shape=shape, dtype=dtype, chunks=chunks, zarr_format=3)
 
     def update_axes(self) -> None:
-        """Say what the axes are now, in a store that an earlier run laid out."""
-        for image in self._images if self.axes else []:
-            ome.describe_again(image, list((self.axes or {}).values()))
+        """Write the current axes into the metadata, which an earlier run may have created."""
+        if self.axes:
+            for image in self._images:
+                ome.write_axes(image, list(self.axes.values()))
 
     def write(self, box: Box, tile: Filled) -> None:
+        """Write a tile's values and any standard deviation to ``box``, in the image's axes."""
         for path, block in zip(self.arrays, (tile.values, tile.std), strict=False):
             assert block is not None
-            # Opening it here fails on a worker that can't see the store, which would otherwise
-            # write to a disk of its own. Chunks of zeros are written too, for `read`.
+            # Opening the array here fails on a worker that cannot see the store, which would
+            # otherwise write to its own disk. Chunks of zeros are written too, because `read`
+            # treats an absent chunk as damage.
             array = zarr.open_array(path, mode="r+").with_config({"write_empty_chunks": True})
-            array[self._stored(box)] = block.transpose(self._stored(range(block.ndim)))
+            array[self._in_store_order(box)] = block.transpose(
+                self._in_store_order(range(block.ndim))
+            )
 
     def read(self, box: Box) -> np.ndarray | None:
-        """A tile's values, or None if a chunk is missing or unreadable, as after a power cut."""
-        box, blocks = self._stored(box), []
+        """Return the values in a box, or None if a chunk is absent or damaged, as after a crash."""
+        box, blocks = self._in_store_order(box), []
         for path in self.arrays:
             array = zarr.open_array(path, mode="r")
             spans = zip(box, array.chunks, strict=True)
@@ -99,29 +109,30 @@ class Target:
                 blocks.append(np.asarray(array[box]))
             except (RuntimeError, ValueError):
                 return None
-        return blocks[0].transpose(np.argsort(self._stored(range(len(box)))))
+        return blocks[0].transpose(np.argsort(self._in_store_order(range(len(box)))))
 
-    def open(self, record: dict[str, Any]) -> Completed:
+    def open(self, record: Record) -> Completed:
+        """Open the stored arrays for reading and writing, and return them with ``record``."""
         result, *std = (zarr.open_array(array, mode="r+") for array in self.arrays)
         return Completed(result, std[0] if std else None, record)
 
-    def halvers(self, job: Job) -> list[ome.Halver]:
-        """The stages that build the pyramids, in order."""
-        shapes = ome.level_shapes(self._stored(job.shape)) if self.axes else []
+    def downsamplers(self, job: Job) -> list[ome.Downsampler]:
+        """Return one downsampler for each coarser pyramid level, in the order they must run."""
+        shapes = ome.level_shapes(self._in_store_order(job.shape)) if self.axes else []
         chunks = self._chunks(job)
         counts = [math.prod(-(-n // c) for n, c in zip(s, chunks, strict=True)) for s in shapes]
         return [
-            ome.Halver(image / str(level - 1), image / str(level), counts[level])
+            ome.Downsampler(image / str(level - 1), image / str(level), counts[level])
             for image in self._images
             for level in range(1, len(shapes))
         ]
 
 
 def pyramid(path: Path) -> list[zarr.Array]:
-    """The levels of a written store, finest first and read-only. A plain array has one."""
+    """Return the levels of a written store, finest first and read-only. A plain array has one."""
     root = zarr.open(path, mode="r")
     if isinstance(root, zarr.Array):
         return [root]
-    # By number: listing the group would also meet the system's own files, and the error bars.
+    # Open the levels by number. A listing would also include system files and the uncertainty.
     names = takewhile(lambda name: Path(path, name).is_dir(), map(str, count()))
     return [zarr.open_array(Path(path, name), mode="r") for name in names]

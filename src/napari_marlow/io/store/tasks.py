@@ -1,4 +1,4 @@
-"""What a worker does for one tile of a store: write it, or check one that was written before."""
+"""The tasks that workers run on a store: writing tiles, and checking tiles written earlier."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,8 +17,11 @@ from .journal import Entry, digest
 from .target import Target
 
 
-class Stored(NamedTuple):
-    """A tile's entry for today's input, and how its chunks compare; None if they are damaged."""
+class TileCheck(NamedTuple):
+    """A tile's journal entry for the current input, and whether the stored tile matches it.
+
+    ``known_values_agree`` is None if the tile's chunks are absent or damaged.
+    """
 
     entry: Entry
     known_values_agree: bool | None
@@ -28,7 +31,7 @@ class Stored(NamedTuple):
 class _TileTask:
     filler: Filler
     target: Target
-    #: Planes and pixels around a tile that its digest covers, whatever the solver reads.
+    #: The (planes, pixels) around a tile that its digest covers. The solver may read more or less.
     margin: Sequence[int]
 
     @classmethod
@@ -41,7 +44,9 @@ class _TileTask:
         return Entry(tally, digest(reader.tile(region)))
 
 
-class Writer(_TileTask):
+class TileWriter(_TileTask):
+    """A task that fills its tiles, writes them to the store, and returns their journal entries."""
+
     def __call__(self, task: Bundle, blocks: Mapping[Key, np.ndarray], tick: Tick) -> list[Entry]:
         grid, reader = self.filler.job.grid, self.filler.reader(blocks)
         result = self.filler.fill(task, reader, tick)
@@ -50,17 +55,21 @@ class Writer(_TileTask):
         return [self._entry(grid.region(tile), tally, reader) for tile, tally in tallies]
 
 
-class Checker(_TileTask):
-    def __call__(self, task: Bundle, blocks: Mapping[Key, np.ndarray], tick: Tick) -> list[Stored]:
+class TileChecker(_TileTask):
+    """A task that compares the stored tiles of an earlier run with the current input."""
+
+    def __call__(
+        self, task: Bundle, blocks: Mapping[Key, np.ndarray], tick: Tick
+    ) -> list[TileCheck]:
         return [self._check(tile, self.filler.reader(blocks)) for tile in task.tiles]
 
-    def _check(self, tile: int, reader: Reader) -> Stored:
+    def _check(self, tile: int, reader: Reader) -> TileCheck:
         job = self.filler.job
         own = job.grid.region(tile)
         given = reader.tile(own)
         entry = self._entry(own, Tally(int(np.count_nonzero(given.gaps))), reader)
         if (stored := self.target.read(job.layout.box(own))) is None:
-            return Stored(entry, None)
+            return TileCheck(entry, None)
         kept = ~given.changed(job.options)
         stored = job.layout.to_core(stored)
-        return Stored(entry, np.array_equal(stored[kept], given.values[kept], equal_nan=True))
+        return TileCheck(entry, np.array_equal(stored[kept], given.values[kept], equal_nan=True))

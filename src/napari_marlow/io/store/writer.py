@@ -1,7 +1,7 @@
-"""Complete a job into a zarr store. The function, the command and the widget all come here.
+"""Complete a job into a zarr store. The function, the command and the widget all use this module.
 
-A run writes straight into a path that is free. To replace a store, or to appear only when whole,
-it gathers in a partial store beside the path, and moves in at the end.
+A run writes directly to a path that is free. If it replaces a store, or must appear only when it is
+finished, it writes to a partial store beside the path and moves that into place at the end.
 """
 
 import os
@@ -10,12 +10,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ...engine.in_memory import Completed
 from ...engine.progress import Progress, check_progress
 from ...engine.tiles.reader import check_something_is_known
 from ...errors import OutputError, OutputExistsError
+from ...job.array_types import Record
 from ...job.axes import Axis
 from ...job.job import Job, check_flag
 from ..safety import atomic, paths
@@ -30,7 +30,7 @@ from .target import Target
 
 def write(
     job: Job,
-    path: Any,
+    path: str | os.PathLike[str],
     *,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -39,12 +39,31 @@ def write(
     only_whole: bool = False,
     touch_up: TouchUp = lambda path, record: record,
 ) -> Completed:
-    """Start, resume or replace a run at a path, or refuse it.
+    """Complete a job into a store: start a run, resume one, or replace the existing store.
 
-    ``axes`` describes the image's axes, for OME-Zarr, which the path's ending selects unless
-    ``is_ome`` is given. With ``only_whole``, the path never holds
-    an unfinished run, and any store there counts as another's. ``touch_up`` may add to the store
-    and to its record, before it counts as finished.
+    Parameters
+    ----------
+    job
+        The image to complete, with its masks and options.
+    path
+        The folder of the store, on a local or mounted disk.
+    overwrite
+        Whether an existing zarr store may be replaced.
+    progress
+        A function that is called as ``progress(done, total)``.
+    axes
+        One description for each axis of the image. It is used only for OME-Zarr.
+    is_ome
+        Whether to write OME-Zarr. By default, this is true if the path ends in ".ome.zarr".
+    only_whole
+        If true, the path never holds an unfinished run, and a store there is never resumed.
+    touch_up
+        A function that may add to the store and its record before the run is marked as finished.
+
+    Returns
+    -------
+    Completed
+        The stored result and any standard deviation as zarr arrays, and the provenance.
     """
     check_progress(progress)
     overwrite = check_flag("overwrite", overwrite)
@@ -52,7 +71,8 @@ def write(
     is_ome = named.name.lower().endswith(".ome.zarr") if is_ome is None else is_ome
     target = Target.of(job, named.resolve(), is_ome, axes)
     path = target.path
-    # The command's partial store has always lain beside the name that it was given.
+    # The command keeps its partial store beside the path as given, without resolving links, as
+    # earlier versions did.
     partial = partial_path(named.absolute() if only_whole else path)
     check_not_input(job, path)
     check_something_is_known(job)
@@ -61,9 +81,9 @@ def write(
     header = new_header(job, target)
 
     with ExitStack() as locks:
-        check = (
-            locks.enter_context(locked_folder(path)) if path.exists() or not only_whole else None
-        )
+        check = None
+        if path.exists() or not only_whole:
+            check = locks.enter_context(locked_folder(path))
         overwrite = overwrite or _was_replacing(partial, path, header)
         if check is not None and not only_whole and (paths.is_free(path) or not overwrite):
             run = StoreRun(job, target, header, check, progress)
@@ -73,10 +93,14 @@ def write(
         else:
             check_replaceable(path, overwrite)
             header["replaces"] = _identity(path)
-            with _gathered(job, replace(target, path=partial), header, overwrite, progress) as done:
+            with _filled_partial(
+                job, replace(target, path=partial), header, overwrite, progress
+            ) as done:
                 run, record = done
-                (check or locks.enter_context(locked_folder(path)))()
-                check_replaceable(path, overwrite)  # Another program may have come since.
+                if check is None:
+                    check = locks.enter_context(locked_folder(path))
+                check()
+                check_replaceable(path, overwrite)  # Another program may have written there.
                 run.finish(record, touch_up)
                 atomic.move_in(partial, path)
         return replace(run.target, path=path).open(record)
@@ -90,18 +114,19 @@ def _recover(partial: Path, path: Path) -> None:
 
 
 def gather(job: Job, partial: Path, overwrite: bool, progress: Progress | None) -> Completed:
-    """Complete a job into a partial store, from which a result is then made.
+    """Complete a job into the partial store at ``partial``, from which a result is then made.
 
-    The caller holds the lock on that result, and calls `discard` once it is written.
+    ``overwrite`` allows a different unfinished run there to be replaced. The caller holds the lock
+    on the final result, and calls `discard` once that is written.
     """
     target = Target.of(job, partial.absolute(), False, None)
     check_something_is_known(job)
-    with _gathered(job, target, new_header(job, target), overwrite, progress) as (_, record):
+    with _filled_partial(job, target, new_header(job, target), overwrite, progress) as (_, record):
         return target.open(record)
 
 
 def discard(partial: Path) -> None:
-    """Remove a store that `gather` has made, and leave anything else."""
+    """Remove a store that `gather` has made. Anything else at that path is kept."""
     if (journal.read_header(partial) or {}).get("finished") is False:
         with _locked_partial(partial):
             atomic.empty(partial)
@@ -109,7 +134,7 @@ def discard(partial: Path) -> None:
 
 @contextmanager
 def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield an empty folder for a new store, which moves into a path if the block ends well."""
+    """Yield an empty folder for a new store, and move it to ``path`` if the block succeeds."""
     partial, mark = partial_path(path.absolute()), paths.SCAFFOLD
     _recover(partial, path)
     with _locked_partial(partial) as check:
@@ -117,8 +142,8 @@ def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
         if not (
             paths.is_free(partial) or (partial / mark).is_dir() or (is_unfinished_run and overwrite)
         ):
-            raise _in_the_way(partial)
-        (partial / mark).mkdir(exist_ok=True)  # After a crash, it says that the rest is ours.
+            raise _occupied_error(partial)
+        (partial / mark).mkdir(exist_ok=True)  # After a crash, this marks the folder as ours.
         try:
             atomic.empty(partial)
             yield partial
@@ -132,18 +157,18 @@ def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
                 shutil.rmtree(partial / mark)
 
 
-def _in_the_way(partial: Path) -> OutputError:
+def _occupied_error(partial: Path) -> OutputError:
     return OutputError(
-        f"{partial} is where this result must gather, and holds other data. Move it, or choose "
-        "another path."
+        f"{partial} is where this result must be written first, but it holds other data. "
+        "Move it, or choose another path."
     )
 
 
 @contextmanager
-def _gathered(
+def _filled_partial(
     job: Job, target: Target, header: Header, overwrite: bool, progress: Progress | None
-) -> Iterator[tuple[StoreRun, dict[str, Any]]]:
-    """Fill a partial store, after any tiles of the same run that it holds, and keep it locked."""
+) -> Iterator[tuple[StoreRun, Record]]:
+    """Fill a partial store, resuming the same run if it holds one, and keep it locked."""
     partial = target.path
     check_not_input(job, partial)
     paths.check_zarr_or_free(partial)
@@ -153,7 +178,7 @@ def _gathered(
             run.resume()
         except OutputExistsError:
             if (journal.read_header(partial) or {}).get("finished") is not False:
-                raise _in_the_way(partial) from None
+                raise _occupied_error(partial) from None
             if not overwrite:
                 raise
             paths.check_only_zarr(partial)
@@ -163,7 +188,9 @@ def _gathered(
         try:
             record = run.fill()
         except ValueError:
-            if not journal.read_journal(target.arrays[0]):  # There is nothing to come back for.
+            if not journal.read_journal(
+                target.arrays[0]
+            ):  # No tile is done, so nothing can resume.
                 atomic.empty(partial)
             raise
         yield run, record
@@ -175,12 +202,12 @@ def _locked_partial(partial: Path) -> Iterator[Check]:
         with locked_folder(partial) as check:
             yield check
     finally:
-        with suppress(OSError):  # It goes only if it is empty.
+        with suppress(OSError):  # The folder is removed only if it is empty.
             partial.rmdir()
 
 
 def check_replaceable(path: Path, overwrite: bool) -> None:
-    """Refuse a path that holds anything, unless that is a store and may be replaced."""
+    """Raise an error unless a path is free, or holds only a store and ``overwrite`` is true."""
     if not paths.is_free(path):
         paths.check_only_zarr(path)
         if not overwrite:
@@ -188,13 +215,13 @@ def check_replaceable(path: Path, overwrite: bool) -> None:
 
 
 def _identity(path: Path) -> int | None:
-    """When a store's root was last written, which tells it from a later store at the same path."""
+    """Return when a store's root was last written, to distinguish it from a later store there."""
     roots = [root for name in paths.ZARR_ROOTS if (root := path / name).is_file()]
     return os.stat(roots[0]).st_mtime_ns if roots else None
 
 
 def _was_replacing(partial: Path, path: Path, header: Header) -> bool:
-    """Whether this same run was stopped after it had been told to replace this same store."""
+    """Return whether this same run was interrupted while it was allowed to replace this store."""
     found = journal.read_header(partial) or {}
     if found.get("replaces") is not None and found["replaces"] == _identity(path):
         with suppress(OutputExistsError):
