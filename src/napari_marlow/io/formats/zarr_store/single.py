@@ -64,9 +64,9 @@ def _name_dimensions(picture: Picture, old: Any, path: Path) -> list[str]:
     names = [name or None for name in picture.names]
     if isinstance(old, zarr.Array):
         names = list(dimension_names(old) or names)
-    metadata = json.loads((path / "zarr.json").read_bytes()) | {"dimension_names": names}
+    array_metadata = json.loads((path / "zarr.json").read_bytes()) | {"dimension_names": names}
     with new_file(path / "zarr.json") as new:
-        new.write_text(json.dumps(metadata, indent=2))
+        new.write_text(json.dumps(array_metadata, indent=2))
     return [metadata.AXES]
 
 
