@@ -1,4 +1,4 @@
-"""Companion files, which lie beside an image file and describe it: world files and the like."""
+"""Find and name companion (sidecar) files, such as world files, which describe an image file."""
 
 import re
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class Kind(Enum):
-    """What a companion holds, which decides what becomes of it."""
+    """The content of a companion file, which decides whether it is copied beside a result."""
 
     #: The position on the map. Its ending follows the image's format.
     WORLD = auto()
@@ -25,7 +25,11 @@ class Kind(Enum):
 
 
 class Pattern(NamedTuple):
-    """How a companion is named: by an ending after the image's whole name, or after its stem."""
+    """The rule for a companion's name.
+
+    The ending is added to the image's whole name if ``after_name`` is true, and otherwise to its
+    stem.
+    """
 
     ending: str
     kind: Kind
@@ -33,11 +37,12 @@ class Pattern(NamedTuple):
     after_name: bool = False
 
     def beside(self, image: Path) -> Path:
+        """Return the path that this companion has beside an image file."""
         return image.with_name((image.name if self.after_name else image.stem) + self.ending)
 
 
-#: The kinds that also hold for other values on the same grid.
-OF_THE_GRID = (Kind.WORLD, Kind.PROJECTION)
+#: The kinds that also apply to uncertainty maps and masks, which share the image's grid.
+GRID_KINDS = (Kind.WORLD, Kind.PROJECTION)
 _MAPS = ("tiff", "png", "photo")
 #: The usual world file of each format that is written.
 WORLD_ENDINGS = {"tiff": ".tfw", "png": ".pgw"}
@@ -78,7 +83,10 @@ def pattern_of(companion: Path) -> Pattern:
 
 
 def name_beside(companion: Path, result: Path, format: str, same_format: bool) -> Path | None:
-    """Return the name of a companion's copy beside a result, or None if it can't have one."""
+    """Return the path of a companion's copy beside a result, or None if it is not copied.
+
+    ``format`` is the result's format, and ``same_format`` says whether the input has it too.
+    """
     pattern = pattern_of(companion)
     if pattern.kind is Kind.DERIVED:
         return None

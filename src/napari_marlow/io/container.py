@@ -1,4 +1,4 @@
-"""A file as a container: its images, the rest of its content, and its companion files."""
+"""Describe a file as a container of images, other content and companion files."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +14,7 @@ from .stamps import Stamp, check_unchanged, stamps_of
 from .url import Location
 
 #: A message names up to this many of a file's images.
-MOST_NAMED = 8
+MAX_LISTED_IMAGES = 8
 
 
 class Entry(NamedTuple):
@@ -33,19 +33,20 @@ class Entry(NamedTuple):
 
     @property
     def full_name(self) -> str:
+        """Return the name, followed by a comma and the version if there is one."""
         return self.name if self.version is None else f"{self.name},{self.version}"
 
 
 @dataclass(frozen=True)
 class Container:
-    """What a file holds. Making one reads no pixel, and it keeps no file open.
+    """The list of a file's contents. Creating it reads no pixels and keeps no file open.
 
     Attributes
     ----------
     images
-        In the order that gives them their numbers, which must stay the same in every release.
+        The file's images. Users select them by index, so the order must never change.
     reader
-        Reads the image that has a given number. The picture's ``extras`` name the rest of the file.
+        A function that reads an image by its number. The ``extras`` list the file's other content.
     main
         The numbers of the images that the file itself presents as its data, if it does.
     main_problem
@@ -85,15 +86,15 @@ class Container:
 
     @property
     def data(self) -> list[int]:
-        """The numbers of the images that hold measurements."""
+        """Return the numbers of the images that hold measurements, or of all if none does."""
         numbers = [number for number, entry in enumerate(self.images) if entry.is_data]
         return numbers or list(range(len(self.images)))
 
     def select(self, words: Sequence[str] = ()) -> list[int]:
-        """Return the numbers of the images that some names, numbers or patterns stand for.
+        """Return the numbers of the images that match some names, numbers or patterns.
 
-        With no words, these are the file's main images, or else the first of the largest, which
-        is never a thumbnail.
+        If ``words`` is empty, return the file's main images. If it has none, return the first of
+        the largest images, so that a thumbnail is never chosen.
         """
         if not words:
             if self.main_problem:
@@ -135,11 +136,12 @@ class Container:
         return found if "*" in word or len(found) == 1 else []
 
     def describe_choices(self) -> str:
-        """Return the end of a sentence that refuses a name, and lists the right ones."""
+        """Return the end of an error message about a wrong name, with the valid choices."""
         if not self.images[0].shape:
             return "names no image in it. The file holds one image, so leave the name out."
         return (
-            "names no one image in it. Give a name, a number or a pattern with * for these: "
+            "does not identify an image in this file. Give a name, a number or a pattern with * "
+            "that matches one of these: "
             f"{self.describe(range(len(self.images)))}."
         )
 
@@ -147,9 +149,9 @@ class Container:
         """List some images by number, name and shape."""
         parts = [
             f"{self.label(number)} ({'x'.join(map(str, self.images[number].shape))})"
-            for number in numbers[:MOST_NAMED]
+            for number in numbers[:MAX_LISTED_IMAGES]
         ]
-        if len(numbers) > MOST_NAMED:
+        if len(numbers) > MAX_LISTED_IMAGES:
             parts.append("...")
         return ", ".join(parts)
 

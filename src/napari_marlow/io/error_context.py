@@ -1,4 +1,4 @@
-"""Name the file in whatever goes wrong with it."""
+"""Add the file's name to errors that occur while it is read or written."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from pathlib import Path
 from ..errors import FileError, OutputError
 from .url import Location
 
-#: Libraries that are installed by another name than they are imported by.
+#: The name on PyPI of each library whose import name is different.
 _PROJECTS = {"rsciio": "rosettasciio"}
 #: The extra that includes a library, if that is not "formats".
 _EXTRAS = dict.fromkeys(["nd2", "liffile", "pylibCZIrw"], "microscopes") | {"aiohttp": "remote"}
@@ -15,7 +15,11 @@ _EXTRAS = dict.fromkeys(["nd2", "liffile", "pylibCZIrw"], "microscopes") | {"aio
 
 @contextmanager
 def naming_file(path: Location, doing: str) -> Iterator[None]:
-    """Name the file in any error, since a decoder that meets a damaged one may raise anything."""
+    """Turn any error in the block into a `FileError` that names the file.
+
+    ``doing`` completes the phrase "can't be ...", as "read" or "written" does. All exceptions are
+    caught, because a decoder may raise any of them for a damaged file.
+    """
     try:
         yield
     except (FileError, OutputError):
@@ -38,7 +42,7 @@ def naming_file(path: Location, doing: str) -> Iterator[None]:
 
 
 def check_length(path: Path, needed: int) -> None:
-    """Refuse a file that is shorter than its header says."""
+    """Raise `FileError` if a file has fewer than the ``needed`` bytes that its header implies."""
     size = path.stat().st_size
     if size < needed:
         raise FileError(

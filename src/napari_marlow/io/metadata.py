@@ -1,11 +1,11 @@
-"""What a file says about its values, in words, so that a user hears what a format can't hold."""
+"""Name the kinds of metadata, to report what a format can't store, and encode the provenance."""
 
 import json
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
 
+from ..job.array_types import Record
 from ..job.axes import Axis
 from .picture import Picture
 
@@ -20,6 +20,8 @@ NO_RECORD = "no provenance"
 
 
 def facts(picture: Picture) -> list[str]:
+    """Return the names of the kinds of metadata that a picture has, as messages show them."""
+
     def measured(names: str) -> bool:
         return any(axis.unit or axis.scale != 1 for axis in map(picture.axis, names))
 
@@ -40,13 +42,13 @@ def facts(picture: Picture) -> list[str]:
     return list(dict.fromkeys([*(fact for fact, has in present.items() if has), *picture.extras]))
 
 
-def fact_of(axis: Axis) -> str:
-    """What the size of a step along an axis is called."""
+def spacing_name(axis: Axis) -> str:
+    """Return the name of the metadata that gives the spacing along an axis, or ""."""
     return {"y": PIXEL_SIZE, "x": PIXEL_SIZE, "z": STEPS, "t": STEPS}.get(axis.name, "")
 
 
 def even_wavelengths(picture: Picture) -> tuple[float, float] | None:
-    """The first wavelength and the step to the next, if that is the same all along."""
+    """Return the first wavelength and the step, or None if the spacing is not uniform."""
     if len(values := picture.wavelengths) < 2 or len(values) != picture.length("c"):
         return None
     step = (values[-1] - values[0]) / (len(values) - 1)
@@ -55,26 +57,28 @@ def even_wavelengths(picture: Picture) -> tuple[float, float] | None:
 
 
 def loss(lost: Iterable[str], ending: str) -> str:
-    """Return the sentence that names what a result lacks, or nothing."""
+    """Return a sentence that lists the metadata lost in a file with this ending, or ""."""
     names = list(dict.fromkeys(lost))
     return f"Not carried over to {ending}: {listed(names)}." if names else ""
 
 
 def listed(things: Sequence[str]) -> str:
+    """Join one or more phrases as in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(things[:-1]), things[-1]]))
 
 
-def record_line(record: dict[str, Any]) -> str:
-    """The provenance as ASCII, for a format that has room only for text."""
+def record_line(record: Record) -> str:
+    """Return the provenance as one line of ASCII, for formats that can store only text."""
     return f"marlow = {compact(record)}"
 
 
-def compact(record: dict[str, Any]) -> str:
+def compact(record: Record) -> str:
+    """Return the provenance as JSON without spaces."""
     return json.dumps(record, separators=(",", ":"))
 
 
-def record_in(text: object) -> dict[str, Any] | None:
-    """The last provenance in some text, as `record_line` or `compact` wrote it."""
+def record_in(text: object) -> Record | None:
+    """Return the last provenance that `record_line` or `compact` wrote in a text, or None."""
     with suppress(ValueError, IndexError):
         start = [found.start() for found in re.finditer('{"version":', str(text))][-1]
         return json.JSONDecoder().raw_decode(str(text), start)[0]
@@ -85,8 +89,8 @@ def record_in(text: object) -> dict[str, Any] | None:
 UNBRACED, BRACED = str.maketrans("{}", "()"), str.maketrans("()", "{}")
 
 
-def combined(records: Sequence[dict[str, Any]], values: int) -> dict[str, Any]:
-    """Return one provenance for the images of a file, which have so many values in all."""
+def combined(records: Sequence[Record], values: int) -> Record:
+    """Merge the provenance of a file's images. ``values`` is their total number of values."""
     if len(records) == 1:
         return records[0]
     counts = {
@@ -97,8 +101,20 @@ def combined(records: Sequence[dict[str, Any]], values: int) -> dict[str, Any]:
     return records[0] | counts | {"fraction_filled": fraction, "estimators": estimators}
 
 
-def on_top_of(record: dict[str, Any], earlier: Any, values: int, again: int = 0) -> dict[str, Any]:
-    """The provenance of a result whose input was one too. ``again`` values were filled by both."""
+def on_top_of(record: Record, earlier: object, values: int, again: int = 0) -> Record:
+    """Return the provenance of a result whose input was itself a result.
+
+    Parameters
+    ----------
+    record
+        The provenance of this run.
+    earlier
+        The provenance of the input. If it is not a valid record, ``record`` is returned unchanged.
+    values
+        The total number of values in the image.
+    again
+        The number of values that both runs filled.
+    """
     if not isinstance(earlier, dict) or not isinstance(earlier.get("values_filled"), int):
         return record
     filled = min(record["values_filled"] + earlier["values_filled"] - again, values)

@@ -1,4 +1,4 @@
-"""The files beside a result that describe an earlier result of the same name."""
+"""Find the files beside a result that belong to an earlier result of the same name."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,7 +16,10 @@ from .picture import Picture
 
 
 class Outdated(NamedTuple):
-    """A file that a new result would not match. Only one that was derived may be removed."""
+    """A file that would not match a new result.
+
+    It may be removed only if ``is_derived`` is true.
+    """
 
     path: Path
     is_derived: bool
@@ -25,7 +28,7 @@ class Outdated(NamedTuple):
 def outdated_files(output: Output, picture: Picture) -> Iterator[Outdated]:
     """Yield each file that lies beside an output and would be read with it."""
     for side, dtype in ((output.error_bars, np.float32), (output.mask, np.uint8)):
-        # The error bars of a store lie inside it, and go with it.
+        # The uncertainty map of a store is inside the store, and is replaced with it.
         if side.path.exists() and output.path not in side.path.parents:
             yield from _side_files(side, np.dtype(dtype))
     for path, pattern in companions.existing(output.path, output.format):
@@ -35,7 +38,11 @@ def outdated_files(output: Output, picture: Picture) -> Iterator[Outdated]:
 
 
 def _side_files(side: Output, dtype: np.dtype) -> list[Outdated]:
-    """Error bars and masks are ours if they have our provenance, which only .npy can't hold."""
+    """Return the files of an existing uncertainty map or mask.
+
+    They count as derived if they hold our provenance. A .npy file can't hold any, so a float32 .npy
+    file counts as derived without it.
+    """
     with suppress(FileError):
         found = formats.read(side.path)
         has_record = found.record is not None and "values_filled" in found.record

@@ -1,4 +1,4 @@
-"""Where a result goes: the names of its files, and the checks that come before any work."""
+"""Name the files of a result, and check before any work that they can be written."""
 
 import os
 import shutil
@@ -17,9 +17,9 @@ from .safety import paths
 from .safety.atomic import scratch_name
 from .safety.paths import UNCERTAINTY, partial_path
 
-#: What the name of the mask of filled values gains.
+#: The word that is added to the result's name for the mask of filled values.
 MASK = "mask"
-#: The formats whose error bars, and whose masks, go to a TIFF because they can't hold them.
+#: These formats can't store an uncertainty map, or a mask, so that is written as a TIFF.
 _NO_ERROR_BARS, _NO_MASK = ("png", "cbf"), ("png", "cbf", "mrc")
 
 
@@ -36,7 +36,11 @@ class Output:
 
     @classmethod
     def at(cls, path: Path, overwrite: bool, source: Path | None = None) -> "Output":
-        """Choose the format by the ending. An unusual ending is that of a copy of the source."""
+        """Return the output for a path, choosing the format by its ending.
+
+        An unknown ending is accepted if the input file ``source`` has it too. The result then has
+        the input's format.
+        """
         name, ending = formats.by_name(path)
         if (
             not name
@@ -54,35 +58,37 @@ class Output:
 
     @property
     def is_zarr(self) -> bool:
+        """Return whether the result is a zarr store."""
         return self.format == "zarr_store"
 
     @property
     def writer(self) -> formats.Writer:
+        """Return the module that writes this format."""
         with naming_file(self.path, "written"):
             return formats.writer(self.format)
 
     @property
     def partial(self) -> Path:
-        """The store in which tiles gather until all are done, and from which a run resumes."""
+        """Return the path of the store that collects finished tiles, so that a run can resume."""
         if self.is_zarr:
             return partial_path(self.path)
         return self.path.with_name(f"{self.path.name}.partial.zarr")
 
     @property
     def partial_images(self) -> Path:
-        """The folder that holds such a store for each of several images."""
+        """Return the folder that holds one partial store for each of several images."""
         return self.path.with_name(f"{self.path.name}.partial.images")
 
     @property
     def error_bars(self) -> "Output":
-        """Where the uncertainty goes: inside a store, or beside a file."""
+        """Return the output for the uncertainty map, which is inside a store or beside a file."""
         if self.is_zarr:
             return replace(self, path=self.path / UNCERTAINTY)
         return self._beside(UNCERTAINTY, self.format in _NO_ERROR_BARS)
 
     @property
     def mask(self) -> "Output":
-        """Where the mask of the filled values goes."""
+        """Return the output for the mask of filled values."""
         return self._beside(MASK, self.format in _NO_MASK)
 
     def _beside(self, word: str, as_tiff: bool) -> "Output":
@@ -109,7 +115,7 @@ class Output:
         return {source: name for source, name in names.items() if name is not None}
 
     def files(self, picture: Picture) -> list[Path]:
-        """Return every file that is written. A companion that the input shares is not."""
+        """Return every file that is written, leaving out companions shared with the input."""
         copies = self.companion_files(picture).items()
         shared = {name for source, name in copies if name.exists() and name.samefile(source)}
         return [*self.own_files(picture), *(name for _, name in copies if name not in shared)]
@@ -120,14 +126,17 @@ class Output:
         return next((each for each in (*inputs, *others) if paths.would_change(path, each)), None)
 
     def check_inputs(self, picture: Picture, inputs: list[Path]) -> None:
-        """Refuse a name under which the result would replace an input, or lie in one."""
+        """Raise an error if the result would replace one of ``inputs`` or lie inside one."""
         with naming_file(self.path, "written"):
             for path in (*self.files(picture), self.partial):
                 if source := self.input_at(path, inputs):
                     raise ValueError(f"it would change the input {source}. Choose another name.")
 
     def check(self, picture: Picture, inputs: list[Path]) -> None:
-        """Refuse, before any work, whatever would stop the result from being saved."""
+        """Raise an error, before any work, if the picture could not be saved here.
+
+        ``inputs`` are the files that must not be changed.
+        """
         self.check_inputs(picture, inputs)
         with naming_file(self.path, "written"):
             self.writer.check(picture, self.suffix)
@@ -156,16 +165,16 @@ class Output:
             )
 
     def check_replaceable(self, picture: Picture) -> None:
-        """Refuse if a file is in the way and may not be replaced."""
+        """Raise an error if a file of the result exists and may not be replaced."""
         for path in filter(os.path.lexists, self.files(picture)):
             if not path.is_file():
                 raise OutputError(f"{path}: exists and is not a file, so it is never replaced.")
             if not self.overwrite:
                 raise OutputExistsError.because(f"{path}: already exists.")
         if self.format == "envi":
-            for rival, is_old_data in envi.rivals(*self.own_files(picture)).items():
+            for other, is_old_data in envi.rivals(*self.own_files(picture)).items():
                 if not (is_old_data and self.overwrite):
                     raise OutputError(
-                        f"{self.path}: {rival} would be taken for its data. Move that file, or "
-                        "choose another name."
+                        f"{self.path}: {other} would be taken for this result's data file. "
+                        "Move that file, or choose another name."
                     )

@@ -1,4 +1,4 @@
-"""An image as a file holds it: the values, and what is known about them."""
+"""Hold an image that was read from a file, together with its metadata."""
 
 import math
 from collections.abc import Mapping
@@ -9,28 +9,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..job.array_types import is_dask
+from ..job.array_types import Array, Record, is_dask
 from ..job.axes import Axis
-from .companions import OF_THE_GRID, pattern_of
+from .companions import GRID_KINDS, pattern_of
 from .stamps import Stamp
 from .url import Location, Url
 
-#: The kinds of native metadata that place an image, and so hold for its error bars and masks too.
+#: The kinds of native metadata that give an image's position. They also apply to its uncertainty
+#: map and its mask.
 _NATIVE_GRID = ("ome", "geotiff", "fits", "envi_map", "xarray")
 
 
 class Origin(NamedTuple):
-    """The file that a picture is part of. A result in the same format is made from a copy."""
+    """The file that a picture came from. A result in the same format starts as a copy of it."""
 
     format: str
     path: Path
+    #: The key by which the format finds the image in the file, such as a name or a number.
     dataset: Any = None
     #: False if the file stores its values in a way that a copy could not.
     copyable: bool = True
 
 
-class MapPlace(NamedTuple):
-    """Where a north-up image lies: its outer corner and a pixel's sides, in the map's units."""
+class MapPosition(NamedTuple):
+    """The position of a north-up image: its top left corner and pixel size, in map units."""
 
     left: float
     top: float
@@ -41,11 +43,14 @@ class MapPlace(NamedTuple):
 
 @dataclass(frozen=True)
 class Picture:
-    """Axes are named t, z, c, y, x, s (the samples of a colour pixel), or "" if unknown."""
+    """An image's values with their metadata.
 
-    data: Any  # NumPy or dask
+    Axes are named t, z, c, y, x, s (the samples of a colour pixel), or "" if they are unknown.
+    """
+
+    data: Any  # A NumPy or dask array.
     axes: tuple[Axis, ...]
-    files: tuple[Path, ...] = ()  # All that was read, the file that the user named first.
+    files: tuple[Path, ...] = ()  # All files read, starting with the one that the user named.
     origin: Origin | None = None
     alpha: bool = False  # Whether the last sample is opacity.
     palette: np.ndarray | None = None  # (entries, 3 or 4) uint8, if the values index one.
@@ -53,62 +58,72 @@ class Picture:
     lossy: bool = False
     nodata: str | None = None  # The value that the file itself declares to be missing.
     channel_names: tuple[str, ...] = ()
-    wavelengths: tuple[float, ...] = ()  # Or energies: one for each channel.
+    wavelengths: tuple[float, ...] = ()  # One wavelength or energy for each channel.
     wavelength_unit: str = ""
-    calibration: tuple[tuple[float, float], ...] = ()  # (scale, offset): one, or one a channel.
-    place: MapPlace | None = None
-    record: dict[str, Any] | None = None  # The provenance, if it is a result.
-    extras: tuple[str, ...] = ()  # In words, what else it holds that only its own format can.
-    notes: tuple[str, ...] = ()  # What the user should know of how it was read.
-    native: dict[str, Any] = field(default_factory=dict)  # What a new file of its format can take.
+    # One (scale, offset) pair for the whole image, or one for each channel.
+    calibration: tuple[tuple[float, float], ...] = ()
+    place: MapPosition | None = None
+    record: Record | None = None  # The provenance, if it is a result.
+    # Descriptions of further content that only the file's own format can store.
+    extras: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # Messages for the user about how the file was read.
+    # Format-specific metadata, which a new file of the same format can reuse.
+    native: dict[str, Any] = field(default_factory=dict)
     name: str = ""  # Its name or else its number, in a file that holds several images.
     version: int | None = None  # FITS's EXTVER.
-    orientation: int = 1  # EXIF's code for how to turn it on the screen.
-    colour_profile: bytes = b""  # ICC
+    orientation: int = 1  # The EXIF orientation code.
+    colour_profile: bytes = b""  # An ICC profile.
     position_axis: int | None = None  # The unnamed axis that runs over stage positions.
     hidden: Any = None  # True where the file's own mask says that a pixel is not valid.
-    url: Url | None = None  # Where it is, if that is on a server. It then has no files.
-    is_streamed: bool = False  # Whether its result gathers on disk, however small it is.
+    url: Url | None = None  # The address of an image on a server, which has no files.
+    is_streamed: bool = False  # Whether the result is collected on disk even if it is small.
     companions: tuple[Path, ...] = ()
-    stamps: Mapping[Path, Stamp] = field(default_factory=dict)  # Of its files, when it was read.
+    # The size and modification time of each file when it was read.
+    stamps: Mapping[Path, Stamp] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
+        """Return the name of each axis."""
         return [axis.name for axis in self.axes]
 
     @property
     def full_name(self) -> str:
+        """Return the name, followed by a comma and the version if there is one."""
         return self.name if self.version is None else f"{self.name},{self.version}"
 
     @property
     def label(self) -> str:
-        """How a message names it."""
+        """Return the text that identifies the image in messages."""
         if not (self.files or self.url):
             return self.name or "the image"
         return f"{self.location}[{self.full_name}]" if self.name else str(self.location)
 
     @property
     def location(self) -> Location:
-        """The file or the URL that the user named."""
+        """Return the file or the URL that the user named."""
         return self.url or self.files[0]
 
     def axis(self, name: str) -> Axis:
+        """Return the axis with this name, or a default axis if there is none."""
         return next((axis for axis in self.axes if axis.name == name), Axis())
 
     def length(self, name: str) -> int:
+        """Return the length of the axis with this name, or 1 if there is none."""
         return dict(zip(self.names, self.data.shape, strict=True)).get(name, 1)
 
     @property
     def channel_labels(self) -> tuple[str, ...]:
-        """The channels' names, or else their wavelengths, if there is one for each."""
+        """Return a name, or else a wavelength, for each channel, or () if some are missing."""
         unit = self.wavelength_unit
         labels = self.channel_names or [f"{w:.10g} {unit}".strip() for w in self.wavelengths]
         return tuple(labels) if len(labels) == self.length("c") else ()
 
-    def beside(self, dtype: type, data: Any = None) -> "Picture":
-        """Return error bars (float32) or a mask (uint8) on the same grid, or a stand-in for them.
+    def beside(self, dtype: type, data: "Array | None" = None) -> "Picture":
+        """Return an uncertainty map (float32) or a mask (uint8) on the same grid.
 
-        Error bars are differences of values, so they take a calibration's scale and no offset.
+        ``data`` has this picture's shape. Without it, the values are zeros that take no memory.
+        Uncertainties are differences of values, so they keep a calibration's scale but not its
+        offset.
         """
         scales = [(abs(scale), 0.0) for scale, _ in self.calibration if dtype is np.float32]
         return Picture(
@@ -126,12 +141,12 @@ class Picture:
             version=self.version,
             orientation=self.orientation,
             position_axis=self.position_axis,
-            companions=tuple(c for c in self.companions if pattern_of(c).kind in OF_THE_GRID),
+            companions=tuple(c for c in self.companions if pattern_of(c).kind in GRID_KINDS),
             stamps=self.stamps,
         )
 
-    def along_plane(self, plane: Any) -> Any:
-        """Give an array of (rows, columns) this picture's rank, with length 1 along other axes."""
+    def along_plane(self, plane: Array) -> Array:
+        """Add axes of length 1 to a (rows, columns) array so that it broadcasts to the data."""
         return plane[tuple(slice(None) if name in ("y", "x") else None for name in self.names)]
 
     def positions(self) -> list["Picture"]:
@@ -147,14 +162,17 @@ class Picture:
 
     @property
     def nodata_value(self) -> float | None:
-        """The no-data value as a finite number, if it is one."""
+        """Return the no-data value if it is a finite number, and otherwise None."""
         for kind in (int, float):
             with suppress(ValueError, OverflowError):
                 return number if math.isfinite(number := kind(self.nodata or "")) else None
         return None
 
-    def arranged(self, names: str) -> Any:
-        """The values with just these axes, in this order, or None if another is longer than 1."""
+    def arranged(self, names: str) -> "Array | None":
+        """Return the values with exactly the axes in ``names``, such as "cyx", in that order.
+
+        Return None if another axis is longer than 1, or if one of these names occurs twice.
+        """
         if len(set(ours := [n for n in self.names if n in set(names)])) < len(ours):
             return None
         kept = [self.names.index(name) for name in names if name in self.names]
@@ -164,13 +182,13 @@ class Picture:
         return moved.reshape([self.length(name) for name in names])
 
     def in_colour(self) -> "Picture":
-        """The colours that a palette's indices stand for, or their grey levels if all are grey."""
+        """Replace palette indices with their colours, or with grey levels if all are grey."""
         if self.palette is None:
             return self
         palette = self.palette
         if (palette[:, :3] == palette[:, :1]).all():
             palette = np.delete(palette, [1, 2], axis=1)
-        samples = [_looked_up(self.data, column) for column in palette.T]
+        samples = [_look_up(self.data, column) for column in palette.T]
         plain = replace(self, palette=None, alpha=len(samples) in (2, 4))
         if len(samples) == 1:
             return replace(plain, data=samples[0])
@@ -179,7 +197,7 @@ class Picture:
         return replace(plain, data=np.stack(samples, axis=-1), axes=axes, hidden=hidden)
 
 
-def _looked_up(indices: Any, table: np.ndarray) -> Any:
+def _look_up(indices: Array, table: np.ndarray) -> Array:
     if is_dask(indices):
-        return indices.map_blocks(_looked_up, table=table, dtype=table.dtype)
+        return indices.map_blocks(_look_up, table=table, dtype=table.dtype)
     return table.take(indices, mode="clip")

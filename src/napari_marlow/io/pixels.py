@@ -1,4 +1,4 @@
-"""Read a file's values, lazily if they are many, and hand a result's over piece by piece."""
+"""Read pixel values, lazily if the file is large, and split arrays into pieces for writing."""
 
 import gzip
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..engine.memory import available_bytes
-from ..job.array_types import is_dask, is_zarr
+from ..job.array_types import Array, is_dask, is_zarr
 from .error_context import naming_file
 from .stamps import check_unchanged, stamps_of
 from .url import Location
@@ -22,14 +22,14 @@ from .url import Location
 EAGER_BYTES = 2**26
 #: Bytes in one piece that is read, and in one that is written.
 CHUNK_BYTES, SLAB_BYTES = 2**23, 2**26
-#: Four trillion values: merely listing the chunks of more would take minutes.
-MOST_VALUES = 2**42
+#: The limit is four trillion values, because listing the chunks of more would take minutes.
+MAX_VALUES = 2**42
 #: Small chunks are joined until there are about this many.
-MOST_PIECES = 4096
+TARGET_CHUNK_COUNT = 4096
 #: gzip packs at most this many bytes into one.
 GZIP_RATIO = 1032
 
-#: Gives anything that can be sliced like an array, or a context manager for one.
+#: A function that takes a path or URL, and returns a sliceable array or a context manager for one.
 Opener = Callable[[Any], Any]
 
 
@@ -45,7 +45,7 @@ class _Reopened:
             self.chunks = array.chunksize if is_dask(array) else getattr(array, "chunks", None)
         self.ndim = len(self.shape)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_array": None}
 
     @contextmanager
@@ -59,7 +59,7 @@ class _Reopened:
         self._array = array if is_zarr(array) or is_dask(array) else None
         yield array
 
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def __getitem__(self, key: object) -> np.ndarray:
         check_unchanged(self._stamps)  # In a new file, the values may lie at other offsets.
         with naming_file(self._path, "read"), self._opened() as array:
             part = array[key]
@@ -68,34 +68,40 @@ class _Reopened:
             return part
 
 
-def load(path: Location, opener: Opener) -> Any:
-    """Return the values that ``opener`` gives: a dask array if they are many, or on a server."""
+def load(path: Location, opener: Opener) -> Array:
+    """Return the array that ``opener(path)`` gives, as a dask array if it is large or remote."""
     is_local = isinstance(path, Path)
     array = _Reopened(path.absolute() if isinstance(path, Path) else path, opener)
     count = math.prod(array.shape)
     if is_local and count * array.dtype.itemsize <= EAGER_BYTES:
         return array[...]
-    if count > MOST_VALUES:
+    if count > MAX_VALUES:
         raise ValueError(f"its header claims the shape {array.shape}, which is too large.")
     return lazily(array, CHUNK_BYTES if is_local else None)
 
 
-def lazily(array: Any, piece_bytes: int | None = None) -> Any:
-    """Return a dask array whose pieces are whole multiples of an array's own chunks.
+def lazily(array: Any, piece_bytes: int | None = None) -> Array:
+    """Wrap an array in a dask array whose chunks are whole multiples of the array's own.
 
-    By default they are those chunks themselves, unless that would give very many.
+    ``piece_bytes`` is the target size of a chunk. By default the array's own chunks are used,
+    unless there would be very many.
     """
     import dask.array as da
 
     size = array.dtype.itemsize
-    piece_bytes = piece_bytes or min(math.prod(array.shape) * size // MOST_PIECES, CHUNK_BYTES)
+    piece_bytes = piece_bytes or min(
+        math.prod(array.shape) * size // TARGET_CHUNK_COUNT, CHUNK_BYTES
+    )
     limit = max(piece_bytes, math.prod(array.chunks or ()) * size)
     chunks = da.core.normalize_chunks("auto", array.shape, limit, array.dtype, array.chunks)
     return da.from_array(array, chunks, name=False, fancy=False, meta=np.empty(0, array.dtype))
 
 
 def load_gzip(path: Path, dtype: np.dtype, shape: tuple[int, ...], offset: int) -> np.ndarray:
-    """Read the raw values that start at an offset of a gzip file, which allows no random access."""
+    """Read a raw array from a gzip file into memory, since gzip allows no random access.
+
+    ``offset`` is where the values start, in bytes of the uncompressed content.
+    """
     size = math.prod(shape) * dtype.itemsize
     if size > GZIP_RATIO * path.stat().st_size:
         raise ValueError(f"its header claims the shape {shape}, which the file can't hold.")
@@ -113,12 +119,12 @@ def load_gzip(path: Path, dtype: np.dtype, shape: tuple[int, ...], offset: int) 
 
 
 def can_unpack(size: int) -> bool:
-    """Return whether so many bytes leave room in memory to work on them."""
+    """Return whether ``size`` bytes fit in memory with enough room left to process them."""
     return size <= available_bytes() / 4
 
 
 def is_gzip(path: Path) -> bool:
-    """Return whether a file starts as gzip does."""
+    """Return whether a file starts with the gzip signature."""
     with path.open("rb") as file:
         return file.read(2) == b"\x1f\x8b"
 
@@ -137,8 +143,8 @@ def pack_in_place(path: Path) -> None:
     plain.unlink()
 
 
-def as_data(array: Any) -> Any:
-    """Return any array as a picture holds it: as a NumPy or a dask array."""
+def as_data(array: object) -> Array:
+    """Convert any array to a NumPy or a dask array, as `Picture.data` requires."""
     if isinstance(array, np.ndarray) or is_dask(array):
         return array
     if not is_zarr(array):
@@ -148,23 +154,28 @@ def as_data(array: Any) -> Any:
     return da.from_zarr(array, name=f"zarr-{uuid.uuid4().hex}")
 
 
-def pieces(data: Any, place: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
-    """An array's values in C order, a bounded piece at a time, each with its index."""
-    step = SLAB_BYTES * len(data) // data.nbytes
+def pieces(
+    data: Array, prefix: tuple[int, ...] = ()
+) -> Iterator[tuple[tuple[int | slice, ...], np.ndarray]]:
+    """Yield (index, values) for pieces of at most `SLAB_BYTES` that cover an array in C order.
+
+    ``prefix`` is put before each index, and is used only by the recursion.
+    """
+    step = SLAB_BYTES * len(data) // int(data.nbytes)
     for start in range(0, len(data), max(step, 1)):
         if step:
-            yield (*place, slice(start, start + step)), np.asarray(data[start : start + step])
+            yield (*prefix, slice(start, start + step)), np.asarray(data[start : start + step])
         else:
-            yield from pieces(data[start], (*place, start))
+            yield from pieces(data[start], (*prefix, start))
 
 
-def slabs(data: Any, dtype: DTypeLike | None = None) -> Iterator[np.ndarray]:
-    """The same pieces, contiguous, in native byte order unless a dtype is given."""
+def slabs(data: Array, dtype: DTypeLike | None = None) -> Iterator[np.ndarray]:
+    """Yield the values of `pieces` as contiguous arrays, by default in native byte order."""
     for _, piece in pieces(data):
         yield np.ascontiguousarray(piece, data.dtype.newbyteorder("=") if dtype is None else dtype)
 
 
-def extremes(data: Any) -> tuple[float, float]:
-    """The least and the greatest value, bar NaN."""
+def extremes(data: Array) -> tuple[float, float]:
+    """Return the minimum and the maximum of an array, ignoring NaN."""
     ends = [[each.reduce(slab, None) for each in (np.fmin, np.fmax)] for slab in slabs(data)]
     return float(np.fmin.reduce(ends, None)), float(np.fmax.reduce(ends, None))

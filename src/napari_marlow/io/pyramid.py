@@ -1,18 +1,18 @@
 """Update the coarse levels of an existing pyramid, only where the finest level has changed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..job.array_types import is_dask
+from ..job.array_types import Array, is_dask
 from ..job.derived import blocks, read
 from ..job.layout import Box
 
 
-def updated_levels(levels: Sequence[Any], new: Any, nodata: float | None = None) -> list[Any]:
+def updated_levels(levels: Sequence[Array], new: Array, nodata: float | None = None) -> list[Array]:
     """Return the levels of a pyramid whose finest level is replaced.
 
     A coarse pixel above a changed value becomes the mean of the new values under it. All others
@@ -38,9 +38,9 @@ def updated_levels(levels: Sequence[Any], new: Any, nodata: float | None = None)
     return updated
 
 
-def _by_block(level: Any, update: Any) -> Any:
+def _by_block(level: Array, update: Callable[[np.ndarray, Sequence[int]], np.ndarray]) -> Array:
     if not is_dask(level):
-        return update(level, [0] * level.ndim)
+        return update(np.asarray(level), [0] * level.ndim)
 
     def block(values: np.ndarray, block_info: Any) -> np.ndarray:
         return update(values, [start for start, _ in block_info[0]["array-location"]])
@@ -49,7 +49,7 @@ def _by_block(level: Any, update: Any) -> Any:
     return level.map_blocks(block, name=name, meta=np.empty((0,) * level.ndim, level.dtype))
 
 
-def _differs(old: Any, new: Any, box: Box) -> np.ndarray:
+def _differs(old: Array, new: Array, box: Box) -> np.ndarray:
     before, after = read(old, box), read(new, box)
     return (before != after) & ((before == before) | (after == after))  # NaN equals NaN here.
 
@@ -58,12 +58,16 @@ def _updated(
     block: np.ndarray,
     corner: Sequence[int],
     shape: Sequence[int],
-    old: Any,
-    new: Any,
+    old: Array,
+    new: Array,
     changed: Sequence[Box],
     nodata: float | None,
 ) -> np.ndarray:
-    """Return one block of a level that has the given shape, with its first pixel at a corner."""
+    """Return an updated block of a coarse level.
+
+    ``shape`` is the shape of the whole level, and ``corner`` is the index of the block's first
+    pixel in it.
+    """
     block = block.copy()
     spans = [_spans(fine, coarse) for fine, coarse in zip(old.shape, shape, strict=True)]
     for box in changed:
@@ -89,12 +93,12 @@ def _updated(
             means = means > 0
         elif block.dtype.kind != "f":
             means = np.rint(means)
-        place = tuple(
+        in_block = tuple(
             slice(part.start - first, part.stop - first)
             for part, first in zip(above, corner, strict=True)
         )
         touched = (_sums(_differs(old, new, under), edges) > 0) & (counts > 0)
-        np.copyto(block[place], means, "unsafe", touched)
+        np.copyto(block[in_block], means, "unsafe", touched)
     return block
 
 

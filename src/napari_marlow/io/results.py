@@ -14,6 +14,7 @@ from ..engine.in_memory import Completed, compute
 from ..engine.memory import fits_in_memory
 from ..engine.progress import Progress
 from ..errors import OutputError
+from ..job.array_types import Array, Record
 from ..job.job import Job
 from . import formats, metadata, saving
 from .error_context import naming_file
@@ -24,7 +25,7 @@ from .safety.paths import UNCERTAINTY
 from .safety.staging import Staging, staging
 from .saving import Contents
 
-#: A larger result gathers on disk even if memory could hold it, so that the run can resume.
+#: A larger result is collected on disk even if it fits in memory, so that the run can resume.
 RESUMABLE_BYTES = 2**28
 
 
@@ -35,7 +36,7 @@ class Expected:
     Attributes
     ----------
     numbers, shapes
-        Of the images that it will hold, in their file.
+        The numbers in the input file, and the shapes, of the images that the result will hold.
     is_pattern
         Whether they were chosen by a pattern, so that a store keeps its layout even for one.
     """
@@ -48,16 +49,27 @@ class Expected:
 
 
 class Saved(NamedTuple):
-    """A result's provenance, and sentences on what it lacks or what lies beside it."""
+    """The provenance of a saved result, and notes on lost metadata and on outdated files."""
 
-    record: dict[str, Any]
+    record: Record
     notes: list[str]
 
 
 class ResultWriter:
-    """Takes images one by one through `complete` or `add`, and writes them in `finish`.
+    """Collect images one at a time with `complete` or `add`, and write them with `finish`.
 
-    As a context manager, it holds the lock on the output. ``more`` is added to the provenance.
+    Use it as a context manager, which releases the lock on the output at the end.
+
+    Parameters
+    ----------
+    output
+        Where the result is written.
+    inputs
+        Files that must not be changed, in addition to those of the images.
+    expected
+        What the result will hold. The default is one image with no uncertainty map or mask.
+    more
+        Further entries for the provenance.
     """
 
     def __init__(
@@ -65,14 +77,14 @@ class ResultWriter:
         output: Output,
         inputs: Iterable[Path] = (),
         expected: Expected | None = None,
-        more: dict[str, Any] | None = None,
+        more: Record | None = None,
     ) -> None:
         self._output, self._inputs, self._more = output, list(inputs), more or {}
         self._expected, self._contents = expected or Expected(), Contents()
-        self._records: list[dict[str, Any]] = []
+        self._records: list[Record] = []
         self._stack, self._partials = ExitStack(), list[Path]()
         self._stage: Staging | None = None
-        #: What a store keeps, once a job has been run straight into it.
+        #: The kinds of metadata that a store has kept, once a job has written directly into it.
         self._held: list[str] | None = None
 
     def __enter__(self) -> Self:
@@ -80,16 +92,18 @@ class ResultWriter:
 
     def __exit__(self, *error: Any) -> None:
         self._stack.__exit__(*error)
-        with suppress(OSError):  # It goes only if it is empty.
+        with suppress(OSError):  # The folder is removed only if it is empty.
             self._output.partial_images.rmdir()
 
     def check(self, image: Picture) -> None:
-        """Refuse, before any work on an image, whatever would stop it from being saved."""
+        """Raise an error, before any work on an image, if it could not be saved."""
         output, expected = self._output, self._expected
         self._inputs += [*image.files, *image.companions]
         self._inputs = list(dict.fromkeys(self._inputs))
         is_own = image.origin is not None and image.origin.format == output.format
-        if len(expected.numbers) > 1 and not (is_own or output.format in formats.SEVERAL):
+        if len(expected.numbers) > 1 and not (
+            is_own or output.format in formats.MULTI_IMAGE_FORMATS
+        ):
             raise OutputError(
                 f"{output.path}: a {output.suffix} file holds one image, and "
                 f"{len(expected.numbers)} were chosen. Choose one, or use .tif, .fits or .h5."
@@ -109,8 +123,8 @@ class ResultWriter:
                 check_replaceable(output.mask.path, output.overwrite)
 
     def complete(
-        self, job: Job, image: Picture, filled: Any, progress: Progress | None
-    ) -> dict[str, Any]:
+        self, job: Job, image: Picture, filled: "Array | None", progress: Progress | None
+    ) -> Record:
         """Run the job of an image, and return that job's own record.
 
         ``filled`` is True for the values that the job fills. It is needed only for a mask, or for
@@ -127,12 +141,19 @@ class ResultWriter:
         self._keep(replace(image, data=as_data(done.result)), std, filled)
         return done.record
 
-    def add(self, image: Picture, std: Any = None, filled: Any = None) -> None:
-        """Take an image that is finished already, with any error bars and mask."""
+    def add(
+        self, image: Picture, std: "Array | None" = None, filled: "Array | None" = None
+    ) -> None:
+        """Add an image that is already finished.
+
+        ``std`` is its uncertainty map, as a standard deviation for each value. ``filled`` is True
+        for the values that were filled. Both are optional unless the result is expected to hold
+        them.
+        """
         self.check(image)
         self._keep(image, std, filled)
 
-    def _keep(self, image: Picture, std: Any, filled: Any) -> None:
+    def _keep(self, image: Picture, std: "Array | None", filled: "Array | None") -> None:
         contents = self._contents
         if image.hidden is not None and filled is not None:
             samples = tuple(n for n, name in enumerate(image.names) if name not in ("y", "x"))
@@ -141,11 +162,12 @@ class ResultWriter:
         if std is not None:
             contents.error_bars.append(image.beside(np.float32, std))
         if self._expected.mask:
+            assert filled is not None
             marks = np.broadcast_to(filled.astype(np.uint8), image.data.shape)
             contents.masks.append(image.beside(np.uint8, marks))
 
-    def finish(self, record: dict[str, Any] | None = None) -> Saved:
-        """Write all that is not written yet. By default, the provenance is the jobs' own."""
+    def finish(self, record: Record | None = None) -> Saved:
+        """Write the remaining files, with ``record`` or else the jobs' own provenance."""
         output, contents, first = self._output, self._contents, self._contents.images[0]
         contents.record = record or self._provenance(self._records, contents.images)
         if output.is_zarr:
@@ -163,7 +185,7 @@ class ResultWriter:
         self._discard_partials()
         return Saved(contents.record, [*saving.losses(output, contents.images, held), *notes])
 
-    def _provenance(self, records: list[dict[str, Any]], images: list[Picture]) -> dict[str, Any]:
+    def _provenance(self, records: list[Record], images: list[Picture]) -> Record:
         size = sum(image.data.size for image in images)
         combined = metadata.combined(records, size)
         return metadata.on_top_of(combined, images[0].record, size) | self._more
@@ -219,7 +241,7 @@ class ResultWriter:
 
         output, contents, own = self._output, self._contents, []
 
-        def touch_up(path: Path, record: dict[str, Any]) -> dict[str, Any]:
+        def touch_up(path: Path, record: Record) -> Record:
             own.append(record)
             self._held = annotate(image, path)
             for bars in contents.error_bars:

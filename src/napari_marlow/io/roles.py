@@ -7,12 +7,16 @@ from ..errors import Argument, InputError
 from ..job.layout import Layout
 from .picture import Picture
 
-#: The names that make an axis take each role unasked, in order of preference.
+#: The axis names that get each role by default, in order of preference.
 DEFAULTS = {"channel_axis": "sc", "stack_axis": "zt"}
 
 
 def choose_roles(picture: Picture, asked: dict[str, str | None]) -> dict[str, Any]:
-    """``channel_axis`` and ``stack_axis``, from the options or else from the file's metadata."""
+    """Return ``channel_axis`` and ``stack_axis``, each as an axis number or None.
+
+    ``asked`` maps each role to an axis name, a number or "none", as text. If it gives None for a
+    role, the file's metadata decides.
+    """
     names, shape = picture.names, picture.data.shape
     roles = {role: _number(picture, role, text) for role, text in asked.items() if text is not None}
     taken = [number % len(names) for number in roles.values() if number is not None and names]
@@ -41,7 +45,7 @@ def _number(picture: Picture, role: str, text: str) -> int | None:
 
 
 def with_roles(picture: Picture, layout: Layout) -> Picture:
-    """Name the axes that the file left unnamed after the roles that they were given."""
+    """Return the picture with its unnamed axes named after their roles in a layout."""
     rows, columns = layout.plane_axes
     colour = layout.channel_axis == len(layout.shape) - 1 and layout.channels == 3
     names = {layout.channel_axis: "s" if colour else "c", rows: "y", columns: "x"}

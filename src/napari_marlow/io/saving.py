@@ -1,12 +1,12 @@
-"""Save finished images with their error bars, masks and companions, whole or not at all."""
+"""Save finished images atomically, with their uncertainty maps, masks and companion files."""
 
 import json
 import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
+from ..job.array_types import Record
 from . import companions, metadata
 from .companions import Kind
 from .error_context import naming_file
@@ -21,21 +21,21 @@ from .stamps import check_unchanged, fingerprint
 
 @dataclass
 class Contents:
-    """What a result holds. There are error bars, and masks, for all of the images or for none."""
+    """The contents of a result. Either all images have an uncertainty map (or a mask), or none."""
 
     images: list[Picture] = field(default_factory=list)
     error_bars: list[Picture] = field(default_factory=list)
     masks: list[Picture] = field(default_factory=list)
-    record: dict[str, Any] = field(default_factory=dict)
+    record: Record = field(default_factory=dict)
 
     def check_inputs_unchanged(self) -> None:
-        """A copy is made from the input, which must still be the file that was completed."""
+        """Raise `FileError` if an input has changed, since the result may be a copy of it."""
         for image in self.images:
             check_unchanged(image.stamps)
 
 
 def save_files(output: Output, contents: Contents, stage: Staging) -> list[str]:
-    """Write a result's files aside, and return the metadata that they keep."""
+    """Write a result's files to the staging folder, and return the kinds of metadata kept."""
     held = _write(output, contents.images, contents.record, stage)
     for side, pictures in ((output.error_bars, contents.error_bars), (output.mask, contents.masks)):
         if pictures:
@@ -43,24 +43,24 @@ def save_files(output: Output, contents: Contents, stage: Staging) -> list[str]:
     # A batch must be able to tell later that this result is its own.
     beside = companions.record_beside(output.path)
     if metadata.NO_RECORD in held and "batch" in contents.record:
-        told = {"result": fingerprint(stage.folder / output.path.name), "record": contents.record}
-        stage.new(beside).write_text(json.dumps(told, indent=2))
+        stored = {"result": fingerprint(stage.folder / output.path.name), "record": contents.record}
+        stage.new(beside).write_text(json.dumps(stored, indent=2))
     else:
         stage.outdated.append(beside)
     return held
 
 
-def record_beside(result: Path) -> dict[str, Any] | None:
+def record_beside(result: Path) -> Record | None:
     """Return the provenance that a batch kept beside a result, if that result is unchanged."""
     try:
-        told = json.loads(companions.record_beside(result).read_bytes())
-        return dict(told["record"]) if told["result"] == fingerprint(result) else None
+        stored = json.loads(companions.record_beside(result).read_bytes())
+        return dict(stored["record"]) if stored["result"] == fingerprint(result) else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
 
 def _write(
-    output: Output, pictures: Sequence[Picture], record: dict[str, Any], stage: Staging
+    output: Output, pictures: Sequence[Picture], record: Record, stage: Staging
 ) -> list[str]:
     first = pictures[0]
     with naming_file(output.path, "written"):
@@ -101,7 +101,7 @@ def save_group(output: Output, contents: Contents) -> list[str]:
 
 
 def losses(output: Output, images: Sequence[Picture], held: Sequence[str]) -> list[str]:
-    """Return sentences that name what a result lacks of its input."""
+    """Return notes on the metadata that a result has lost. ``held`` lists what it kept."""
     kept, first = output.companion_files(images[0]), images[0]
     facts = [fact for image in images for fact in metadata.facts(image) if fact not in held]
     for companion in first.companions:
@@ -123,7 +123,19 @@ def clear_outdated(
     inputs: Sequence[Path],
     remove: Callable[[Path], None],
 ) -> list[str]:
-    """Remove what was derived from the result that is replaced, and name what must stay."""
+    """Remove files derived from the replaced result, and return notes on those that remain.
+
+    Parameters
+    ----------
+    output, picture
+        The new result's location and its first image.
+    keep
+        The files of the new result, which are not removed.
+    inputs
+        The input files, which are not removed either.
+    remove
+        The function that removes a path, or schedules its removal.
+    """
     notes, shared = [], output.companion_files(picture).values()
     for path, is_derived in outdated_files(output, picture):
         if path in (*keep, *shared) or output.input_at(path, inputs):

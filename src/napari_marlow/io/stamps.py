@@ -25,7 +25,7 @@ def stamps_of(paths: Iterable[Path]) -> dict[Path, Stamp]:
 
 
 def check_unchanged(stamps: Mapping[Path, Stamp]) -> None:
-    """Raise `FileError` if a file is not as it was when its stamp was taken."""
+    """Raise `FileError` if a file's size or modification time differs from its stamp."""
     now = stamps_of(stamps)
     for path, stamp in stamps.items():
         if now.get(path) != stamp:

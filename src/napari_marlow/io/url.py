@@ -16,7 +16,7 @@ class Url:
 
     def __str__(self) -> str:
         scheme, _, rest = self.secret_text.partition("://")
-        # A password may hold any character if it is not encoded, so all before the last @ goes.
+        # An unencoded password may contain any character, so all text up to the last @ is removed.
         rest = re.split(r"[?#]", rest.partition("?")[0].rpartition("@")[2])[0]
         if "@" in self.secret_text.partition("?")[2] and "/" not in rest:
             rest = re.split(r"[?#]", self.secret_text.rpartition("@")[2])[0]
@@ -24,15 +24,16 @@ class Url:
 
     @property
     def name(self) -> str:
-        """The last part of its path."""
+        """Return the last part of the URL's path."""
         return unquote(str(self).rpartition("/")[2])
 
     @property
     def is_http(self) -> bool:
+        """Return whether the scheme is http or https."""
         return urlsplit(str(self)).scheme in ("http", "https")
 
 
-#: Where an input is.
+#: The location of an input, on disk or on a server.
 Location = Path | Url
 
 

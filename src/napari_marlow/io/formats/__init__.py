@@ -32,13 +32,14 @@ class Writer(Reader, Protocol):
     """A format that can be written too."""
 
     def check(self, picture: Picture, ending: str) -> None:
-        """Raise `ValueError` for an image that the format can't hold."""
+        """Raise `ValueError` if a file with this ending, such as ".tif", can't hold the image."""
 
     def write(self, pictures: Sequence[Picture], to: Destination) -> list[str]:
         """Write images, and return the kinds of metadata that were kept.
 
         If they come from a file of this format, the result is that file with these images
-        replaced. Only the formats in `SEVERAL` are given more than one image from another format.
+        replaced. Only the formats in `MULTI_IMAGE_FORMATS` are given more than one image from
+        another format.
         """
 
 
@@ -77,8 +78,8 @@ DERIVED = (".svs", ".scn", ".qptiff", ".lsm", ".stk", ".nc", ".nc4", ".ims", ".c
 #: The formats in which the values of an image may lie in other files.
 IN_PARTS = ("tiff", "hdf5", "envi")
 #: The formats of which a new file can hold several images.
-SEVERAL = ("tiff", "fits", "hdf5", "zarr_store")
-#: A file's first bytes say what it is more surely than its name does.
+MULTI_IMAGE_FORMATS = ("tiff", "fits", "hdf5", "zarr_store")
+#: The first bytes of each format. They identify a file more reliably than its name does.
 _SIGNATURES = {
     b"\x89PNG": "png",
     b"\x93NUM": "npy",

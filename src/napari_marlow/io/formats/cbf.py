@@ -1,4 +1,4 @@
-"""CBF, through fabio. A result in CBF is the input's text around a new binary section."""
+"""Read and write CBF through fabio. A result keeps the input's text around new binary data."""
 
 import base64
 import hashlib
@@ -17,11 +17,11 @@ from .common import Destination, check_dtype, pilatus_axes, same_format
 
 #: The bytes between the binary section's own header and its pixels.
 STARTER = CbfImage.STARTER
-_OF_THE_PIXELS = (b"X-Binary-Size", b"Content-MD5")
+_PIXEL_FIELDS = (b"X-Binary-Size", b"Content-MD5")
 
 
 def _split(content: bytes) -> tuple[bytes, bytes, bytes]:
-    """The text before the packed pixels, those, and what follows."""
+    """Split a file into the text before the compressed pixels, the pixels, and the rest."""
     before, found, rest = content.partition(STARTER)
     size = _field(before, b"X-Binary-Size")
     if not found or not size.isdigit() or int(size) > len(rest):
@@ -35,6 +35,7 @@ def _field(text: bytes, name: bytes) -> bytes:
 
 
 def scan(path: Path) -> Container:
+    """List the single image of a CBF file."""
     return Container.of_one(path, _read)
 
 
@@ -56,17 +57,19 @@ def _read(path: Path) -> Picture:
         Origin("cbf", path),
         compressed=True,
         record=metadata.record_in(after.decode("latin-1")),
-        extras=("the detector's header",) * (b"header_contents" in before),
+        extras=("the detector's header",) if b"header_contents" in before else (),
     )
 
 
 def check(picture: Picture, ending: str) -> None:
+    """Raise `ValueError` unless the image is one plane of integers with at most 32 bits."""
     check_dtype(picture, "CBF", [f"{sign}int{bits}" for bits in (8, 16, 32) for sign in ("", "u")])
     if picture.arranged("yx") is None:
         raise ValueError(f"CBF holds one plane, not the shape {picture.data.shape}. Use .tif.")
 
 
 def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    """Write one image as CBF, and return the kinds of metadata that were kept."""
     (picture,) = pictures
     (path,), image = to.new, CbfImage()
     image.data = np.ascontiguousarray(picture.arranged("yx"), picture.data.dtype.name)
@@ -75,7 +78,7 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
     if origin := same_format(picture, "cbf"):
         new, held = before, metadata.facts(picture)
         before, _, after = _split(origin.path.read_bytes())
-        for name in _OF_THE_PIXELS:
+        for name in _PIXEL_FIELDS:
             before = re.sub(rb"(?m)^(%s:[ \t]*)\S+" % name, rb"\g<1>" + _field(new, name), before)
     else:  # fabio names the block of data after the file, which has yet to get its name.
         before = re.sub(rb"(?m)^data_\S*", b"data_image", before)

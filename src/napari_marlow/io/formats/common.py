@@ -1,11 +1,11 @@
-"""What the formats share: where a result goes, and checks of what a format can hold."""
+"""Helpers that all formats share: the destination of a result, and checks of its data type."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+from ...job.array_types import Record
 from ...job.axes import Axis
 from .. import metadata
 from ..picture import Origin, Picture
@@ -18,12 +18,24 @@ PLAIN_NUMBERS = (
 
 @dataclass(frozen=True)
 class Destination:
-    """The names that a result's files will have, and those under which to write them."""
+    """The information that a format needs in order to write a result.
+
+    Attributes
+    ----------
+    names
+        The final paths of the result's files.
+    new
+        The temporary paths to write to, in the same order.
+    ending
+        The file ending in lower case, such as ".ome.tif".
+    record
+        The provenance to store in the result.
+    """
 
     names: Sequence[Path]
     new: Sequence[Path]
     ending: str
-    record: dict[str, Any]
+    record: Record
 
 
 def same_format(picture: Picture, name: str) -> Origin | None:
@@ -33,17 +45,18 @@ def same_format(picture: Picture, name: str) -> Origin | None:
 
 
 def kept_by_copy(pictures: Sequence[Picture]) -> list[str]:
-    """Return what a copy of the pictures' file keeps, which is everything."""
+    """Return the kinds of metadata that a copy of the input file keeps, which is all of them."""
     return [metadata.OTHERS, *(fact for picture in pictures for fact in metadata.facts(picture))]
 
 
 def check_dtype(picture: Picture, label: str, allowed: Sequence[str]) -> None:
+    """Raise `ValueError` unless the picture's dtype is allowed. ``label`` names the format."""
     if (dtype := picture.data.dtype.name) not in allowed:
         raise ValueError(f"{label} holds {', '.join(allowed)}, not {dtype}. Use .tif.")
 
 
 def pilatus_axes(text: str) -> tuple[Axis, Axis] | None:
-    """Rows and columns with the pixel size that a Dectris detector notes in TIFF or CBF."""
+    """Return the y and x axes with the pixel size in a Dectris header (TIFF or CBF), or None."""
     if found := re.search(r"Pixel_size +([\d.e-]+) m x +([\d.e-]+) m", text):
         width, height = (float(f"{1e6 * float(size):.12g}") for size in found.groups())
         return Axis("y", height, "micrometer"), Axis("x", width, "micrometer")

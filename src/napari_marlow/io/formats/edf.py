@@ -1,7 +1,7 @@
-"""The ESRF's EDF, through fabio. Each frame of a result in EDF keeps its header."""
+"""Read and write the ESRF's EDF through fabio. Each frame of a result keeps its header."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import count
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from fabio.edfimage import EdfFrame, EdfImage
 
+from ...job.array_types import Array
 from ...job.axes import Axis
 from ...job.units import metres
 from .. import metadata
@@ -21,13 +22,13 @@ from ..pixels import load
 from .common import PLAIN_NUMBERS, Destination, check_dtype, kept_by_copy, same_format
 
 #: No compression packs more bytes than this into one.
-BEST_RATIO = 2**16
+MAX_COMPRESSION_RATIO = 2**16
 
 
 class _Frames:
     """Frames of one shape, as an array that reads only those that are asked for."""
 
-    def __init__(self, frames: list[Any]) -> None:
+    def __init__(self, frames: list[EdfFrame]) -> None:
         self._frames, self.dtype = frames, frames[0].dtype
         self.shape, self.chunks = (len(frames), *frames[0].shape), (1, *frames[0].shape)
 
@@ -39,7 +40,7 @@ class _Frames:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[list[Any]]:
+def _opened(path: Path) -> Iterator[list[EdfFrame]]:
     with EdfImage() as file:
         file.read(str(path))
         if file.incomplete_file or not file.nframes:
@@ -48,13 +49,14 @@ def _opened(path: Path) -> Iterator[list[Any]]:
 
 
 def scan(path: Path) -> Container:
+    """List the images in an EDF file. Frames with the same shape and dtype form one stack."""
     with _opened(path) as frames:
         for frame in frames:
             packed = frame.header.get("Compression", "None").lower()[:2] != "no"
             size = math.prod(map(int, frame.shape)) * frame.dtype.itemsize
-            check_length(path, frame.start + size // (BEST_RATIO if packed else 1))
+            check_length(path, frame.start + size // (MAX_COMPRESSION_RATIO if packed else 1))
         # Frames that are alike make one stack.
-        stacks: dict[Any, list[int]] = {}
+        stacks: dict[tuple[tuple[int, ...], np.dtype], list[int]] = {}
         for number, frame in enumerate(frames):
             stacks.setdefault((tuple(frame.shape), frame.dtype), []).append(number)
     entries = [Entry("", (len(numbers), *shape)) for (shape, _), numbers in stacks.items()]
@@ -89,6 +91,7 @@ def _read(path: Path, stacks: list[list[int]], stack_number: int) -> Picture:
 
 
 def check(picture: Picture, ending: str) -> None:
+    """Raise `ValueError` unless the image is a plane or a stack of planes that EDF can hold."""
     check_dtype(picture, "EDF", PLAIN_NUMBERS)
     if not same_format(picture, "edf") and (
         picture.names[-2:] != ["y", "x"] or picture.data.ndim > 3
@@ -99,6 +102,7 @@ def check(picture: Picture, ending: str) -> None:
 
 
 def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    """Write images as EDF frames, and return the kinds of metadata that were kept."""
     note = {"marlow": metadata.compact(to.record).translate(metadata.UNBRACED)}
     if origin := same_format(pictures[0], "edf"):
         planes = {
@@ -120,11 +124,11 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
     return [metadata.PIXEL_SIZE] if all(sizes) else []
 
 
-def _planes(picture: Picture) -> Any:
+def _planes(picture: Picture) -> Iterable[Array]:
     return picture.data if picture.data.ndim > 2 else [picture.data]
 
 
-class _Numbered(EdfFrame):  # type: ignore[misc]  # fabio has no types
+class _NumberedFrame(EdfFrame):  # type: ignore[misc]  # fabio has no types
     """A frame that can be written by itself, so that a stack need not be in memory."""
 
     index = 0
@@ -139,6 +143,6 @@ def _write_frames(path: Path, frames: Iterator[tuple[Any, Any]], note: dict[str,
                 for name, value in header.items()
                 if not name.lower().startswith(("compression", "edf_binaryfile"))
             }
-            frame = _Numbered(np.ascontiguousarray(plane, plane.dtype.name), kept | note)
+            frame = _NumberedFrame(np.ascontiguousarray(plane, plane.dtype.name), kept | note)
             frame.index = number
             file.write(frame.get_edf_block())

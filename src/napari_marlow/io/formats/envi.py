@@ -1,4 +1,4 @@
-"""ENVI cubes: a text header beside raw values. They are read as (bands, rows, columns)."""
+"""Read and write ENVI cubes (a text header and a raw data file) as (bands, rows, columns)."""
 
 import math
 import re
@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from ...errors import FileError
+from ...job.array_types import Array
 from ...job.axes import Axis
 from .. import metadata
 from ..container import Container, Entry
@@ -27,12 +28,15 @@ DTYPES = {
     **{"1": "uint8", "2": "int16", "3": "int32", "4": "float32", "5": "float64"},
     **{"12": "uint16", "13": "uint32", "14": "int64", "15": "uint64"},
 }
+_BYTE_ORDERS: dict[str, Literal["<", ">"]] = {"0": "<", "1": ">"}
 DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bin", ".hyspex", ".bsq", ".bil", ".bip")
 #: A name, and a value that is in braces, perhaps from the next line on, or the rest of the line.
 _FIELD = re.compile(r"^[ \t]*([^=;\n{}]+)=(\s*\{[^}]*\}?|[^\n]*)", re.MULTILINE)
+_T = TypeVar("_T")
 
 
 def find_header(path: Path) -> Path | None:
+    """Return the .hdr file that belongs to a path, or None if there is none."""
     if path.suffix.lower() == ".hdr":
         return path
     return _beside(path, [f"{path.name}.hdr", f"{path.stem}.hdr"])
@@ -43,7 +47,7 @@ def _find_data(header: Path) -> Path | None:
 
 
 def _beside(path: Path, names: list[str]) -> Path | None:
-    """The first of some files in a path's folder, whatever the case of its name."""
+    """Return the first of the named files that exists in a path's folder, ignoring case."""
     wanted = {name.lower() for name in names}
     files = [f for f in path.parent.iterdir() if f.name.lower() in wanted and f.is_file()]
     found = {file.name.lower(): file for file in files} | {file.name: file for file in files}
@@ -51,6 +55,7 @@ def _beside(path: Path, names: list[str]) -> Path | None:
 
 
 def scan(path: Path) -> Container:
+    """List the single cube of an ENVI file, given the path of its header or of its data."""
     header_path = find_header(path)
     assert header_path is not None
     raw = _find_data(path) if path == header_path else path
@@ -66,7 +71,7 @@ def _read(path: Path, header_path: Path, raw: Path) -> Picture:
         dtype, offset, shape, order = _layout(fields)
     needed = offset + math.prod(shape) * dtype.itemsize
     size = raw.stat().st_size
-    # Padding happens, but a whole line, column or band too many means that a number is wrong.
+    # Some files are padded, but a whole extra line, column or band means that the header is wrong.
     if not 0 <= size - needed < math.prod(shape) // max(shape) * dtype.itemsize:
         raise FileError(
             f"{header_path}: it describes {needed:,} bytes, but {raw.name} has {size:,}. "
@@ -86,7 +91,7 @@ def _mapped(
 
 
 def _parse(path: Path) -> dict[str, str]:
-    """The header's fields as they are written, by their names in lower case."""
+    """Return the header's fields as text, keyed by their names in lower case."""
     lines = [line.strip() for line in read_lines(path)]
     if "envi" not in (line[:4].lower() for line in lines):
         raise ValueError("it is not an ENVI header, whose first line is 'ENVI'.")
@@ -99,39 +104,44 @@ def _parse(path: Path) -> dict[str, str]:
 
 
 def _layout(fields: dict[str, str]) -> tuple[np.dtype, int, tuple[int, ...], tuple[int, ...]]:
+    """Return the dtype, the offset of the values, the shape and the stored order of axes."""
     # Some writers leave the byte order out, and all of those are little-endian.
     fields = {"byte order": "0", "header offset": "0"} | fields
-    shape = tuple(_whole(fields, name, least=1) for name in ("bands", "lines", "samples"))
-    dtype = np.dtype(_choice(fields, "data type", DTYPES))
-    dtype = dtype.newbyteorder(_choice(fields, "byte order", {"0": "<", "1": ">"}))
+    shape = tuple(_integer_field(fields, name, least=1) for name in ("bands", "lines", "samples"))
+    dtype = np.dtype(_choice_field(fields, "data type", DTYPES))
+    dtype = dtype.newbyteorder(_choice_field(fields, "byte order", _BYTE_ORDERS))
     if fields.get("file compression", "0") != "0":
-        raise ValueError("its data are compressed; unpack them and remove 'file compression'.")
+        raise ValueError(
+            "its data are compressed. Unpack them, and remove 'file compression' from the header."
+        )
     if any(re.search("[1-9]", fields.get(f"{m} frame offsets", "")) for m in ("major", "minor")):
-        raise ValueError("it has frame offsets; convert it to plain BSQ, BIL or BIP.")
-    order = _choice(fields, "interleave", INTERLEAVES)
-    return dtype, _whole(fields, "header offset", least=0), shape, order
+        raise ValueError(
+            "it has frame offsets, which are not supported. Convert it to plain BSQ, BIL or BIP."
+        )
+    order = _choice_field(fields, "interleave", INTERLEAVES)
+    return dtype, _integer_field(fields, "header offset", least=0), shape, order
 
 
 def _required(fields: dict[str, str], name: str) -> str:
     if name not in fields:
-        raise ValueError(f"its header has no '{name}'. Add it.")
+        raise ValueError(f"its header has no '{name}'. Add that field to the header.")
     return fields[name]
 
 
-def _whole(fields: dict[str, str], name: str, least: int) -> int:
+def _integer_field(fields: dict[str, str], name: str, least: int) -> int:
     if not (text := _required(fields, name)).isdecimal() or int(text) < least:
         raise ValueError(f"'{name}' is {text!r}, not a whole number of {least} or more.")
     return int(text)
 
 
-def _choice(fields: dict[str, str], name: str, choices: dict[str, Any]) -> Any:
+def _choice_field(fields: dict[str, str], name: str, choices: dict[str, _T]) -> _T:
     if (text := _required(fields, name).lower()) not in choices:
         raise ValueError(f"'{name}' is {text!r}, not one of {', '.join(choices)}.")
     return choices[text]
 
 
 def files(path: Path, picture: Picture) -> list[Path]:
-    """The header and the data file of a result. The data's ending follows the input's."""
+    """Return the paths of a result's header and data. The data's ending follows the input's."""
     if path.suffix.lower() != ".hdr":
         return [path.with_suffix(".hdr"), path]
     ending = picture.files[-1].suffix if same_format(picture, "envi") else ".img"
@@ -141,9 +151,9 @@ def files(path: Path, picture: Picture) -> list[Path]:
 
 
 def rivals(header: Path, raw: Path) -> dict[Path, bool]:
-    """Return the other files that a reader could take for a header's data.
+    """Return the files other than ``raw`` that a reader could mistake for a header's data.
 
-    Each maps to whether it is the data of the header that is there now.
+    Each path maps to True if its size matches the header that exists now.
     """
     found = {_beside(header, [header.stem + end]) for end in DATA_SUFFIXES}
     others = [path for path in found if path and path.name.lower() != raw.name.lower()]
@@ -155,12 +165,13 @@ def rivals(header: Path, raw: Path) -> dict[Path, bool]:
 
 
 def check(picture: Picture, ending: str) -> None:
+    """Raise `ValueError` unless the image is one cube with a dtype that ENVI supports."""
     check_dtype(picture, "ENVI", list(DTYPES.values()))
     _cube(picture)
 
 
-def _cube(picture: Picture) -> Any:
-    """(bands, rows, columns). Whatever the third axis is, ENVI calls it bands."""
+def _cube(picture: Picture) -> Array:
+    """Return the values as (bands, rows, columns). ENVI calls any third axis bands."""
     for name in ("c", "s", "z", "t", "?"):
         axes = tuple(axis if axis.name else Axis("?") for axis in picture.axes)
         if (cube := Picture(picture.data, axes).arranged(name + "yx")) is not None:
@@ -169,6 +180,7 @@ def _cube(picture: Picture) -> Any:
 
 
 def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    """Write one image as a header and a data file, and return the kinds of metadata kept."""
     (picture,) = pictures
     cube, before, lines = _cube(picture), b"", ["ENVI"]
     if origin := same_format(picture, "envi"):

@@ -1,4 +1,4 @@
-"""What the fields of an ENVI header say about a cube, and the fields that say it."""
+"""Convert between the fields of an ENVI header and the metadata of a `Picture`."""
 
 import re
 from collections.abc import Iterable
@@ -7,22 +7,22 @@ from typing import Any
 from ...job.axes import Axis
 from ...job.units import metres, unit_name
 from .. import metadata
-from ..picture import MapPlace, Picture
+from ..picture import MapPosition, Picture
 
-#: The fields that lay the data out, or that other formats can hold too.
+#: The fields that describe the data layout, or that other formats can store too.
 _UNDERSTOOD = {
     *("samples", "lines", "bands", "header offset", "file type", "data type", "interleave"),
     *("byte order", "data ignore value", "band names", "wavelength", "wavelength units"),
     *("data gain values", "data offset values", "map info", "pixel size", "marlow"),
 }
 #: The fields that place a cube on the map.
-_OF_THE_MAP = ("map info", "coordinate system string", "projection info", "geo points", "rpc info")
-#: EPSG's codes for WGS 84: degrees, and zone 0 of UTM in the north and in the south.
+_MAP_FIELDS = ("map info", "coordinate system string", "projection info", "geo points", "rpc info")
+#: The EPSG codes of WGS 84: latitude and longitude, and the bases to which a UTM zone is added.
 DEGREES, UTM = 4326, {"north": 32600, "south": 32700}
 
 
 def describe(fields: dict[str, str], bands: int) -> dict[str, Any]:
-    """The attributes of a picture, with the axes of its plane."""
+    """Return the arguments for `Picture` that a header gives. "axes" holds only y and x."""
 
     def per_band(name: str) -> tuple[float, ...]:
         numbers = _numbers(_items(fields, name))
@@ -30,10 +30,11 @@ def describe(fields: dict[str, str], bands: int) -> dict[str, Any]:
 
     gains, offsets = per_band("data gain values"), per_band("data offset values")
     calibration = tuple(zip(gains or [1.0] * bands, offsets or [0.0] * bands, strict=True))
-    names, (axes, place) = _items(fields, "band names"), _on_the_map(fields)
+    names, (axes, place) = _items(fields, "band names"), _map_position(fields)
     others = [name for name in fields if name not in _UNDERSTOOD]
-    others += ["wavelength"] * ("wavelength" in fields and not per_band("wavelength"))
-    extras = [f"ENVI's {', '.join(map(repr, others))}"] * bool(others)
+    if "wavelength" in fields and not per_band("wavelength"):
+        others.append("wavelength")
+    extras = [f"ENVI's {', '.join(map(repr, others))}"] if others else []
     if "map info" in fields and not (place and place.epsg):
         extras.append(metadata.PROJECTION if place else metadata.PLACE)
     return {
@@ -46,7 +47,7 @@ def describe(fields: dict[str, str], bands: int) -> dict[str, Any]:
         "calibration": calibration if set(calibration) != {(1, 0)} else (),
         "record": metadata.record_in(fields.get("marlow", "").translate(metadata.BRACED)),
         "extras": tuple(extras),
-        "native": {"envi_map": {name: fields[name] for name in _OF_THE_MAP if name in fields}},
+        "native": {"envi_map": {name: fields[name] for name in _MAP_FIELDS if name in fields}},
     }
 
 
@@ -62,7 +63,7 @@ def _numbers(items: Iterable[str]) -> tuple[float, ...]:
         return ()
 
 
-def _on_the_map(fields: dict[str, str]) -> tuple[tuple[Axis, Axis], MapPlace | None]:
+def _map_position(fields: dict[str, str]) -> tuple[tuple[Axis, Axis], MapPosition | None]:
     info = [item.lower() for item in _items(fields, "map info")]
     items = info[5:] if len(info) >= 7 else [item.lower() for item in _items(fields, "pixel size")]
     if len(sizes := _numbers(items[:2])) < 2 or not all(sizes):
@@ -79,23 +80,25 @@ def _on_the_map(fields: dict[str, str]) -> tuple[tuple[Axis, Axis], MapPlace | N
             epsg = UTM[info[8]] + int(info[7]) if unit == "meter" else None
         elif "lat/lon" in info[0]:
             epsg = DEGREES
-    # The anchor is a place in the image, on which (1, 1) is the outer corner.
+    # The anchor is a position in the image, where (1, 1) is the outer corner of the first pixel.
     column, row, east, north = anchor
     corner = east - (column - 1) * width, north + (row - 1) * height
-    return axes, MapPlace(*corner, width, height, epsg)
+    return axes, MapPosition(*corner, width, height, epsg)
 
 
 def fields_of(picture: Picture, bands: int) -> tuple[dict[str, str], list[str]]:
-    """The fields for a picture from another format, and what they hold of it."""
+    """Return header fields for a picture from another format, and the kinds of metadata kept."""
     lists: dict[str, Iterable[object]] = {}
-    fields, held = {}, [metadata.NODATA, *[metadata.AXES] * (picture.length("c") == bands)]
+    fields, held = {}, [metadata.NODATA]
+    if picture.length("c") == bands:
+        held.append(metadata.AXES)
     if picture.nodata and _numbers([picture.nodata]):
         fields["data ignore value"] = picture.nodata.strip()
     if len(picture.channel_names) == bands:
         lists["band names"] = picture.channel_names
         held.append(metadata.NAMES)
     if len(picture.wavelengths) == bands:
-        fields["wavelength units"] = _plain(picture.wavelength_unit) or "Unknown"
+        fields["wavelength units"] = _sanitised(picture.wavelength_unit) or "Unknown"
         lists["wavelength"] = picture.wavelengths
         held.append(metadata.WAVELENGTHS)
     if len(picture.calibration) in (1, bands):
@@ -106,25 +109,23 @@ def fields_of(picture: Picture, bands: int) -> tuple[dict[str, str], list[str]]:
     if picture.place:
         name, *more = projection = _projection(picture.place.epsg)
         lists["map info"] = [name, 1, 1, *picture.place[:4], *more]
-        held += [
-            metadata.PLACE,
-            metadata.PIXEL_SIZE,
-            *[metadata.PROJECTION] * (len(projection) > 1),
-        ]
+        held += [metadata.PLACE, metadata.PIXEL_SIZE]
+        if len(projection) > 1:
+            held.append(metadata.PROJECTION)
     elif all(sizes):
         lists["pixel size"] = [*sizes, "units=Meters"]
         held.append(metadata.PIXEL_SIZE)
-    fields |= {name: f"{{{', '.join(map(_plain, items))}}}" for name, items in lists.items()}
+    fields |= {name: f"{{{', '.join(map(_sanitised, items))}}}" for name, items in lists.items()}
     return fields | picture.native.get("envi_map", {}), held
 
 
 def _projection(epsg: int | None) -> list[object]:
-    for half, first in UTM.items():
+    for hemisphere, first in UTM.items():
         if epsg is not None and 1 <= epsg - first <= 60:
-            return ["UTM", epsg - first, half.title(), "WGS-84", "units=Meters"]
+            return ["UTM", epsg - first, hemisphere.title(), "WGS-84", "units=Meters"]
     return ["Geographic Lat/Lon", "WGS-84", "units=Degrees"] if epsg == DEGREES else ["Arbitrary"]
 
 
-def _plain(item: object) -> str:
-    """Text that can't end its list or its line. The format has no way to escape those."""
+def _sanitised(item: object) -> str:
+    """Replace braces, commas and line breaks in a value, since ENVI can't escape them."""
     return " ".join(str(item).translate(metadata.UNBRACED).replace(",", ";").split())

@@ -1,4 +1,4 @@
-"""What the cards of a FITS header say about an image, and the cards that say it."""
+"""Convert between the cards of a FITS header and the metadata of a `Picture`."""
 
 import re
 import warnings
@@ -7,8 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from astropy.io.fits import Card, VerifyError
+from astropy.io.fits import Card, Header, VerifyError
 
+from ...job.array_types import Record
 from ...job.axes import Axis, letter_of_name, with_plane
 from ...job.units import SYMBOLS, metres, unit_name
 from .. import metadata
@@ -17,21 +18,25 @@ from ..picture import Picture
 _SPECTRAL = ("WAVE", "AWAV", "FREQ", "ENER", "WAVN", "VRAD", "VOPT", "VELO", "FELO", "ZOPT", "LAMB")
 _TYPES = {"t": "TIME", "c": "CHANNEL", "s": "RGB"}
 _UNITS = {"micrometer": "um", "angstrom": "Angstrom", "microsecond": "us"}
-#: The cards that lay the data out, or that other formats can hold too.
+#: The cards that describe the data layout, or that other formats can store too.
 _UNDERSTOOD = re.compile(
     r"|SIMPLE|XTENSION|EXTEND|BITPIX|[PG]COUNT|BSCALE|BZERO|BLANK|MARLOW|HISTORY|CHECKSUM|DATASUM"
     r"|(NAXIS|CTYPE|CDELT|CRPIX|CRVAL|CUNIT)\d*"
 )
-#: The cards that don't hold for other values on the same grid, or that refer to other HDUs.
-_OF_THE_VALUES = re.compile(
+#: The cards that don't apply to an uncertainty map or a mask, or that refer to other HDUs.
+_NOT_SHARED = re.compile(
     r"|SIMPLE|XTENSION|EXTEND|EXTNAME|EXTVER|INHERIT|NEXTEND|BITPIX|[PG]COUNT|NAXIS\d*|BSCALE|BZERO"
     r"|BLANK|MARLOW|HISTORY|COMMENT|CHECKSUM|DATASUM|DATAM(IN|AX)|SATURATE|Z(BLANK|SCALE|ZERO)"
     r"|CPDIS\d|CPERR\d|DP\d.*|D2IM.*"
 )
 
 
-def describe(header: Any, primary: Any, flips: bool) -> dict[str, Any]:
-    """The attributes of a picture. If it ``flips``, BZERO only makes the integers unsigned."""
+def describe(header: Header, primary: Header, flips_sign: bool) -> dict[str, Any]:
+    """Return the arguments for `Picture` that an HDU's header and the primary header give.
+
+    ``flips_sign`` is true if BZERO only converts between signed and unsigned integers, and so is
+    not a calibration.
+    """
     found: dict[str, Any] = {"record": metadata.record_in(header.get("MARLOW"))}
     axes, on_the_sky, is_flipped = [], False, False
     for n in range(header["NAXIS"], 0, -1):
@@ -53,44 +58,50 @@ def describe(header: Any, primary: Any, flips: bool) -> dict[str, Any]:
         is_flipped |= bool(sized) and step < 0
         axes.append(Axis(name, abs(step), unit_name(unit), first) if sized else Axis(name))
     scaling = _number(header, "BSCALE", 1), _number(header, "BZERO")
-    if not flips and scaling != (1, 0):
+    if not flips_sign and scaling != (1, 0):
         found["calibration"] = (scaling,)
     if header["BITPIX"] > 0 and isinstance(blank := header.get("BLANK"), int):
-        found["nodata"] = str(blank + int(header["BZERO"]) if flips else blank)
+        found["nodata"] = str(blank + int(header["BZERO"]) if flips_sign else blank)
     cards = any(not _UNDERSTOOD.fullmatch(name) for name in (*header, *primary))
     extras = {
         "the world coordinates": on_the_sky,
         "the direction of an axis": is_flipped,
         "the FITS header": cards,
     }
-    shared = [card for card in header.cards if not _OF_THE_VALUES.fullmatch(card.keyword)]
+    shared = [card for card in header.cards if not _NOT_SHARED.fullmatch(card.keyword)]
     return found | {
         "axes": with_plane(axes),
         "extras": tuple(fact for fact, is_there in extras.items() if is_there),
-        "native": {"fits": [(card.keyword, card.value, card.comment) for card in _sound(shared)]},
+        "native": {
+            "fits": [(card.keyword, card.value, card.comment) for card in _parsable(shared)]
+        },
     }
 
 
-def _sound(cards: list[Any]) -> Iterator[Any]:
+def _parsable(cards: list[Card]) -> Iterator[Card]:
     """Leave out the cards whose values can't be parsed."""
     for card in cards:
         with suppress(VerifyError, ValueError):
             yield Card(card.keyword, card.value, card.comment)
 
 
-def _number(header: Any, name: str, otherwise: float = 0) -> float:
+def _number(header: Header, name: str, default: float = 0) -> float:
     value = header.get(name)
-    return float(value) if isinstance(value, int | float) else otherwise
+    return float(value) if isinstance(value, int | float) else default
 
 
-def with_record(header: Any, record: dict[str, Any]) -> Any:
+def with_record(header: Header, record: Record) -> Header:
+    """Add the provenance to a header in place, and return the header."""
     header["MARLOW"] = metadata.compact(record)
     header.add_history(f"Written by napari-marlow {record['version']}; see the card MARLOW.")
     return header
 
 
-def add_meaning(header: Any, picture: Picture, zero: int) -> list[str]:
-    """Describe a picture in a new header. Its values are stored less ``zero``."""
+def add_metadata(header: Header, picture: Picture, zero: int) -> list[str]:
+    """Add a picture's metadata to a new header, and return the kinds that were kept.
+
+    ``zero`` is the number that is subtracted from the values when they are stored.
+    """
     held = {metadata.AXES, metadata.PIXEL_SIZE, metadata.STEPS, metadata.OFFSET}
     if len(set(picture.calibration)) == 1:
         scale, offset = picture.calibration[0]
@@ -118,7 +129,8 @@ def add_meaning(header: Any, picture: Picture, zero: int) -> list[str]:
             header[f"CTYPE{n}"] = "ENER" if unit.endswith("eV") else "WAVE"
             held.add(metadata.WAVELENGTHS)
         elif unit is None:
-            held -= {metadata.fact_of(axis)} if axis.unit or step != 1 else set()
+            if axis.unit or step != 1:
+                held.discard(metadata.spacing_name(axis))
             continue
         text = unit.encode("unicode_escape").decode()
         header.update({f"CRPIX{n}": 1, f"CRVAL{n}": first, f"CDELT{n}": step, f"CUNIT{n}": text})

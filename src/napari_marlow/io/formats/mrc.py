@@ -1,16 +1,17 @@
-"""MRC, through mrcfile. A result in MRC is a copy of the input, with its extended header."""
+"""Read and write MRC through mrcfile. A result keeps an MRC input's header and extended header."""
 
 import math
 import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import mrcfile
 import numpy as np
 from mrcfile import utils
 
+from ...job.array_types import Array, Record
 from ...job.axes import Axis
 from ...job.units import metres
 from .. import metadata
@@ -25,10 +26,11 @@ ANGSTROM = 1e-10
 #: IMOD marks its files with this number at this offset. A word of flags follows it.
 IMOD_STAMP, IMOD_OFFSET, IMOD_SIGNED_BYTES = 1146047817, 152, 1
 #: The statistics are summed over this many values at a time.
-STEP = 2**20
+STATISTICS_BATCH = 2**20
 
 
 def scan(path: Path) -> Container:
+    """List the single image of an MRC file."""
     return Container.of_one(path, _read)
 
 
@@ -38,6 +40,7 @@ def _read(path: Path) -> Picture:
     shape, offset = tuple(map(int, shape)), HEADER_BYTES + int(header.nsymbt)
     if min(shape) < 1 or offset < HEADER_BYTES:
         raise ValueError(f"its header claims the shape {shape}, from byte {offset} on.")
+    data: Array
     if is_gzip(path):
         data = load_gzip(path, dtype, shape, offset)
     else:
@@ -58,18 +61,18 @@ def _read(path: Path) -> Picture:
     )
 
 
-def _header(path: Path) -> Any:
+def _header(path: Path) -> np.recarray:
     if not is_gzip(path):
         check_length(path, HEADER_BYTES)
     with (
-        warnings.catch_warnings(action="ignore"),  # Most instruments bend the standard a little.
+        warnings.catch_warnings(action="ignore"),  # Most instruments deviate from the standard.
         mrcfile.open(path, header_only=True, permissive=True) as file,
     ):
         return file.header.copy()
 
 
-def _dtype(header: Any) -> np.dtype:
-    """The standard's bytes are signed. IMOD's are unsigned, unless a flag says otherwise."""
+def _dtype(header: np.recarray) -> np.dtype:
+    """Return the dtype. Bytes are signed in the standard, but unsigned by default in IMOD."""
     dtype = utils.data_dtype_from_header(header)
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, IMOD_OFFSET)
     if dtype == np.int8 and stamp == IMOD_STAMP and not flags & IMOD_SIGNED_BYTES:
@@ -77,8 +80,8 @@ def _dtype(header: Any) -> np.dtype:
     return dtype
 
 
-def _labels(header: Any) -> tuple[list[bytes], dict[str, Any] | None]:
-    """Return the labels that are in use, less those that hold a provenance, and the last one."""
+def _labels(header: np.recarray) -> tuple[list[bytes], Record | None]:
+    """Return the labels in use that hold no provenance, and the most recent provenance."""
     labels, record = [bytes(label) for label in header.label], None
     while starts := [n for n, label in enumerate(labels) if label.startswith(b'{"version":')]:
         text = b"".join(labels[starts[-1] :]).decode("latin-1")
@@ -91,17 +94,17 @@ def _labels(header: Any) -> tuple[list[bytes], dict[str, Any] | None]:
     return labels, record
 
 
-def _axes(header: Any) -> tuple[Axis, ...]:
-    """The cell's sides are along x, y and z, which need not be columns, rows and sections."""
+def _axes(header: np.recarray) -> tuple[Axis, ...]:
+    """Return four axes. The cell's x, y and z need not be the columns, rows and sections."""
     order = [int(number) - 1 for number in (header.maps, header.mapr, header.mapc)]
     sides = ["xyz"[n] for n in order] if sorted(order) == [0, 1, 2] else list("zyx")
     sizes = [float(header.cella[side]) / max(int(header[f"m{side}"]), 1) for side in sides]
     sizes = [float(f"{size:.7g}") for size in sizes]  # They were float32.
     # Programs that know no size write 0, or 1 along every axis.
-    meant = all(0 < size < math.inf for size in sizes[1:]) and sizes[1:] != [1, 1]
+    is_calibrated = all(0 < size < math.inf for size in sizes[1:]) and sizes[1:] != [1, 1]
     axes = [
         Axis(name, size, "angstrom", float(header.origin[side]))
-        if meant and size > 0
+        if is_calibrated and size > 0
         else Axis(name)
         for name, side, size in zip("zyx", sides, sizes, strict=True)
     ]
@@ -109,12 +112,13 @@ def _axes(header: Any) -> tuple[Axis, ...]:
 
 
 def check(picture: Picture, ending: str) -> None:
+    """Raise `ValueError` unless the image is a plane or a stack of planes that MRC can hold."""
     if not same_format(picture, "mrc"):
         check_dtype(picture, "MRC", ["int8", "int16", "uint16", "float16", "float32"])
     _sections(picture)
 
 
-def _sections(picture: Picture) -> Any:
+def _sections(picture: Picture) -> Array:
     data = picture.data
     if same_format(picture, "mrc"):
         return data
@@ -124,6 +128,7 @@ def _sections(picture: Picture) -> Any:
 
 
 def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    """Write one image as MRC, and return the kinds of metadata that were kept."""
     (picture,) = pictures
     (path,), data = to.new, _sections(picture)
     if origin := same_format(picture, "mrc"):
@@ -145,7 +150,7 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
     return held
 
 
-def _new_header(picture: Picture, data: Any, path: Path) -> tuple[Any, list[str]]:
+def _new_header(picture: Picture, data: Array, path: Path) -> tuple[np.recarray, list[str]]:
     """Return the header for a picture from another format, and what it holds of that."""
     mode = utils.mode_from_dtype(np.dtype(data.dtype.name))
     axes = [picture.axis(name) for name in "xyz"]
@@ -165,13 +170,13 @@ def _new_header(picture: Picture, data: Any, path: Path) -> tuple[Any, list[str]
     return header, [fact for fact, is_kept in kept.items() if is_kept]
 
 
-def _write_values(file: IO[bytes], header: Any, data: Any) -> None:
+def _write_values(file: IO[bytes], header: np.recarray, data: Array) -> None:
     """Write the values piece by piece, and put their statistics in the header."""
     low, high, total, squares = math.inf, -math.inf, 0.0, 0.0
     for slab in slabs(data, _dtype(header)):
         file.write(slab.data)
-        for start in range(0, slab.size, STEP):
-            part = slab.ravel()[start : start + STEP].astype(np.float64)
+        for start in range(0, slab.size, STATISTICS_BATCH):
+            part = slab.ravel()[start : start + STATISTICS_BATCH].astype(np.float64)
             low, high = min(low, part.min()), max(high, part.max())
             total, squares = total + part.sum(), squares + np.square(part).sum()
     mean = total / data.size
@@ -179,7 +184,7 @@ def _write_values(file: IO[bytes], header: Any, data: Any) -> None:
     header.rms = math.sqrt(max(squares / data.size - mean**2, 0))
 
 
-def _add_record(header: Any, record: dict[str, Any]) -> bool:
+def _add_record(header: np.recarray, record: Record) -> bool:
     """Replace any earlier provenance in the labels, and return whether there was room."""
     text = metadata.compact({name: value for name, value in record.items() if value}).encode()
     lines = [text[start : start + LABEL_LENGTH] for start in range(0, len(text), LABEL_LENGTH)]

@@ -18,6 +18,7 @@ from .common import Destination
 
 
 def scan(path: Path) -> Container:
+    """List the single array of a .npy file."""
     return Container.of_one(path, _read)
 
 
@@ -32,10 +33,11 @@ def _read(path: Path) -> Picture:
 
 
 def check(picture: Picture, ending: str) -> None:
-    """It holds any array."""
+    """Accept every image, because a .npy file can hold any array."""
 
 
 def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    """Write one image as .npy, and report that the file holds no provenance."""
     (picture,) = pictures
     data = picture.data
     header = {"descr": data.dtype.newbyteorder("=").str, "fortran_order": False}

@@ -1,4 +1,4 @@
-"""JPEG and BMP, which are only read."""
+"""Read JPEG and BMP files. These formats are not written."""
 
 import math
 import warnings
@@ -14,10 +14,11 @@ from ..error_context import check_length
 from ..picture import Origin, Picture
 
 #: Neither format packs more pixels than this into a byte.
-BEST_RATIO = 1024
+MAX_COMPRESSION_RATIO = 1024
 
 
 def scan(path: Path) -> Container:
+    """List the single image of a JPEG or BMP file."""
     return Container.of_one(path, _read)
 
 
@@ -26,7 +27,7 @@ def _read(path: Path) -> Picture:
         warnings.catch_warnings(action="ignore"),
         Image.open(path, formats=["JPEG", "BMP"]) as file,
     ):
-        check_length(path, math.prod(file.size) // BEST_RATIO)
+        check_length(path, math.prod(file.size) // MAX_COMPRESSION_RATIO)
         # Colour labels keep their palette, and everything else becomes grey or RGB.
         mode = {"1": "L", "CMYK": "RGB", "YCbCr": "RGB"}.get(file.mode, file.mode)
         data, colours = np.array(file.convert(mode)), file.getpalette() if mode == "P" else None
@@ -56,7 +57,7 @@ def orientation_of(file: Image.Image) -> int:
 
 
 def plane_axes(dpi: tuple[float, float] | None) -> tuple[Axis, ...]:
-    """Rows and columns, with a size only if the resolution was meant."""
+    """Return the y and x axes for an (x, y) resolution in dots per inch, ignoring placeholders."""
     if not dpi or not all(0 < n < math.inf and not is_placeholder(n) for n in map(float, dpi)):
         return Axis("y"), Axis("x")
     width, height = (25400 / float(count) for count in dpi)

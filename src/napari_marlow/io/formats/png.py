@@ -1,4 +1,7 @@
-"""PNG. Pillow reads the header, but cuts 16-bit colour to 8 bits, so libpng handles the pixels."""
+"""Read and write PNG.
+
+Pillow reads the header. libpng handles the pixels, because Pillow reduces 16-bit colour to 8 bits.
+"""
 
 import json
 import math
@@ -7,13 +10,13 @@ import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import imagecodecs
 import numpy as np
 from PIL import ExifTags, Image
 from PIL.PngImagePlugin import PngImageFile, putchunk
 
+from ...job.array_types import Array
 from ...job.axes import Axis
 from ...job.units import metres
 from .. import metadata
@@ -24,31 +27,34 @@ from .common import Destination, same_format
 from .photo import orientation_of, plane_axes
 
 #: Deflate packs at most this many bytes into one.
-BEST_RATIO = 1032
+MAX_COMPRESSION_RATIO = 1032
 #: Bytes in the signature and the header chunk, which come first in every file.
 HEADER_BYTES = 33
-#: Where the header gives the bits in a sample.
-BIT_DEPTH = 24
-#: Chunks that tell of the picture, and those that hold only for one way of storing its pixels.
-_TOLD = (b"tEXt", b"zTXt", b"iTXt", b"eXIf")
-_OF_THE_ENCODING = (b"tRNS", b"bKGD", b"sBIT", b"hIST", b"iDOT")
+#: The offset of the bit depth in the file. The colour type follows it.
+BIT_DEPTH_OFFSET = 24
+#: The chunks with text or EXIF data, and those that are valid for only one pixel encoding.
+_METADATA_CHUNKS = (b"tEXt", b"zTXt", b"iTXt", b"eXIf")
+_ENCODING_CHUNKS = (b"tRNS", b"bKGD", b"sBIT", b"hIST", b"iDOT")
 _KEY = b"marlow\0"
 
 
 def scan(path: Path) -> Container:
+    """List the single image of a PNG file."""
     return Container.of_one(path, _read)
 
 
 def _read(path: Path) -> Picture:
     encoded = path.read_bytes()
     with PngImageFile(path) as image:
-        bits = math.prod(image.size) * len(image.getbands()) * encoded[BIT_DEPTH]
-        check_length(path, bits // 8 // BEST_RATIO)
+        bits = math.prod(image.size) * len(image.getbands()) * encoded[BIT_DEPTH_OFFSET]
+        check_length(path, bits // 8 // MAX_COMPRESSION_RATIO)
         if image.n_frames > 1:
-            raise ValueError(f"it is an animation of {image.n_frames} frames; save it as TIFF.")
+            raise ValueError(f"it is an animation of {image.n_frames} frames. Save it as TIFF.")
         image.verify()
     with PngImageFile(path) as image:
-        told = [kind for kind, data in _chunks(encoded) if kind in _TOLD and data[:7] != _KEY]
+        metadata_chunks = [
+            kind for kind, data in _chunks(encoded) if kind in _METADATA_CHUNKS and data[:7] != _KEY
+        ]
         picture = Picture(
             None,
             plane_axes(image.info.get("dpi")),
@@ -56,9 +62,9 @@ def _read(path: Path) -> Picture:
             Origin("png", path),
             compressed=True,
             record=metadata.record_in(image.info.get("marlow")),
-            extras=("PNG's text and EXIF data",) if told else (),
+            extras=("PNG's text and EXIF data",) if metadata_chunks else (),
             # Without that chunk, Pillow would decode the pixels to look for one.
-            orientation=orientation_of(image) if b"eXIf" in told else 1,
+            orientation=orientation_of(image) if b"eXIf" in metadata_chunks else 1,
             colour_profile=image.info.get("icc_profile") or b"",
         )
         if image.mode == "P":
@@ -72,7 +78,7 @@ def _read(path: Path) -> Picture:
 
 
 def _chunks(encoded: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """The kind and the data of each chunk after the header."""
+    """Yield the type and the data of each chunk after the header."""
     start = HEADER_BYTES
     while start + 12 <= len(encoded) and encoded[start + 4 : start + 8] != b"IEND":
         (length,) = struct.unpack_from(">I", encoded, start)
@@ -91,8 +97,8 @@ def check(picture: Picture, ending: str) -> None:
     _pixels(picture)
 
 
-def _pixels(picture: Picture) -> Any:
-    """The values as (rows, columns) or (rows, columns, samples)."""
+def _pixels(picture: Picture) -> Array:
+    """Return the values as (rows, columns) or (rows, columns, samples)."""
     data, names = picture.data, picture.names
     if data.dtype.name not in ("uint8", "uint16"):
         raise ValueError(f"PNG holds uint8 or uint16, not {data.dtype.name}. Use .tif.")
@@ -108,16 +114,22 @@ def _pixels(picture: Picture) -> Any:
 
 
 def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    """Write one image as PNG, and return the kinds of metadata that were kept."""
     (picture,) = pictures
     pixels = np.ascontiguousarray(_pixels(picture), picture.data.dtype.name)
     encoded = imagecodecs.png_encode(pixels)
     if origin := same_format(picture, "png"):
         old = origin.path.read_bytes()
-        alike = old[BIT_DEPTH : BIT_DEPTH + 2] == encoded[BIT_DEPTH : BIT_DEPTH + 2]
+        same_encoding = (
+            old[BIT_DEPTH_OFFSET : BIT_DEPTH_OFFSET + 2]
+            == encoded[BIT_DEPTH_OFFSET : BIT_DEPTH_OFFSET + 2]
+        )
         chunks = [
             (kind, data)
             for kind, data in _chunks(old)
-            if kind[:1].islower() and data[:7] != _KEY and (alike or kind not in _OF_THE_ENCODING)
+            if kind[:1].islower()
+            and data[:7] != _KEY
+            and (same_encoding or kind not in _ENCODING_CHUNKS)
         ]
         held = [fact for fact in metadata.facts(picture) if fact != metadata.PALETTE]
     else:

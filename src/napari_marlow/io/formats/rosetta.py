@@ -1,4 +1,4 @@
-"""DigitalMicrograph, HyperSpy and EMD files, which are only read, through RosettaSciIO."""
+"""Read DigitalMicrograph, HyperSpy and EMD files through RosettaSciIO. They are not written."""
 
 import math
 import warnings
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...job.array_types import Array
 from ...job.axes import Axis, letter_of_label, with_plane
 from ...job.units import NO_UNIT, is_time, unit_name
 from ..container import Container, Entry
@@ -24,36 +25,37 @@ _READERS = {
 }
 
 
-def _signals(path: Path, **options: Any) -> list[dict[str, Any]]:
-    """The file's images, whose values are dask arrays. Its thumbnails are not among them."""
+def _signals(path: Path, **options: int) -> list[dict[str, Any]]:
+    """Return the file's images, without thumbnails. Their values are dask arrays."""
     reader = import_module(f"rsciio.{_READERS[path.suffix.lower()]}").file_reader
     with warnings.catch_warnings(action="ignore"):
         try:
             signals = reader(str(path), lazy=True, **options)
         except ValueError:
-            if not _is_raw(path):
+            if not _is_digital_micrograph(path):
                 raise
             signals = reader(str(path))  # Its colour pictures can't be read lazily.
     return [signal for signal in signals if signal["data"].ndim >= 2]
 
 
-def _values(path: Path, number: int) -> Any:
+def _values(path: Path, number: int) -> Array:
     data = _signals(path)[number]["data"]
-    if data.dtype.names:  # Colour
+    if data.dtype.names:  # Colour images have a structured dtype.
         return np.stack([data[name] for name in data.dtype.names[:3]], axis=-1)
     return data
 
 
-def _is_raw(path: Path) -> bool:
+def _is_digital_micrograph(path: Path) -> bool:
     return path.suffix.lower().startswith(".dm")
 
 
 def _listed(path: Path) -> list[dict[str, Any]]:
-    # In one chunk, since listing those of an impossible shape would never end.
-    return _signals(path, chunks=-1) if _is_raw(path) else _signals(path)
+    # Use one chunk, because listing the chunks of a damaged, huge shape would never end.
+    return _signals(path, chunks=-1) if _is_digital_micrograph(path) else _signals(path)
 
 
 def scan(path: Path) -> Container:
+    """List the signals in a file that have two or more axes."""
     entries = [
         Entry(str(s["metadata"].get("General", {}).get("title", "")), tuple(s["data"].shape))
         for s in _listed(path)
@@ -61,13 +63,13 @@ def scan(path: Path) -> Container:
     return Container(path, entries, partial(_read, path))
 
 
-def _read(path: Path, which: int) -> Picture:
-    signal = _listed(path)[which]
-    if _is_raw(path):
+def _read(path: Path, signal_number: int) -> Picture:
+    signal = _listed(path)[signal_number]
+    if _is_digital_micrograph(path):
         check_length(
             path, math.prod(map(int, signal["data"].shape)) * signal["data"].dtype.itemsize
         )
-    data = load(path, partial(_values, number=which))
+    data = load(path, partial(_values, number=signal_number))
     entries = sorted(signal["axes"], key=lambda entry: entry.get("index_in_array", 0))
     if len(entries) != signal["data"].ndim:
         entries = [{}] * signal["data"].ndim
@@ -87,7 +89,7 @@ def _read(path: Path, which: int) -> Picture:
     extras = ["the instrument's metadata"]
     if is_spectral and not spectrum:
         extras.append("the spectral axis's calibration")
-    origin = Origin("rosetta", path, which)
+    origin = Origin("rosetta", path, signal_number)
     return Picture(data, tuple(axes), (path,), origin, extras=tuple(extras), **spectrum)
 
 

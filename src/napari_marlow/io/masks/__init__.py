@@ -1,4 +1,4 @@
-"""Turn a mask file, or a rule on values, into True where a value is marked."""
+"""Turn a mask file, or a rule on values, into a boolean array that is True at marked values."""
 
 from .files import MaskFile
 

@@ -1,4 +1,4 @@
-"""What lists and ROIs share: finding the image's axis for a letter, and a mask to draw in."""
+"""Helpers for masks that are drawn from lists of pixels or from regions of interest."""
 
 import math
 import uuid
@@ -7,14 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from ...job.array_types import Array
 from ...job.derived import whole
 from ...job.layout import Box, Layout
 from .. import pixels
 from ..picture import Picture
 
 
-def number_of(letter: str, image: Picture, layout: Layout, given: Collection[str]) -> int | None:
-    """The axis of that name, or else the one long axis that none of the given letters names."""
+def axis_number(letter: str, image: Picture, layout: Layout, given: Collection[str]) -> int | None:
+    """Return the number of the image's axis for a letter such as "z", or None.
+
+    If no axis has that name, use the only axis outside the plane that is longer than 1 and is not
+    named in ``given``, the letters that the mask uses.
+    """
     names = [name.replace("s", "c") for name in image.names]
     if letter in names:
         return names.index(letter)
@@ -22,16 +27,17 @@ def number_of(letter: str, image: Picture, layout: Layout, given: Collection[str
     left = [axis for axis in left if axis not in layout.plane_axes and image.names[axis] != "s"]
     if len(left) > 1:
         raise ValueError(
-            f"it gives a place along {letter}, and the image's axes {tuple(image.names)} don't say "
-            "which that is. Leave it out to mark every plane, or give a mask of the image's shape."
+            f"it gives a position along {letter}, and the image's axes {tuple(image.names)} don't "
+            "say which that is. Leave it out to mark every plane, or give a mask of the image's "
+            "shape."
         )
     return left[0] if left else None
 
 
-def drawn(layout: Layout, axes: Collection[int | None], draw: Callable[[Box], np.ndarray]) -> Any:
-    """Return a mask that repeats along all but the plane and some axes.
+def drawn(layout: Layout, axes: Collection[int | None], draw: Callable[[Box], np.ndarray]) -> Array:
+    """Return a mask that has full length along the plane and ``axes``, and length 1 elsewhere.
 
-    ``draw`` gives the marks within a box. A large mask is lazy, and is drawn a box at a time.
+    ``draw`` returns the mask within a box. A large mask is lazy, and is drawn one box at a time.
     """
     full = {*axes, *layout.plane_axes}
     shape = tuple(length if axis in full else 1 for axis, length in enumerate(layout.shape))

@@ -1,15 +1,16 @@
-"""A mask as the user names it: a file, one image of a file, or one image of the input itself."""
+"""Read a mask from a file, from one image of a file, or from another image of the input."""
 
 import hashlib
 import uuid
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ...errors import FileError
+from ...job.array_types import Array
 from ...job.axes import Axis
 from ...job.layout import Layout
 from .. import formats
@@ -21,13 +22,19 @@ from ..url import Location, Url
 from . import pictures
 
 #: The modules for masks that are not pictures, by their files' endings.
-_DRAWN = {".roi": "rois", ".zip": "rois", ".csv": "lists", ".tsv": "lists", ".txt": "lists"}
+_DRAWING_MODULES = {
+    ".roi": "rois",
+    ".zip": "rois",
+    ".csv": "lists",
+    ".tsv": "lists",
+    ".txt": "lists",
+}
 
 
 class Drawing(Protocol):
     """Pixels or regions that need an image to be drawn on."""
 
-    def draw(self, image: Picture, layout: Layout) -> Any:
+    def draw(self, image: Picture, layout: Layout) -> Array:
         """Return a boolean array of the image's rank."""
 
 
@@ -75,7 +82,7 @@ class MaskFile:
         content: Picture | Drawing | Container
         with naming_file(path, "read"):
             stamps, files = stamps_of([path]), [path]
-            if name is None and (module := _DRAWN.get(path.suffix.lower())):
+            if name is None and (module := _DRAWING_MODULES.get(path.suffix.lower())):
                 content = import_module(f".{module}", __package__).read(path)
             else:
                 content = container = formats.scan(path)
@@ -87,14 +94,20 @@ class MaskFile:
         return cls(path, name, content, tuple(files), fingerprints)
 
     @classmethod
-    def of_array(cls, array: Any, label: str) -> "MaskFile":
-        """Wrap an array, which is then laid on an image as one from a .npy file is."""
+    def of_array(cls, array: Array, label: str) -> "MaskFile":
+        """Wrap an array, to be treated like a mask in a .npy file.
+
+        ``label`` names it in messages.
+        """
         return cls(
             None, None, Picture(array, (Axis(),) * array.ndim, name=label), (), (_digest(array),)
         )
 
-    def on(self, image: Picture, layout: Layout, invert: bool = False) -> Any:
-        """Return the values that it marks, with the image's rank."""
+    def on(self, image: Picture, layout: Layout, invert: bool = False) -> Array:
+        """Return a boolean array with the image's number of axes that is True at marked values.
+
+        The array broadcasts to the image. With ``invert``, the unmarked values are True instead.
+        """
         content = self.content
         if content is None:
             content = formats.scan(image.location)
@@ -109,14 +122,14 @@ class MaskFile:
 
     @property
     def label(self) -> str:
-        """How a message names it."""
+        """Return the text that identifies the mask in messages."""
         if self.path is None and self.name is None:
             return "The mask"
         return f"{self.path or ''}" + ("" if self.name is None else f"[{self.name}]")
 
 
-def _digest(array: Any) -> str:
-    """Identify an array by its content. A lazy one is never taken for an earlier one."""
+def _digest(array: Array) -> str:
+    """Return a hash of a mask. A lazy mask gets a random value, so it never matches another."""
     if not isinstance(array, np.ndarray):
         return uuid.uuid4().hex
     return hashlib.sha256(
@@ -133,7 +146,7 @@ def _candidates(container: Container, name: str | None) -> list[int]:
 
 
 def _matching(container: Container, numbers: list[int], image: Picture) -> int:
-    """Return the one of a file's masks that belongs to an image. Their order is never trusted."""
+    """Return the number of the mask that belongs to an image, never judging by their order."""
     entries, name = container.images, image.name.strip("/").casefold()
 
     def own_name(number: int) -> str:

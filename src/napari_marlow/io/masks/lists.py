@@ -6,10 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ...job.array_types import Array
 from ...job.axes import letter_of_label
 from ...job.derived import shape_of
 from ...job.layout import Box, Layout
@@ -17,38 +17,46 @@ from ...job.units import unit_name
 from ..picture import Picture
 from ..text import read_lines
 from . import tables
-from .drawing import drawn, number_of
+from .drawing import axis_number, drawn
 
 #: The columns that ImageJ counts from 1, and some that only its tables have.
 _IMAGEJ_PLANES = ("Slice", "Frame", "Ch")
 _IMAGEJ_MEASURES = {"area", "mean", "stddev", "min", "max", "intden", "rawintden", "xm", "ym"}
-#: No index is larger. It keeps a wild number within 64 bits.
-LARGEST = 2**53
+#: Indices are limited to this, so that an absurd number still fits in 64 bits.
+MAX_INDEX = 2**53
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Pixels, with an index along each axis and the line on which each pixel stands.
+    """The pixels that a list names.
 
-    An axis is a letter. napari's points have numbers instead for the axes before the plane: "1"
-    is the last of those. ``doubts`` names each column that may count from 0 or from 1.
+    Attributes
+    ----------
+    indices
+        The index of every pixel along each axis. The keys are axis letters. napari's points use
+        numbers for the axes before the plane, where "1" is the last of those axes.
+    lines
+        The line number of each pixel in the file.
+    ambiguous_columns
+        The title of each column that may count from 0 or from 1, by its axis letter.
     """
 
     indices: dict[str, np.ndarray]
     lines: np.ndarray
-    doubts: dict[str, str]
+    ambiguous_columns: dict[str, str]
 
-    def draw(self, image: Picture, layout: Layout) -> Any:
+    def draw(self, image: Picture, layout: Layout) -> Array:
+        """Return a boolean array that broadcasts to the image and is True at the listed pixels."""
         at = {}
         for letter, indices in self.indices.items():
             axis = self._axis(letter, image, layout)
             if axis is None or (layout.shape[axis] == 1 and letter not in "yx"):
                 continue
-            if letter in self.doubts:
+            if letter in self.ambiguous_columns:
                 raise ValueError(
-                    f"its column {self.doubts[letter]!r} may count from 1, as in ImageJ, or from "
-                    f"0. Count from 0 and name it {letter!r}, or save the table from ImageJ with "
-                    "its row numbers."
+                    f"its column {self.ambiguous_columns[letter]!r} may count from 1, as in "
+                    f"ImageJ, or from 0. Count from 0 and name it {letter!r}, or save the table "
+                    "from ImageJ with its row numbers."
                 )
             outside = np.flatnonzero((indices < 0) | (indices >= layout.shape[axis]))
             if len(outside):
@@ -65,18 +73,22 @@ class Coordinates:
 
     def _axis(self, letter: str, image: Picture, layout: Layout) -> int | None:
         if not letter.isdecimal():
-            return number_of(letter, image, layout, self.indices)
+            return axis_number(letter, image, layout, self.indices)
         # napari shows the axes of length 1 or not, depending on the reader.
         leading = [n for n, name in enumerate(image.names) if name not in ("y", "x", "s")]
         count = sum(map(str.isdecimal, self.indices))
         if count != len(leading):
             leading = [axis for axis in leading if layout.shape[axis] > 1]
         if count < len(leading):  # The channels were split into layers, or this is one plane.
-            return number_of("z", image, layout, "yxz") if count == 1 else _ambiguous(image)
+            return (
+                axis_number("z", image, layout, "yxz")
+                if count == 1
+                else _refuse_ambiguous_axes(image)
+            )
         return leading[-int(letter)] if int(letter) <= len(leading) else None
 
 
-def _ambiguous(image: Picture) -> int:
+def _refuse_ambiguous_axes(image: Picture) -> int:
     raise ValueError(
         f"its points have fewer axes than the image, of shape {image.data.shape}. Name the columns "
         "t, z, c, y and x."
@@ -88,30 +100,31 @@ def _marks_in(at: dict[int, np.ndarray], box: Box) -> np.ndarray:
         [(indices >= box[axis].start) & (indices < box[axis].stop) for axis, indices in at.items()]
     )
     marks = np.zeros(shape_of(box), bool)
-    place = (at[a][inside] - part.start if a in at else 0 for a, part in enumerate(box))
-    marks[tuple(place)] = True
+    index = (at[a][inside] - part.start if a in at else 0 for a, part in enumerate(box))
+    marks[tuple(index)] = True
     return marks
 
 
 def read(path: Path) -> Coordinates:
+    """Read a list of pixels from a text file whose header names the columns."""
     lines = read_lines(path)
     start, separator, header, letters = _header(lines)
     table = tables.read_table(lines, start, separator)
-    columns = {letter: place for place, letter in enumerate(letters) if letter}
+    columns = {letter: column for column, letter in enumerate(letters) if letter}
     numbers = {
-        letter: _numbers(table.column(place), table.lines, separator, header[place], letter)
-        for letter, place in columns.items()
+        letter: _numbers(table.column(column), table.lines, separator, header[column], letter)
+        for letter, column in columns.items()
     }
     # ImageJ puts the middle of pixel 3 at 3.5, and other programs put it at 3.
     indices = {letter: np.ceil(each - 0.5).astype(np.int64) for letter, each in numbers.items()}
-    doubts, signs = {}, _signs_of_imagej(header, table, numbers)
-    for letter, place in columns.items():
-        if header[place].title() in _IMAGEJ_PLANES and indices[letter].min(initial=1) > 0:
+    ambiguous_columns, signs = {}, _signs_of_imagej(header, table, numbers)
+    for letter, column in columns.items():
+        if header[column].title() in _IMAGEJ_PLANES and indices[letter].min(initial=1) > 0:
             if signs > 1:
                 indices[letter] -= 1
             elif signs == 1:
-                doubts[letter] = header[place]
-    return Coordinates(indices, np.array(table.lines), doubts)
+                ambiguous_columns[letter] = header[column]
+    return Coordinates(indices, np.array(table.lines), ambiguous_columns)
 
 
 def _signs_of_imagej(header: list[str], table: tables.Table, numbers: dict[str, np.ndarray]) -> int:
@@ -171,7 +184,7 @@ def _numbers(
     if not thousands.search(text) and "_" not in text:
         with suppress(ValueError):
             values = np.array([cell.replace(",", ".") for cell in cells], float)
-            if (np.abs(values) < LARGEST).all():
+            if (np.abs(values) < MAX_INDEX).all():
                 return values
     name = title if letter.isdecimal() else letter
     return np.array(
@@ -189,8 +202,7 @@ def _number(text: str, thousands: re.Pattern[str], where: str) -> float:
             "no separator."
         )
     with suppress(ValueError):
-        if "_" not in text and math.isfinite(
-            n := float(re.sub("[ ']", "", text).replace(",", "."))
-        ):
-            return max(-LARGEST, min(n, LARGEST))
+        number = float(re.sub("[ ']", "", text).replace(",", "."))
+        if "_" not in text and math.isfinite(number):
+            return max(-MAX_INDEX, min(number, MAX_INDEX))
     raise ValueError(f"{where} = {text[:40]!r}, which is not a number.")

@@ -1,29 +1,33 @@
-"""Masks that are pictures or arrays: what is drawn in them, and along which axes."""
+"""Find the marked pixels in a mask image, and align its axes with those of the input."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ...errors import FileError
+from ...job.array_types import Array
 from ...job.axes import Axis
 from ...job.layout import Layout
 from ...job.strokes import stroke_test, without_ringing
 from ..picture import Picture
 
-#: Samples up to this are labels, such as those of `find_defects`. Nobody draws so dark.
-DARKEST = 3
+#: Values up to this are labels, such as those of `find_defects`. They are too dark to be paint.
+MAX_LABEL = 3
 
 
-def marks_on(mask: Picture, image: Picture, layout: Layout, invert: bool) -> Any:
+def marks_on(mask: Picture, image: Picture, layout: Layout, invert: bool) -> Array:
+    """Return the marks of a mask image as a boolean array that broadcasts to ``image``.
+
+    With ``invert``, the unmarked values are True instead.
+    """
     if mask.data.dtype.kind not in "biuf":
         raise FileError(f"{mask.label}: a mask holds numbers, not {mask.data.dtype}.")
     marks, names = _marks(mask, image, layout, invert)
     return _aligned(~marks if invert else marks, names, image, layout, mask)
 
 
-def _marks(mask: Picture, image: Picture, layout: Layout, invert: bool) -> tuple[Any, list[str]]:
-    """What is drawn in a mask, and the names of the axes that are left without its colour."""
+def _marks(mask: Picture, image: Picture, layout: Layout, invert: bool) -> tuple[Array, list[str]]:
+    """Return the marks in a mask and the names of their axes, after removing any colour axis."""
     if mask.palette is not None:
         used = mask.palette[: int(mask.data.max()) + 1]
         # With no black, white or transparent background, these are labels that count from 0.
@@ -50,20 +54,22 @@ def _marks(mask: Picture, image: Picture, layout: Layout, invert: bool) -> tuple
 
 
 def _marks_each_channel(mask: Picture, image: Picture) -> bool:
-    """Whether a mask is an array of the image's shape that its writer took for a colour picture."""
+    """Return whether a mask has a value for each channel, though it was saved as a colour image."""
     if mask.data.shape != image.data.shape:
         return False
-    return mask.names[-1] != "s" or (not mask.alpha and bool(mask.data.max() <= DARKEST))
+    return mask.names[-1] != "s" or (not mask.alpha and bool(mask.data.max() <= MAX_LABEL))
 
 
-def _aligned(marks: Any, names: list[str], image: Picture, layout: Layout, mask: Picture) -> Any:
-    """Lay a mask's axes along the image's: by their names if they have any, else by shape."""
+def _aligned(
+    marks: Array, names: list[str], image: Picture, layout: Layout, mask: Picture
+) -> Array:
+    """Align a mask's axes with the image's, by their names if possible and otherwise by shape."""
     every_axis = range(len(layout.shape))
     # Formats differ in the axes of length 1 that they keep, so those say nothing.
     long = [(name, length) for name, length in zip(names, marks.shape, strict=True) if length > 1]
     lengths = [length for _, length in long]
 
-    def along(axes: list[int]) -> Any:
+    def along(axes: list[int]) -> Array:
         ordered = np.squeeze(marks).transpose(np.argsort(axes).tolist())
         return ordered[tuple(slice(None) if axis in axes else None for axis in every_axis)]
 
@@ -84,20 +90,20 @@ def _aligned(marks: Any, names: list[str], image: Picture, layout: Layout, mask:
     ):
         if fits(axes := [axis for axis in choice if layout.shape[axis] > 1]):
             return along(axes)
-    # A push-broom camera's map of its bands and the pixels of its slit.
+    # The defect map of a push-broom camera has the axes (bands, pixels along the slit).
     pairs = [[layout.channel_axis, a] for a in layout.plane_axes if layout.channel_axis is not None]
     slits = [axes for pair in pairs for axes in (pair, pair[::-1]) if fits(axes)]
     if len(slits) == 1:
         return along(slits[0])
-    cure = f"Give it the image's shape or one plane's, {layout.plane_shape}."
+    remedy = f"Give it the shape of the image, or of one plane: {layout.plane_shape}."
     raise FileError(
         f"{mask.label}: a mask of shape {marks.shape} does not fit {image.label}, of shape "
-        f"{layout.shape}. {layout.shaping_advice(tuple(lengths)) or cure}"
+        f"{layout.shape}. {layout.shaping_advice(tuple(lengths)) or remedy}"
     )
 
 
 def _by_name(names: list[str], image: Picture, layout: Layout) -> list[int] | None:
-    """The image's axis for each name. One that has no match takes the one axis that is left."""
+    """Return the image's axis for each name. One unmatched name gets the only remaining axis."""
     theirs, ours = ([name.replace("s", "c") for name in each] for each in (names, image.names))
     axes = [ours.index(name) if name and name in ours else None for name in theirs]
     left = [axis for axis, length in enumerate(layout.shape) if length > 1 and axis not in axes]

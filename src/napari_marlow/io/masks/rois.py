@@ -4,29 +4,32 @@ import zipfile
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from roifile import ROI_TYPE, ImagejRoi
 from scipy import ndimage
 from skimage import draw
 
+from ...job.array_types import Array
 from ...job.derived import shape_of
 from ...job.layout import Box, Layout
 from ..picture import Picture
-from .drawing import drawn, number_of
+from .drawing import axis_number, drawn
 
-#: A set of ROIs that unpacks to more bytes than this is something else.
-MOST_BYTES = 2**28
+#: A .zip file that unpacks to more bytes than this is assumed not to be a set of ROIs.
+MAX_ZIP_BYTES = 2**28
 _LINES = (ROI_TYPE.LINE, ROI_TYPE.POLYLINE, ROI_TYPE.FREELINE, ROI_TYPE.ANGLE)
 
 
 @dataclass(frozen=True)
 class Regions:
-    rois: list[Any]
+    """A set of ImageJ regions of interest."""
 
-    def draw(self, image: Picture, layout: Layout) -> Any:
-        """Draw each region on the plane that it was tied to, or else on all."""
+    rois: list[ImagejRoi]
+
+    def draw(self, image: Picture, layout: Layout) -> Array:
+        """Return a boolean mask with each region on its own plane, or on all if it names none."""
         planes = [_plane_of(roi, image, layout) for roi in self.rois]
         rows, columns = (image.names.index(name) for name in "yx")
         shape = layout.shape[rows], layout.shape[columns]
@@ -38,7 +41,9 @@ class Regions:
             marks = np.zeros(shape_of(box), bool)
             for outline, plane in zip(outlines, planes, strict=True):
                 if all(box[axis].start <= at < box[axis].stop for axis, at in plane.items()):
-                    index: dict[int, Any] = {a: at - box[a].start for a, at in plane.items()}
+                    index: dict[int, int | np.ndarray] = {
+                        a: at - box[a].start for a, at in plane.items()
+                    }
                     index[rows], index[columns] = _pixels(outline, (box[rows], box[columns]))
                     marks[tuple(index.get(axis, slice(None)) for axis in range(marks.ndim))] = True
             return marks
@@ -49,7 +54,7 @@ class Regions:
 class _Outline(NamedTuple):
     """A region's paths as (rows, columns), its line's width, and the corners of its bounds."""
 
-    roi: Any
+    roi: ImagejRoi
     paths: list[np.ndarray]
     width: float
     low: np.ndarray
@@ -57,6 +62,7 @@ class _Outline(NamedTuple):
 
 
 def read(path: Path) -> Regions:
+    """Read the regions in a .roi file, or in a .zip file of .roi files."""
     if path.suffix.lower() == ".roi":
         contents = [path.read_bytes()]
     else:
@@ -66,24 +72,31 @@ def read(path: Path) -> Regions:
                 for member in packed.infolist()
                 if member.filename.lower().endswith(".roi") and "__MACOSX" not in member.filename
             ]
-            if not members or sum(member.file_size for member in members) > MOST_BYTES:
+            if not members or sum(member.file_size for member in members) > MAX_ZIP_BYTES:
                 raise ValueError("it is not a set of ImageJ's .roi files.")
             contents = [packed.read(member) for member in members]
     return Regions([ImagejRoi.frombytes(content) for content in contents])
 
 
-def _plane_of(roi: Any, image: Picture, layout: Layout) -> dict[int, int]:
-    """The index along each axis that a ROI is tied to. ImageJ counts from 1."""
+def _plane_of(roi: ImagejRoi, image: Picture, layout: Layout) -> dict[int, int]:
+    """Return the index of a ROI's plane along each axis, from 0. ImageJ counts from 1."""
     given = {"c": roi.c_position, "z": roi.z_position, "t": roi.t_position}
-    given = {letter: place for letter, place in given.items() if place > 0}
+    given = {letter: index_from_1 for letter, index_from_1 in given.items() if index_from_1 > 0}
     others = [
         a for a, n in enumerate(layout.shape) if n > 1 and image.names[a] not in ("y", "x", "s")
     ]
     lengths = [layout.shape[axis] for axis in others]
     if given:
-        # It gives all three, and 1 along an axis that the image lacks.
-        given = {k: place for k, place in given.items() if place > 1 or k in image.names}
-        plane = {number_of(k, image, layout, given): place - 1 for k, place in given.items()}
+        # ImageJ stores all three positions, and uses 1 for an axis that the image lacks.
+        given = {
+            k: index_from_1
+            for k, index_from_1 in given.items()
+            if index_from_1 > 1 or k in image.names
+        }
+        plane = {
+            axis_number(k, image, layout, given): index_from_1 - 1
+            for k, index_from_1 in given.items()
+        }
     elif others and 0 < roi.position <= np.prod(lengths):
         plane = dict(
             zip(others, map(int, np.unravel_index(roi.position - 1, lengths)), strict=True)
@@ -96,7 +109,7 @@ def _plane_of(roi: Any, image: Picture, layout: Layout) -> dict[int, int]:
     return found
 
 
-def _outline(roi: Any) -> _Outline:
+def _outline(roi: ImagejRoi) -> _Outline:
     paths = [np.asarray(path, float)[:, ::-1] for path in roi.coordinates(multi=True)]
     width = max(roi.float_stroke_width or roi.stroke_width, 1) if roi.roitype in _LINES else 1
     points = np.concatenate(paths)

@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-#: Tried in turn on a header. None stands for any run of spaces.
+#: The separators that are tried in turn on a header. None stands for any run of spaces.
 SEPARATORS = ("\t", ";", ",", "|", None)
 #: A line with none of these is split without the rules for quotations, comments and brackets.
 _SPECIAL = re.compile(r"""["'()\[\]=#]""")
-#: A spreadsheet's error, such as #N/A, is no comment.
+#: A comment starts with #, but a spreadsheet's error value, such as #N/A, is not a comment.
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")
 
 
@@ -21,8 +21,9 @@ class Table:
     width: int
     lines: list[int]
 
-    def column(self, place: int) -> list[str]:
-        return self.cells[place :: self.width]
+    def column(self, index: int) -> list[str]:
+        """Return the cells of one column, counting columns from 0."""
+        return self.cells[index :: self.width]
 
 
 def cells_of(line: str, separator: str | None) -> list[str]:
@@ -37,7 +38,7 @@ def cells_of(line: str, separator: str | None) -> list[str]:
 
 
 def read_table(lines: list[str], start: int, separator: str | None) -> Table:
-    """Read the rows under the header that stands at an index of the lines."""
+    """Read the rows below the header ``lines[start]``. A separator of None means spaces."""
     header = cells_of(lines[start].lstrip("#% "), separator)
     table, is_short = Table([], len(header), []), True
     for number, cells in _rows(lines, start, separator):

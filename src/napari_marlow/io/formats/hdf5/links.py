@@ -9,17 +9,17 @@ from typing import Any
 import h5py
 
 #: Virtual datasets may be nested this deep. More would be a loop.
-MOST_NESTED = 16
+MAX_NESTING = 16
 
 
-def own_links(group: Any) -> dict[str, Any]:
+def own_links(group: h5py.Group) -> dict[str, h5py.HardLink | h5py.SoftLink | h5py.ExternalLink]:
     """Return each link under a group by its path, without following any into another file."""
     names: list[str] = []
     group.visit_links(names.append)
     return {name: group.get(name, getlink=True) for name in names}
 
 
-def resolved(group: Any, name: str) -> Any:
+def resolved(group: h5py.Group, name: str) -> h5py.HLObject | None:
     """Return what a name leads to, or None if a link on the way is broken or goes in a circle."""
     with suppress(KeyError, OSError, RuntimeError):
         return group.get(name)
@@ -27,13 +27,15 @@ def resolved(group: Any, name: str) -> Any:
 
 
 def find_file(name: str, holder: Path) -> Path | None:
-    """Return the file that another refers to, looking where HDF5 does."""
-    places = [holder] if name == "." else [holder.parent / name, holder.parent / Path(name).name]
-    return next((place for place in (*places, Path(name)) if place.is_file()), None)
+    """Return the file that the file ``holder`` refers to by ``name``, searching as HDF5 does."""
+    candidates = (
+        [holder] if name == "." else [holder.parent / name, holder.parent / Path(name).name]
+    )
+    return next((candidate for candidate in (*candidates, Path(name)) if candidate.is_file()), None)
 
 
-def broken_target(file: Any, name: str) -> str:
-    """Say what is missing for a name that leads nowhere."""
+def broken_target(file: h5py.File, name: str) -> str:
+    """Return a description of the missing file or object behind a broken link."""
     path = PurePosixPath("/", name)
     for part in (*reversed(path.parents[:-1]), path):
         if resolved(file, str(part)) is None:
@@ -45,7 +47,7 @@ def broken_target(file: Any, name: str) -> str:
     return f"{path} in {Path(file.filename).name}"
 
 
-def value_files(node: Any, depth: int = 0) -> Iterator[Path]:
+def value_files(node: h5py.Dataset, depth: int = 0) -> Iterator[Path]:
     """Yield each file that holds values of a dataset, and refuse if a part of them is missing.
 
     HDF5 itself gives the fill value for a missing part, with no error.
@@ -54,15 +56,16 @@ def value_files(node: Any, depth: int = 0) -> Iterator[Path]:
     yield holder
     for name, _, _ in node.external or []:
         yield _required(find_file(name, holder), name)
-    if depth > MOST_NESTED:
+    if depth > MAX_NESTING:
         raise ValueError(f"the virtual dataset {node.name} takes its values from itself.")
     for source in node.virtual_sources() if node.is_virtual else []:
-        if "%b" in source.file_name + source.dset_name:  # It ends where the numbered files do.
+        # A numbered series of files has no fixed length, so none of them is missing.
+        if "%b" in source.file_name + source.dset_name:
             continue
         path = _required(find_file(source.file_name, holder), source.file_name)
         with h5py.File(path, "r") as file:
             if (part := resolved(file, source.dset_name)) is None:
-                _required(None, broken_target(file, source.dset_name))
+                raise _missing_error(broken_target(file, source.dset_name))
             if _is_too_short(part, source):
                 raise ValueError(
                     f"{source.dset_name} in {path.name} has the shape {part.shape}, which is less "
@@ -73,11 +76,15 @@ def value_files(node: Any, depth: int = 0) -> Iterator[Path]:
 
 def _required(path: Path | None, name: str) -> Path:
     if path is None:
-        raise ValueError(f"its values lie in {name}, which is missing. Put that back beside it.")
+        raise _missing_error(name)
     return path
 
 
-def _is_too_short(part: Any, source: Any) -> bool:
+def _missing_error(name: str) -> ValueError:
+    return ValueError(f"its values lie in {name}, which is missing. Put that back beside it.")
+
+
+def _is_too_short(part: h5py.Dataset, source: Any) -> bool:
     with suppress(ValueError, RuntimeError):  # An unlimited selection has no bounds.
         if source.src_space.get_select_type() == h5py.h5s.SEL_ALL:
             return part.size < source.vspace.get_select_npoints()
@@ -87,7 +94,7 @@ def _is_too_short(part: Any, source: Any) -> bool:
 
 
 def moved_name(name: str, holder: Path, folder: Path) -> str:
-    """Return the name by which a file in another folder reaches the file that a holder names."""
+    """Rewrite a file name stored in ``holder`` so that it is valid in a copy in ``folder``."""
     if name == "." or (Path(name).is_absolute() and Path(name).is_file()):
         return name
     found = holder.parent / name if "%b" in name else find_file(name, holder)

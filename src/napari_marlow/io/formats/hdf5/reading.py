@@ -25,18 +25,19 @@ _UNDERSTOOD = {SIZES, "DIMENSION_LABELS", "marlow", "_FillValue", "scale_factor"
 
 
 @contextmanager
-def _dataset(path: Path, name: str) -> Iterator[Any]:
+def _dataset(path: Path, name: str) -> Iterator[h5py.Dataset]:
     with h5py.File(path, "r") as file:
         yield file[name]
 
 
 def scan(path: Path) -> Container:
+    """List the numeric datasets of an HDF5 file that have two or more axes."""
     with h5py.File(path, "r") as file:
         nodes = _nodes(file)
         broken = {n: links.broken_target(file, n) for n, node in nodes.items() if node is None}
         images = {name: node for name, node in nodes.items() if _is_image(node)}
         # An image under several names is still one image, but may be asked for by any of them.
-        names: dict[Any, list[str]] = {}
+        names: dict[h5py.Dataset, list[str]] = {}
         for name, node in images.items():
             names.setdefault(node, []).append(name)
         coordinates = {word for node in images.values() for word in _coordinates(node)}
@@ -53,17 +54,17 @@ def scan(path: Path) -> Container:
         wanted = _main_names(file, nodes)
         main = [n for n, node in enumerate(names) if any(nodes[name] == node for name in wanted)]
     lost = [broken[name] for name in (wanted if entries else broken) if name in broken]
-    refusal = f"its values lie in {lost[0]}, which is missing. Put that back." if lost else ""
-    if refusal and not entries:
-        raise ValueError(refusal)
+    problem = f"its values lie in {lost[0]}, which is missing. Put that back." if lost else ""
+    if problem and not entries:
+        raise ValueError(problem)
     notes = [f"Its link {name} leads to {to}, which is missing." for name, to in broken.items()][:3]
     if any(map(_IMARIS.fullmatch, wanted)):
         notes.append("Imaris's coarser resolution levels are not changed, and still show the gaps.")
     reader = partial(_read, path, [entry.name for entry in entries], len(nodes) > 1, tuple(notes))
-    return Container(path, entries, reader, main, refusal)
+    return Container(path, entries, reader, main, problem)
 
 
-def _nodes(file: Any) -> dict[str, Any]:
+def _nodes(file: h5py.File) -> dict[str, h5py.HLObject | None]:
     """Return what each name leads to, or None. The contents of linked groups come last."""
     found = links.own_links(file)
     nodes = {name: links.resolved(file, name) for name in found}
@@ -73,11 +74,11 @@ def _nodes(file: Any) -> dict[str, Any]:
     return nodes
 
 
-def _is_image(node: Any) -> bool:
+def _is_image(node: object) -> bool:
     return isinstance(node, h5py.Dataset) and node.ndim >= 2 and node.dtype.kind in "biuf"
 
 
-def _text(node: Any, attribute: str) -> str:
+def _text(node: h5py.HLObject, attribute: str) -> str:
     """Return an attribute as text, however it is stored."""
     with suppress(OSError, TypeError, IndexError):
         value = np.ravel(node.attrs.get(attribute, ""))[0]
@@ -85,13 +86,13 @@ def _text(node: Any, attribute: str) -> str:
     return ""
 
 
-def _coordinates(node: Any) -> list[str]:
+def _coordinates(node: h5py.Dataset) -> list[str]:
     """Return the names of the arrays that netCDF's conventions give as an image's coordinates."""
     return f"{_text(node, 'coordinates')} {_text(node, 'bounds')}".split()
 
 
-def _main_names(file: Any, nodes: dict[str, Any]) -> list[str]:
-    """Return the names under which the file presents its data. They may lead nowhere."""
+def _main_names(file: h5py.File, nodes: dict[str, Any]) -> list[str]:
+    """Return the names of the file's main datasets. Their links may be broken."""
 
     def signal_of(name: str) -> list[str]:
         group = nodes[name]
@@ -116,7 +117,7 @@ def _main_names(file: Any, nodes: dict[str, Any]) -> list[str]:
     ]
 
 
-def _other_files(node: Any, path: Path) -> tuple[Path, ...]:
+def _other_files(node: h5py.Dataset, path: Path) -> tuple[Path, ...]:
     """Return the other files that hold a dataset's values, up to the first that is missing."""
     found = []
     with suppress(ValueError, OSError):  # That is reported if this dataset is read.
@@ -146,8 +147,8 @@ def _read(
     )
 
 
-def _described(node: Any) -> dict[str, Any]:
-    def number(name: str) -> Any:
+def _described(node: h5py.Dataset) -> dict[str, Any]:
+    def number(name: str) -> float | None:
         value = np.ravel(node.attrs.get(name, []))
         return value[0].item() if value.size == 1 and value.dtype.kind in "iuf" else None
 
@@ -165,6 +166,6 @@ def _described(node: Any) -> dict[str, Any]:
     return {
         "axes": tuple(axes),
         "nodata": None if number("_FillValue") is None else str(number("_FillValue")),
-        "calibration": (scaling,) * (scaling != (1, 0)),
+        "calibration": (scaling,) if scaling != (1, 0) else (),
         "record": metadata.record_in(node.attrs.get("marlow")),
     }

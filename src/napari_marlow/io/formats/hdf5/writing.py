@@ -4,11 +4,11 @@ import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 import h5py
 import numpy as np
 
+from ....job.array_types import Record
 from ....job.units import metres
 from ... import metadata
 from ...picture import Picture
@@ -17,21 +17,33 @@ from ..common import Destination, kept_by_copy, same_format
 from . import links
 from .reading import SIZES
 
-#: The filters under which a value that is written again stays the same: deflate, shuffle,
-#: Fletcher32, szip, bzip2, LZF, Blosc, LZ4, bitshuffle, Zstandard and Blosc2.
-LOSSLESS = {1, 2, 3, 4, 307, 32000, 32001, 32004, 32008, 32015, 32026}
-_PACKED = {"compression": "gzip", "shuffle": True}
+#: The HDF5 identifiers of the filters that never change a value.
+LOSSLESS = {
+    1,  # deflate
+    2,  # shuffle
+    3,  # Fletcher32
+    4,  # szip
+    307,  # bzip2
+    32000,  # LZF
+    32001,  # Blosc
+    32004,  # LZ4
+    32008,  # bitshuffle
+    32015,  # Zstandard
+    32026,  # Blosc2
+}
+_COMPRESSION = {"compression": "gzip", "shuffle": True}
 
 
 def check(picture: Picture, ending: str) -> None:
-    """HDF5 holds any array."""
+    """Accept every image, because HDF5 can hold any array."""
 
 
 def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    """Write images as HDF5 datasets, and return the kinds of metadata that were kept."""
     (path,) = to.new
     if origin := same_format(pictures[0], "hdf5"):
         shutil.copyfile(origin.path, path)
-        # HDF5 would follow a link with the right to write, so the copy's links are never followed.
+        # HDF5 would open a linked file for writing, so the copy's links are never followed.
         with h5py.File(origin.path, "r") as old, h5py.File(path, "r+") as new:
             _move_links(old, new, old.name, to.names[0].parent)
             for picture in pictures:
@@ -43,14 +55,14 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
     with h5py.File(path, "w") as new:
         for picture in pictures:
             name, data = _free_name(new, picture, len(pictures) > 1), picture.data
-            packing = _PACKED if picture.compressed else {}
-            node = new.create_dataset(name, data.shape, data.dtype.name, **packing)
+            compression = _COMPRESSION if picture.compressed else {}
+            node = new.create_dataset(name, data.shape, data.dtype.name, **compression)
             held.append(set(_describe(node, picture, "" if name == "data" else f"{name}_")))
             _fill(node, picture, to.record)
     return list(set.intersection(*held))
 
 
-def _free_name(file: Any, picture: Picture, is_one_of_several: bool) -> str:
+def _free_name(file: h5py.File, picture: Picture, is_one_of_several: bool) -> str:
     name = picture.name.strip("/.") if is_one_of_several else "data"
     name += "" if picture.version is None or not is_one_of_several else f",{picture.version}"
     while not name or name in file:
@@ -58,27 +70,29 @@ def _free_name(file: Any, picture: Picture, is_one_of_several: bool) -> str:
     return name
 
 
-def _fill(node: Any, picture: Picture, record: dict[str, Any]) -> None:
+def _fill(node: h5py.Dataset, picture: Picture, record: Record) -> None:
     for index, piece in pieces(picture.data):
         node[index] = piece
     node.attrs["marlow"] = metadata.compact(record)
 
 
-def _move_links(old: Any, new: Any, path: str, folder: Path) -> None:
+def _move_links(old: h5py.File, new: h5py.File, path: str, folder: Path) -> None:
     """Make the references under a copied group lead to the same files from the result's folder."""
     group, holder = old[path], Path(old[path].file.filename)
     for name, link in links.own_links(group).items():
-        place = str(PurePosixPath(path, name))
+        node_path = str(PurePosixPath(path, name))
         if isinstance(link, h5py.ExternalLink):
             target = links.moved_name(link.filename, holder, folder)
             if target != link.filename:
-                del new[place]
-                new[place] = h5py.ExternalLink(target, link.path)
+                del new[node_path]
+                new[node_path] = h5py.ExternalLink(target, link.path)
         elif isinstance(link, h5py.HardLink) and getattr(group[name], "is_virtual", False):
-            _move_sources(group[name], new, place, old.id.id != group.file.id.id, folder)
+            _move_sources(group[name], new, node_path, old.id.id != group.file.id.id, folder)
 
 
-def _move_sources(node: Any, new: Any, place: str, is_foreign: bool, folder: Path) -> None:
+def _move_sources(
+    node: h5py.Dataset, new: h5py.File, node_path: str, is_foreign: bool, folder: Path
+) -> None:
     """Make a virtual dataset again, since the names of its sources can't be changed."""
     holder, sources = Path(node.file.filename), node.virtual_sources()
     names = [holder.name if is_foreign and s.file_name == "." else s.file_name for s in sources]
@@ -93,46 +107,46 @@ def _move_sources(node: Any, new: Any, place: str, is_foreign: bool, folder: Pat
         else:
             space = source.src_space
         options.set_virtual(source.vspace, name.encode(), source.dset_name.encode(), space)
-    del new[place]
-    h5py.h5d.create(new.id, place.encode(), node.id.get_type(), node.id.get_space(), options)
-    _copy_attributes(node, new[place])
+    del new[node_path]
+    h5py.h5d.create(new.id, node_path.encode(), node.id.get_type(), node.id.get_space(), options)
+    _copy_attributes(node, new[node_path])
 
 
-def _own_dataset(old: Any, new: Any, name: str, folder: Path) -> Any:
-    """Return a dataset of the copy that holds its values itself, and holds them exactly."""
-    place = _brought_in(old, new, PurePosixPath("/", name), folder)
-    node, link = old[place], new.get(place, getlink=True)
+def _own_dataset(old: h5py.File, new: h5py.File, name: str, folder: Path) -> h5py.Dataset:
+    """Return a dataset in the copy that stores its values locally and without loss."""
+    node_path = _make_path_local(old, new, PurePosixPath("/", name), folder)
+    node, link = old[node_path], new.get(node_path, getlink=True)
     filters = node.id.get_create_plist()
     used = {filters.get_filter(n)[0] for n in range(filters.get_nfilters())}
     is_plain = used <= LOSSLESS and not (node.is_virtual or node.external)
     if is_plain and isinstance(link, h5py.HardLink):
-        return new[place]
+        return new[node_path]
     # NeXus gives one dataset several names, and each must lead to the new one.
     aliases = [
         alias
         for alias, each in links.own_links(new).items()
         if not isinstance(each, h5py.SoftLink) and links.resolved(old, alias) == node
     ]
-    for alias in {place.lstrip("/"), *aliases}:
+    for alias in {node_path.lstrip("/"), *aliases}:
         del new[alias]
     if is_plain:
-        made = new.create_dataset(place, node.shape, node.dtype, dcpl=filters)
+        made = new.create_dataset(node_path, node.shape, node.dtype, dcpl=filters)
     else:
         chunks = node.chunks and tuple(map(min, node.chunks, node.shape))
-        made = new.create_dataset(place, node.shape, node.dtype, chunks=chunks, **_PACKED)
+        made = new.create_dataset(node_path, node.shape, node.dtype, chunks=chunks, **_COMPRESSION)
     _copy_attributes(node, made)
-    for alias in {*aliases} - {place.lstrip("/")}:
+    for alias in {*aliases} - {node_path.lstrip("/")}:
         new[alias] = made
     return made
 
 
-def _brought_in(old: Any, new: Any, path: PurePosixPath, folder: Path) -> str:
+def _make_path_local(old: h5py.File, new: h5py.File, path: PurePosixPath, folder: Path) -> str:
     """Return a path without its soft links, and copy in each linked group that lies on it."""
     for part in (*reversed(path.parents[:-1]), path):
         link = new.get(str(part), getlink=True)
         if isinstance(link, h5py.SoftLink):
             target = part.parent / link.path / path.relative_to(part)
-            return _brought_in(old, new, target, folder)
+            return _make_path_local(old, new, target, folder)
         if isinstance(link, h5py.ExternalLink) and part != path:
             del new[str(part)]
             new.copy(old[str(part)], str(part), expand_soft=True)
@@ -140,14 +154,14 @@ def _brought_in(old: Any, new: Any, path: PurePosixPath, folder: Path) -> str:
     return str(path)
 
 
-def _copy_attributes(old: Any, new: Any) -> None:
-    """References to dimension scales are left out, as they may lead into another file."""
+def _copy_attributes(old: h5py.Dataset, new: h5py.Dataset) -> None:
+    """Copy attributes, except references to dimension scales, which may lead to another file."""
     for name in old.attrs:
         if name not in ("DIMENSION_LIST", "REFERENCE_LIST"):
             new.attrs.create(name, old.attrs[name], dtype=old.attrs.get_id(name).dtype)
 
 
-def _describe(node: Any, picture: Picture, prefix: str) -> list[str]:
+def _describe(node: h5py.Dataset, picture: Picture, prefix: str) -> list[str]:
     """Add a picture's metadata to a new dataset, and return what was kept."""
     held = [metadata.AXES, metadata.NAMES, metadata.WAVELENGTHS]
     for dimension, name in zip(node.dims, picture.names, strict=True):

@@ -1,1 +1,1 @@
-"""The files of light microscopes, which are only read, each through a library of its own."""
+"""Read the files of light microscopes, each format through its own library. None is written."""

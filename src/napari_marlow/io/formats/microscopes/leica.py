@@ -1,14 +1,14 @@
 """Leica's LIF, through liffile. Each series is an image."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from liffile import LifFile
+from liffile import LifFile, LifImageABC
 
 from ....job.axes import Axis
 from ....job.layout import Box
@@ -22,12 +22,13 @@ MOSAIC, WAVELENGTH = "M", "λ"
 _LETTERS = {"T": "t", "Z": "z", "Y": "y", "X": "x", "C": "c", "S": "s"}
 
 
-def _images(file: Any) -> list[Any]:
-    """Return the images that have a plane. Raw lifetime data are photons, and no image."""
+def _images(file: LifFile) -> list[Any]:
+    """Return the images that have a plane. Raw lifetime data are photon lists, and are skipped."""
     return [each for each in file.images if not each.is_flim and len({*each.dims} - {"S", "C"}) > 1]
 
 
 def scan(path: Path) -> Container:
+    """List the series in a LIF file."""
     with LifFile(path) as file:
         for block in file.memory_blocks.values():
             check_length(path, block.offset + block.size)
@@ -78,21 +79,24 @@ def _read(path: Path, number: int) -> Picture:
     )
 
 
-def _axis(letter: str, name: str, places: Any) -> Axis:
+def _axis(letter: str, name: str, coordinates: Sequence[float] | np.ndarray) -> Axis:
     """Return an axis from its coordinates, which are in metres or in seconds."""
-    step = abs(float(places[1] - places[0])) if len(places) > 1 else 0
+    step = abs(float(coordinates[1] - coordinates[0])) if len(coordinates) > 1 else 0
     if name not in "TZYX" or not 0 < step < math.inf:
         return Axis(letter)
     size, unit = (step, "second") if name == "T" else (1e6 * step, "micrometer")
     return Axis(letter, float(f"{size:.10g}"), unit)
 
 
-def _channel_names(image: Any) -> tuple[str, ...]:
+def _channel_names(image: LifImageABC) -> tuple[str, ...]:
     """Return the name of each channel's dye, or else that of its colour on the screen."""
     names = []
     for channel in image.xml_element.findall("./Data/Image/ImageDescription/Channels/*"):
-        told = {each.findtext("Key"): each.findtext("Value") for each in channel}
+        properties = {each.findtext("Key"): each.findtext("Value") for each in channel}
         names.append(
-            (int(channel.get("BytesInc", 0)), told.get("DyeName") or channel.get("LUTName", ""))
+            (
+                int(channel.get("BytesInc", 0)),
+                properties.get("DyeName") or channel.get("LUTName", ""),
+            )
         )
     return tuple(name for _, name in sorted(names, key=lambda pair: pair[0]))

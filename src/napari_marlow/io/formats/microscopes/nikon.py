@@ -19,21 +19,22 @@ from ...pixels import load
 
 POSITION = "P"
 #: The axes within one stored frame.
-_OF_A_FRAME = ("C", "Y", "X", "S")
+_FRAME_AXES = ("C", "Y", "X", "S")
 
 
-def _sizes(file: Any) -> dict[str, int]:
+def _sizes(file: nd2.ND2File) -> dict[str, int]:
     """Return the axes of one position. nd2 leaves out those of length 1, even in the plane."""
-    loops = {name: n for name, n in file.sizes.items() if name not in (POSITION, *_OF_A_FRAME)}
+    loops = {name: n for name, n in file.sizes.items() if name not in (POSITION, *_FRAME_AXES)}
     sizes = {"Y": 1, "X": 1, **file.sizes}
-    return loops | {name: sizes[name] for name in _OF_A_FRAME if name in sizes}
+    return loops | {name: sizes[name] for name in _FRAME_AXES if name in sizes}
 
 
-def _loop(file: Any, *kinds: str) -> Any:
+def _loop(file: nd2.ND2File, *kinds: str) -> Any:
     return next((loop.parameters for loop in file.experiment if loop.type in kinds), None)
 
 
 def scan(path: Path) -> Container:
+    """List the stage positions in an ND2 file."""
     with nd2.ND2File(path) as file:
         count, shape = file.sizes.get(POSITION, 1), tuple(_sizes(file).values())
         points = getattr(_loop(file, "XYPosLoop"), "points", [])
@@ -46,14 +47,14 @@ def scan(path: Path) -> Container:
 def _values(path: Path, position: int) -> Iterator[Frames]:
     with nd2.ND2File(path) as file:
         sizes = _sizes(file)
-        loops = {name: n for name, n in file.sizes.items() if name not in _OF_A_FRAME}
+        loops = {name: n for name, n in file.sizes.items() if name not in _FRAME_AXES}
         leading = [name for name in sizes if name in loops]
         frame = [length for name, length in sizes.items() if name not in loops]
 
         def read(index: tuple[int, ...], box: Box) -> np.ndarray:
-            place = dict(zip(leading, index, strict=True)) | {POSITION: position}
+            indices = dict(zip(leading, index, strict=True)) | {POSITION: position}
             number = (
-                np.ravel_multi_index([place[name] for name in loops], list(loops.values()))
+                np.ravel_multi_index([indices[name] for name in loops], list(loops.values()))
                 if loops
                 else 0
             )
@@ -69,7 +70,7 @@ def _read(path: Path, position: int) -> Picture:
             Axis("s" if name == "S" else letter_of_name(name), *steps.get(name, ()))
             for name in _sizes(file)
         )
-        planned = math.prod(n for name, n in file.sizes.items() if name not in _OF_A_FRAME)
+        planned = math.prod(n for name, n in file.sizes.items() if name not in _FRAME_AXES)
         absent = planned - file.attributes.sequenceCount
     note = f"{absent:,} of its {planned:,} frames were never recorded, and are read as zeros."
     return Picture(
@@ -83,7 +84,7 @@ def _read(path: Path, position: int) -> Picture:
     )
 
 
-def _steps(file: Any) -> dict[str, tuple[float, str]]:
+def _steps(file: nd2.ND2File) -> dict[str, tuple[float, str]]:
     """Return the step along each axis that is calibrated, with its unit."""
     steps = {}
     for channel in (file.metadata.channels or [])[:1]:

@@ -25,21 +25,21 @@ _TYPES = {
     **{"Bgr24": ("u1", 3), "Bgr48": ("u2", 3), "Bgr96Float": ("f4", 3)},
 }
 #: The side of the pieces in which a large plane is read.
-PIECE = 2048
+CHUNK_SIDE = 2048
 
 
-def _scenes(file: Any) -> list[tuple[int | None, Any]]:
+def _scenes(file: czi.CziReader) -> list[tuple[int | None, czi.Rectangle]]:
     """Return the index and the rectangle of each scene. A file with one may give it no index."""
     scenes = sorted(file.scenes_bounding_rectangle_no_pyramid.items())
     return scenes or [(None, file.total_bounding_rectangle_no_pyramid)]
 
 
-def _planes(file: Any) -> dict[str, range]:
+def _planes(file: czi.CziReader) -> dict[str, range]:
     spans = {name: range(*file.total_bounding_box.get(name, (0, 1))) for name in _ORDER}
     return {name: span for name, span in spans.items() if len(span) > 1 or span.start}
 
 
-def _frames(file: Any, number: int) -> Frames:
+def _frames(file: czi.CziReader, number: int) -> Frames:
     if len(types := set(file.pixel_types.values())) != 1 or not types <= set(_TYPES):
         raise ValueError(
             f"its channels have the pixel types {', '.join(sorted(types))}. Export each from ZEN "
@@ -56,7 +56,7 @@ def _frames(file: Any, number: int) -> Frames:
         return values[..., ::-1][..., colours[0]] if colours else values[..., 0]  # It is BGR.
 
     frame = (height, width, samples) if samples > 1 else (height, width)
-    piece = [min(length, PIECE) for length in frame]
+    piece = [min(length, CHUNK_SIDE) for length in frame]
     return Frames([len(span) for span in planes.values()], frame, np.dtype(dtype), read, piece)
 
 
@@ -66,8 +66,8 @@ def _values(path: Path, number: int) -> Iterator[Frames]:
         yield _frames(file, number)
 
 
-def _elements(tree: Any, path: str) -> list[Any]:
-    """Return what lies at a path of the metadata, in which one element is not in a list."""
+def _elements(tree: object, path: str) -> list[Any]:
+    """Return the elements at a path in the metadata, where a single child is not in a list."""
     found = [tree]
     for name in path.split("/"):
         children = [each[name] for each in found if isinstance(each, dict) and each.get(name)]
@@ -75,11 +75,12 @@ def _elements(tree: Any, path: str) -> list[Any]:
     return found
 
 
-def _dimensions(metadata: Any, path: str) -> list[Any]:
+def _dimensions(metadata: object, path: str) -> list[Any]:
     return _elements(metadata, f"ImageDocument/Metadata/Information/Image/Dimensions/{path}")
 
 
 def scan(path: Path) -> Container:
+    """List the scenes in a CZI file."""
     with czi.open_czi(str(path)) as file:
         names = {
             s.get("@Index"): s.get("@Name") for s in _dimensions(file.metadata, "S/Scenes/Scene")
@@ -112,14 +113,14 @@ def _read(path: Path, number: int) -> Picture:
     )
 
 
-def _steps(metadata: Any) -> dict[str, tuple[float, str]]:
+def _steps(metadata: object) -> dict[str, tuple[float, str]]:
     """Return the step along each axis that has one, with its unit."""
     steps = {}
     for distance in _elements(metadata, "ImageDocument/Metadata/Scaling/Items/Distance"):
         with suppress(KeyError, TypeError, ValueError):
             if (size := float(f"{1e6 * float(distance['Value']):.12g}")) > 0:
                 steps[distance["@Id"]] = size, "micrometer"
-    # The interval that was kept, or else the one that was asked for.
+    # Prefer the measured time interval to the one that was requested.
     intervals = [(each, "s") for each in _dimensions(metadata, "T/Positions/Interval/Increment")]
     setup = "ImageDocument/Metadata/Experiment/ExperimentBlocks/AcquisitionBlock/SubDimensionSetups"
     for span in _elements(metadata, f"{setup}/TimeSeriesSetup/Interval/TimeSpan"):

@@ -1,4 +1,4 @@
-"""Find the damage in a TIFF. tifffile only logs most of it, and goes on with what it can read."""
+"""Detect damage in a TIFF. tifffile only logs most damage, and returns what it can read."""
 
 import math
 from pathlib import Path
@@ -9,19 +9,19 @@ import tifffile
 
 from ....errors import FileError
 from ...error_context import check_length
-from . import ome_xml
-from .directories import Dialect
+from . import ome_xml, tag_codes
+from .directories import TiffFormat
 
-#: No codec packs more bytes than this into one, bar a blank image of a few megapixels.
-BEST_RATIO = 2**16
-#: The tags that lay out and describe an image. Damage to a private tag costs no pixel.
-IMAGE_TAGS = range(254, 533)
+#: No codec compresses by more than this ratio, except for a blank image of a few megapixels.
+MAX_COMPRESSION_RATIO = 2**16
+#: The tags that describe an image and its layout. Damage to a private tag loses no pixels.
+IMAGE_TAGS = tag_codes.between(tag_codes.NEW_SUBFILE_TYPE, tag_codes.REFERENCE_BLACK_WHITE)
 HEADER_BYTES = 8
 _DAMAGED = "it is truncated or damaged"
 
 
 def check_file(file: tifffile.TiffFile, path: Path) -> None:
-    """Refuse a file whose directories break off, or that holds less than its metadata says."""
+    """Raise `ValueError` if directories are missing, or the file holds less than it claims."""
     if not len(file.pages):
         raise ValueError(f"it holds no image, so {_DAMAGED}.")
     # These three formats run past 4 GiB with offsets of their own.
@@ -41,21 +41,21 @@ def check_file(file: tifffile.TiffFile, path: Path) -> None:
 
 
 def _check_last_directory(file: tifffile.TiffFile) -> None:
-    handle, place = file.filehandle, Dialect.of(file).place
+    handle, offset_bytes = file.filehandle, TiffFormat.of(file).offset_struct.size
     handle.seek(file.pages.next_page_offset or 0)
-    if any(handle.read(place.size).ljust(place.size, b"?")):
-        raise ValueError(f"its list of planes breaks off, so {_DAMAGED}.")
+    if any(handle.read(offset_bytes).ljust(offset_bytes, b"?")):
+        raise ValueError(f"its list of planes ends too early, so {_DAMAGED}.")
 
 
 def _check_tags(page: tifffile.TiffPage) -> None:
     with open(page.parent.filehandle.path, "rb") as holder:
-        listed = {code for code, *_ in Dialect.of(page.parent).entries(holder, page.offset)[0]}
+        listed = {code for code, *_ in TiffFormat.of(page.parent).entries(holder, page.offset)[0]}
     if lost := [code for code in listed if code in IMAGE_TAGS and code not in page.tags]:
         raise ValueError(f"the value of its tag {lost[0]} is not in the file, so {_DAMAGED}.")
 
 
 def check_series(series: tifffile.TiffPageSeries, path: Path) -> None:
-    """Refuse an image unless every strip and tile of it is there."""
+    """Raise an error unless every strip or tile of a series is present."""
     key, ends = series.keyframe, dict[str, int]()
     if not key.size or series.size < key.size or key.dtype is None:
         raise ValueError(f"its header claims planes of shape {key.shape}, so {_DAMAGED}.")
@@ -63,7 +63,9 @@ def check_series(series: tifffile.TiffPageSeries, path: Path) -> None:
     if series.dataoffset is None and len(series) * key.size < series.size:
         raise ValueError(f"its planes don't match its description, so {_DAMAGED}.")
     directory = key.offset, key.offset + key.parent.tiff.tagsize * len(key.tags)
-    ratio = 1 if key.compression == 1 and key.photometric != 6 else BEST_RATIO
+    is_uncompressed = key.compression == tifffile.COMPRESSION.NONE
+    may_be_subsampled = key.photometric == tifffile.PHOTOMETRIC.YCBCR
+    ratio = 1 if is_uncompressed and not may_be_subsampled else MAX_COMPRESSION_RATIO
     for page in series:
         if page is None or not page.offset:
             raise FileError(
@@ -79,7 +81,7 @@ def check_series(series: tifffile.TiffPageSeries, path: Path) -> None:
                 f"{path}: its header claims planes of shape {key.shape}, which its {stored:,} "
                 "bytes of pixels can't hold."
             )
-        if stored and math.prod(key.chunks) > BEST_RATIO * stored and key.is_tiled:
+        if stored and math.prod(key.chunks) > MAX_COMPRESSION_RATIO * stored and key.is_tiled:
             raise ValueError(f"its header claims tiles of shape {key.chunks}, so {_DAMAGED}.")
         taken = [(0, HEADER_BYTES), *([directory] if page.parent is key.parent else [])]
         if any(

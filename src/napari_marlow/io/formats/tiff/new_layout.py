@@ -1,4 +1,4 @@
-"""Lay a TIFF out afresh, in the dialect that keeps most of what is known about the image."""
+"""Write a new TIFF, as plain TIFF or OME-TIFF, whichever keeps more of the metadata."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ....job.array_types import Array, Record
 from ....job.units import SYMBOLS, is_time, metres
 from ....version import VERSION
 from ... import metadata
@@ -15,16 +16,16 @@ from ...picture import Picture
 from ...pixels import slabs
 from ..common import Destination
 from . import geo, ome_xml
-from .directories import ASCII, SHORT, UNDEFINED
-from .metadata import COLOURS, ICC_PROFILE, OME_XML, ORIENTATION, TAGS
+from .directories import ExtraTag
+from .metadata import COLOURS, OME_XML, TAGS
 from .sizes import OME_SIZES
-from .tag_updates import HISTORY
+from .tag_codes import ASCII, HISTORY, ICC_PROFILE, ORIENTATION, SHORT, UNDEFINED
 
 #: Classic TIFF ends at 4 GiB, and its tags need some room.
 CLASSIC_BYTES = 2**32 - 2**26
 OME_DTYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 #: The side of the tiles in which a compressed image that is not in memory is written.
-TILE = 512
+TILE_SIDE = 512
 
 
 def check(picture: Picture, ome: bool) -> None:
@@ -39,6 +40,7 @@ def check(picture: Picture, ome: bool) -> None:
 
 
 def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    """Write images to a new TIFF, and return the kinds of metadata that were kept."""
     (path,), first = to.new, pictures[0]
     # Plain TIFF has tags for the size of a pixel in the plane, and for nothing else.
     wants_ome = "ome" in first.native or metadata.STEPS in metadata.facts(first)
@@ -49,7 +51,7 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
         numbers = [number for picture in pictures for number in picture.native["ome_images"]]
         xml = ome_xml.for_new_layout(first.native["ome_xml"], images, numbers, to.record)
     is_big = sum(image.data.nbytes for image in images) > CLASSIC_BYTES
-    held, gaps = list[set[str]](), []
+    held, data_offsets = list[set[str]](), []
     with tifffile.TiffWriter(path, bigtiff=is_big, ome=is_ome and xml is None) as file:
         for image in images:
             options, kept = _options(image, to.record, is_ome, is_named=len(images) > 1)
@@ -57,9 +59,9 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
                 options |= {"metadata": None, "description": None if held else xml.encode()}
                 kept += [OME_XML, metadata.NAMES]
             held.append(set(kept))
-            gaps.append(_write_image(file, image, options))
+            data_offsets.append(_write_image(file, image, options))
     with path.open("r+b") as raw:
-        for image, offset in zip(images, gaps, strict=True):
+        for image, offset in zip(images, data_offsets, strict=True):
             if offset is not None:
                 raw.seek(offset)
                 raw.writelines(slab.data for slab in slabs(image.data))
@@ -67,7 +69,7 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
 
 
 def _options(
-    picture: Picture, record: dict[str, Any], is_ome: bool, is_named: bool
+    picture: Picture, record: Record, is_ome: bool, is_named: bool
 ) -> tuple[dict[str, Any], list[str]]:
     """Return tifffile's arguments for one image, and the metadata that they hold."""
     options = _colour(picture, bands=not is_ome)
@@ -94,7 +96,7 @@ def _options(
 
 
 def _write_image(file: Any, picture: Picture, options: dict[str, Any]) -> int | None:
-    """Write a compressed image, or leave a gap for a plain one and return the gap's offset."""
+    """Write a compressed image, or reserve space for an uncompressed one and return its offset."""
     data = picture.data
     if not picture.compressed:
         return file.write(returnoffset=True, **options)[0]
@@ -102,31 +104,33 @@ def _write_image(file: Any, picture: Picture, options: dict[str, Any]) -> int | 
         file.write(data.astype(data.dtype.name, copy=False), compression="zlib", **options)
     else:
         tiles = _tiles(data, 3 if options.get("planarconfig") == "contig" else 2)
-        file.write(tiles, compression="zlib", tile=(TILE, TILE), **options)
+        file.write(tiles, compression="zlib", tile=(TILE_SIDE, TILE_SIDE), **options)
     return None
 
 
-def _tiles(data: Any, page_axes: int) -> Iterator[np.ndarray]:
+def _tiles(data: Array, page_axes: int) -> Iterator[np.ndarray]:
     for index in np.ndindex(data.shape[:-page_axes]):
-        for top in range(0, len(page := data[index]), TILE):
-            band = np.asarray(page[top : top + TILE], data.dtype.name)
-            yield from (band[:, left : left + TILE] for left in range(0, band.shape[1], TILE))
+        for top in range(0, len(page := data[index]), TILE_SIDE):
+            band = np.asarray(page[top : top + TILE_SIDE], data.dtype.name)
+            yield from (
+                band[:, left : left + TILE_SIDE] for left in range(0, band.shape[1], TILE_SIDE)
+            )
 
 
-def _tags(picture: Picture, samples: int) -> tuple[list[tuple[Any, ...]], list[str]]:
-    """A TIFF's own tags, or else those that say the same of a picture from another format."""
+def _tags(picture: Picture, samples: int) -> tuple[list[ExtraTag], list[str]]:
+    """Return a picture's extra tags, copied or newly made, and the kinds of metadata kept."""
     own, held = picture.native.get("tags", []), []
-    if placing := picture.native.get("geotiff"):
+    if geo_tags := picture.native.get("geotiff"):
         held = [metadata.PLACE, metadata.PROJECTION]
     elif picture.place:
-        placing, held = geo.place_tags(picture.place), [metadata.PLACE]
+        geo_tags, held = geo.map_position_tags(picture.place), [metadata.PLACE]
     bands, more = geo.band_tags(picture, samples)
     if picture.orientation != 1:
         bands.append((ORIENTATION, SHORT, 1, picture.orientation, True))
     if profile := picture.colour_profile:
         bands.append((ICC_PROFILE, UNDEFINED, len(profile), profile, True))
     bands = [tag for tag in bands if tag[0] not in {code for code, *_ in own}]
-    return [*own, *(placing or []), *bands], held + more
+    return [*own, *(geo_tags or []), *bands], held + more
 
 
 def _colour(picture: Picture, bands: bool) -> dict[str, Any]:
@@ -161,7 +165,7 @@ def _is_for_gdal(picture: Picture) -> bool:
     return bool(picture.place or picture.native.get("geotiff") or len(set(picture.calibration)) > 1)
 
 
-def _resolution(picture: Picture) -> dict[str, Any]:
+def _resolution(picture: Picture) -> dict[str, object]:
     x, y = (replace(axis, scale=abs(axis.scale)) for axis in map(picture.axis, "xy"))
     width, height = metres(x.scale, x.unit), metres(y.scale, y.unit)
     if x.unit == y.unit == "inch":
@@ -175,7 +179,7 @@ def _resolution(picture: Picture) -> dict[str, Any]:
 
 
 def _in_ome_order(picture: Picture) -> Picture | None:
-    """The picture with each axis named and the plane last, or None if OME-TIFF can't hold it."""
+    """Return the picture with named axes and the plane last, or None if OME can't hold it."""
     free = [name for name in "tzc" if name not in picture.names]
     if picture.data.dtype.name not in OME_DTYPES or picture.names.count("") > len(free):
         return None
@@ -190,22 +194,22 @@ def _in_ome_order(picture: Picture) -> Picture | None:
     )
 
 
-def _shaped(picture: Picture, record: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+def _shaped(picture: Picture, record: Record) -> tuple[dict[str, object], list[str]]:
     names = ("channel_names", "wavelengths", "wavelength_unit")
-    told = {name: value for name in names if (value := getattr(picture, name))}
-    return {"marlow": record, **told}, [metadata.NAMES, metadata.WAVELENGTHS]
+    fields = {name: value for name in names if (value := getattr(picture, name))}
+    return {"marlow": record, **fields}, [metadata.NAMES, metadata.WAVELENGTHS]
 
 
-def _ome(picture: Picture, record: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    told: dict[str, Any] = {"MapAnnotation": {"marlow": json.dumps(record)}}
+def _ome(picture: Picture, record: Record) -> tuple[dict[str, object], list[str]]:
+    fields: dict[str, object] = {"MapAnnotation": {"marlow": json.dumps(record)}}
     held = {metadata.PIXEL_SIZE, metadata.STEPS}
     for name, key in OME_SIZES.items():
         axis = picture.axis(name)
         if axis.unit in SYMBOLS and is_time(axis.unit) == (name == "t"):
-            told |= {key: abs(axis.scale), f"{key}Unit": SYMBOLS[axis.unit]}
+            fields |= {key: abs(axis.scale), f"{key}Unit": SYMBOLS[axis.unit]}
         elif axis.unit or axis.scale != 1:
-            held.discard(metadata.fact_of(axis))
+            held.discard(metadata.spacing_name(axis))
     if picture.channel_labels:
-        told["Channel"] = {"Name": list(map(geo.xml_text, picture.channel_labels))}
+        fields["Channel"] = {"Name": list(map(geo.xml_text, picture.channel_labels))}
         held.add(metadata.NAMES if picture.channel_names else metadata.WAVELENGTHS)
-    return told, list(held)
+    return fields, list(held)

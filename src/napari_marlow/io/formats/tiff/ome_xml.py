@@ -1,4 +1,4 @@
-"""Check OME-XML, and adapt an input's own to a result, so that all of it is kept."""
+"""Check OME-XML, and adapt the input's OME-XML to a result so that none of it is lost."""
 
 import json
 import math
@@ -10,6 +10,7 @@ from typing import Any
 from xml.dom import minidom
 from xml.sax.saxutils import escape, quoteattr, unescape
 
+from ....job.array_types import Record
 from ...picture import Picture
 
 #: Up to this many planes, tifffile lists them quickly whether they exist or not.
@@ -26,11 +27,14 @@ def named_files(xml: str, path: Path) -> list[Path]:
 
 
 def check_planes(xml: str, path: Path) -> None:
-    """Refuse a claim to more planes than the files can hold, before tifffile lists them all."""
+    """Raise `ValueError` if the XML claims more planes than its files can hold.
 
-    def number(name: str, element: str, otherwise: int = 1) -> int:
+    This must run before tifffile lists all the planes, which could take very long.
+    """
+
+    def number(name: str, element: str, default: int = 1) -> int:
         found = re.search(rf"""\s{name}\s*=\s*["']\s*\+?(\d{{1,30}})""", element)
-        return int(found[1]) if found else otherwise
+        return int(found[1]) if found else default
 
     planes = sum(
         math.prod(max(number(f"Size{letter}", element), 1) for letter in "ZCT")
@@ -49,8 +53,11 @@ def check_planes(xml: str, path: Path) -> None:
             )
 
 
-def for_copy(xml: str, old: Path, new: Path, record: dict[str, Any]) -> str:
-    """Return a copy's XML. With the old name in it, readers would open the old pixels."""
+def for_copy(xml: str, old: Path, new: Path, record: Record) -> str:
+    """Return the XML for a copy of the file ``old`` that is named ``new``, with its provenance.
+
+    The file name must be updated, or readers would open the old pixels.
+    """
     name = quoteattr(new.name).encode("ascii", "xmlcharrefreplace").decode()
     own = re.search(r'<(?:\w+:)?OME\s[^>]*\bUUID="([^"]+)"', xml)
 
@@ -68,7 +75,7 @@ def for_copy(xml: str, old: Path, new: Path, record: dict[str, Any]) -> str:
 
 
 def for_new_layout(
-    xml: str, pictures: Sequence[Picture], numbers: Sequence[int], record: dict[str, Any]
+    xml: str, pictures: Sequence[Picture], numbers: Sequence[int], record: Record
 ) -> str | None:
     """Return the XML for some of its images in one new file, or None if it doesn't fit them.
 
@@ -95,12 +102,19 @@ def for_new_layout(
     return _with_record(document.toxml(), record)
 
 
-def _children(element: Any, name: str) -> list[Any]:
-    return [child for child in element.childNodes if child.localName == name]
+def _children(element: minidom.Element, name: str) -> list[minidom.Element]:
+    return [
+        child
+        for child in element.childNodes
+        if isinstance(child, minidom.Element) and child.localName == name
+    ]
 
 
 def _lay_out(pixels: Any, picture: Picture, first: int) -> int | None:
-    """Say that a picture's planes start at some directory, and return how many they are."""
+    """Update a Pixels element for planes that start at directory number ``first``.
+
+    Return the number of planes, or None if the element's sizes don't match the picture.
+    """
     lengths = {letter: picture.length(letter.lower()) for letter in "XYZCT"}
     planes = lengths["Z"] * lengths["C"] * lengths["T"]
     lengths["C"] *= picture.length("s")
@@ -120,7 +134,7 @@ def _lay_out(pixels: Any, picture: Picture, first: int) -> int | None:
     return planes
 
 
-def _with_record(xml: str, record: dict[str, Any]) -> str:
+def _with_record(xml: str, record: Record) -> str:
     xml = re.sub(r"<HashSHA1>[^<]*</HashSHA1>", "", xml)
     if not re.search(r"<OME\s[^>]*2016-06", xml):  # Earlier schemas keep annotations elsewhere.
         return xml

@@ -1,4 +1,4 @@
-"""Read a TIFF, and refuse one that is not all there."""
+"""Read a TIFF, and refuse one that is incomplete or damaged."""
 
 import logging
 import math
@@ -17,7 +17,7 @@ from ...picture import Origin, Picture
 from . import integrity, ome_xml
 from .copying import is_copyable
 from .metadata import describe
-from .values import holders_of, is_mask, load_level, mask_of
+from .values import files_of_series, is_mask, load_level, mask_of
 
 
 @contextmanager
@@ -37,9 +37,10 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
 
 
 def scan(path: Path) -> Container:
+    """List the series in a TIFF, after checking the file for damage."""
     with _opened(path) as file:
         integrity.check_file(file, path)
-        holders = [holders_of(series, path) for series in file.series]
+        holders = [files_of_series(series, path) for series in file.series]
         entries = [
             Entry(each.name, each.shape, is_data=not is_mask(each), files=tuple(files))
             for each, files in zip(file.series, holders, strict=True)
@@ -55,7 +56,10 @@ def _read(path: Path, number: int) -> Picture:
     with _opened(path) as file:
         series = file.series[number]
         integrity.check_series(series, path)
-        picture, others = describe(file, number), [f for f in holders_of(series, path) if f != path]
+        picture, others = (
+            describe(file, number),
+            [f for f in files_of_series(series, path) if f != path],
+        )
         copyable = not others and picture.palette is None and is_copyable(file, series)
         data, hidden = load_level(file, path, number), None
         if (mask := mask_of(file, number)) is not None:

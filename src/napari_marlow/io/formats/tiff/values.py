@@ -1,28 +1,28 @@
-"""The values of a TIFF's images, and which of its images are masks of valid pixels."""
+"""Load the values of a TIFF's images, and find the images that are masks of valid pixels."""
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tifffile
 
+from ....job.array_types import Array, Sliceable
 from ...error_context import check_length
 from ...pixels import load
 
 
-def load_level(file: tifffile.TiffFile, path: Path, number: int, level: int = 0) -> Any:
+def load_level(file: tifffile.TiffFile, path: Path, number: int, level: int = 0) -> Array:
     """Return a level of one of an open file's series, as a NumPy or a dask array."""
     series = file.series[number].levels[level]
-    if series.dataoffset is None or holders_of(series, path) != [path]:
+    if series.dataoffset is None or files_of_series(series, path) != [path]:
         return load(path, partial(_decoded, number=number, level=level))
     check_length(path, series.dataoffset + series.nbytes)
-    place = {"offset": series.dataoffset, "shape": series.shape}
+    layout = {"offset": series.dataoffset, "shape": series.shape}
     dtype = series.dtype.newbyteorder(file.byteorder)
-    return load(path, partial(np.memmap, dtype=dtype, mode="r", **place))
+    return load(path, partial(np.memmap, dtype=dtype, mode="r", **layout))
 
 
-def holders_of(series: Any, path: Path) -> list[Path]:
+def files_of_series(series: tifffile.TiffPageSeries, path: Path) -> list[Path]:
     """Return the files in which the planes of a series lie. The one that was opened is ``path``."""
     if series.kind not in ("ome", "mmstack", "ndtiff"):
         return [path]
@@ -30,13 +30,13 @@ def holders_of(series: Any, path: Path) -> list[Path]:
     return [path if path.samefile(name) else Path(name) for name in names]
 
 
-def _decoded(path: Path, number: int, level: int) -> Any:
+def _decoded(path: Path, number: int, level: int) -> Sliceable:
     import zarr
 
     return zarr.open_array(tifffile.imread(path, aszarr=True, series=number, level=level), mode="r")
 
 
-def is_mask(series: Any) -> bool:
+def is_mask(series: tifffile.TiffPageSeries) -> bool:
     """Return whether a series says which pixels of another are valid, as GDAL writes it."""
     return series.keyframe.photometric == tifffile.PHOTOMETRIC.MASK
 

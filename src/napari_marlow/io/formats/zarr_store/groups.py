@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ....job.array_types import Array, Record
 from ....job.derived import read
 from ....job.job import Job
 from ... import metadata
@@ -27,16 +28,17 @@ from .single import annotate
 
 
 def check(picture: Picture, ending: str) -> None:
-    """What a store can't hold is refused when the store is laid out."""
+    """Accept every image here. Unsupported images are refused when the store is created."""
 
 
 def is_copied(picture: Picture, ending: str) -> bool:
-    """Return whether an image lies in a group that can be copied under an ending."""
+    """Return whether a result with this ending is a copy of the group that holds the image."""
     origin = same_format(picture, "zarr_store")
     return bool(origin and origin.dataset and (ending == ".zarr" or "ome_zarr" in picture.native))
 
 
 def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
+    """Write images into a zarr group, and return the kinds of metadata that were kept."""
     (folder,) = to.new
     if all(is_copied(picture, to.ending) for picture in pictures):
         return _copy(pictures, folder, to.record)
@@ -56,7 +58,7 @@ def write(pictures: Sequence[Picture], to: Destination) -> list[str]:
     return list(set.intersection(*held))
 
 
-def _ome(metadata: dict[str, Any]) -> dict[str, Any]:
+def _ome(metadata: dict[str, object]) -> dict[str, object]:
     return {"ome": {"version": "0.5", **metadata}}
 
 
@@ -77,11 +79,14 @@ def copying_job(picture: Picture) -> Job:
     return Job.create(picture.data, None, ignore=everything, channel_axis=channels)
 
 
-def write_image(picture: Picture, path: Path, is_ome: bool, record: dict[str, Any]) -> list[str]:
-    """Write one image as it is into a free folder, and return the metadata that was kept."""
+def write_image(picture: Picture, path: Path, is_ome: bool, record: Record) -> list[str]:
+    """Write one image unchanged to a new store, and return the kinds of metadata kept.
+
+    The store at ``path`` is an OME-Zarr image if ``is_ome`` is true, and otherwise a plain array.
+    """
     held: list[str] = []
 
-    def touch_up(path: Path, own: dict[str, Any]) -> dict[str, Any]:
+    def touch_up(path: Path, own: Record) -> Record:
         held.extend(annotate(picture, path))
         return record
 
@@ -90,7 +95,7 @@ def write_image(picture: Picture, path: Path, is_ome: bool, record: dict[str, An
     return held
 
 
-def _copy(pictures: Sequence[Picture], folder: Path, record: dict[str, Any]) -> list[str]:
+def _copy(pictures: Sequence[Picture], folder: Path, record: Record) -> list[str]:
     assert pictures[0].origin is not None
     source = pictures[0].origin.path
     _copy_files(source, folder)
@@ -123,12 +128,12 @@ def _is_ours(folder: Path) -> bool:
     return is_zarr(folder) and ATTRIBUTE in zarr.open(folder, mode="r").attrs
 
 
-def _replace_values(array: Any, values: Any) -> None:
+def _replace_values(array: zarr.Array, values: Array) -> None:
     for box in nodes.boxes_of(array):
-        old, new = array[box], read(values, box)
+        old, new = np.asarray(array[box]), read(values, box)
         if not np.array_equal(old, new, equal_nan=True):
             array[box] = new
-            if ((old == new) & (array[box] != new)).any():
+            if ((old == new) & (np.asarray(array[box]) != new)).any():
                 raise ValueError(
                     "the input's compression is lossy, and would change measured values. Write "
                     "one image at a time, or use another format."
@@ -136,7 +141,7 @@ def _replace_values(array: Any, values: Any) -> None:
 
 
 def _consolidate(folder: Path) -> None:
-    """Bring the summary of a store's metadata up to date, if it has one."""
+    """Update a store's consolidated metadata, if it has any."""
     root = folder / "zarr.json"
     has_summary = root.exists() and json.loads(root.read_bytes()).get("consolidated_metadata")
     if has_summary or (folder / ".zmetadata").exists():
@@ -144,19 +149,19 @@ def _consolidate(folder: Path) -> None:
             zarr.consolidate_metadata(folder)
 
 
-def add_error_bars(pictures: Sequence[Picture], folder: Path, record: dict[str, Any]) -> None:
-    """Add the error bars of a group's images, as plain arrays under their names."""
+def add_error_bars(pictures: Sequence[Picture], folder: Path, record: Record) -> None:
+    """Add uncertainty maps to the group in ``folder``, as plain arrays named after the images."""
     root = zarr.open_group(folder, mode="r+", use_consolidated=False)
     group = root.create_group(UNCERTAINTY, attributes={ATTRIBUTE: metadata.compact(record)})
     for name, picture in zip(_array_names(pictures), pictures, strict=True):
         labels = picture.native.get("xarray") or [a or None for a in picture.names]
-        is_old = root.metadata.zarr_format == 2
+        is_zarr_2 = root.metadata.zarr_format == 2
         array = group.create_array(
             name,
             shape=picture.data.shape,
             dtype=np.float32,
-            dimension_names=None if is_old else labels,
-            attributes={"_ARRAY_DIMENSIONS": labels} if is_old else {},
+            dimension_names=None if is_zarr_2 else labels,
+            attributes={"_ARRAY_DIMENSIONS": labels} if is_zarr_2 else {},
         )
         for box in nodes.boxes_of(array):
             array[box] = read(picture.data, box)

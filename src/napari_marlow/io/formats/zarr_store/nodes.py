@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import zarr
+from zarr.storage import LocalStore
 
 from ....job.axes import Axis, letter_of_name
 from ....job.layout import Box
@@ -19,21 +20,24 @@ from ...store.journal import ATTRIBUTE
 from ...url import Location
 from .remote import RemoteStore
 
+#: A member of a zarr hierarchy.
+Node = zarr.Array | zarr.Group
 
-def open_node(location: Location, inner: str = "") -> Any:
-    """Open an array or a group of a store, to read.
 
-    On disk, a group's summary of its members is not used, as it may be out of date.
+def open_node(location: Location, inner: str = "") -> Node:
+    """Open the array or group at the path ``inner`` of a store, for reading.
+
+    Consolidated metadata is not used on disk, because it may be out of date.
     """
-    store, summary = (
+    store, consolidated = (
         (location, False) if isinstance(location, Path) else (RemoteStore(location), None)
     )
     with suppress(zarr.errors.BaseZarrError, FileNotFoundError):
-        return zarr.open_group(store, mode="r", path=inner, use_consolidated=summary)
+        return zarr.open_group(store, mode="r", path=inner, use_consolidated=consolidated)
     return zarr.open_array(store, mode="r", path=inner)
 
 
-def members(group: Any) -> list[tuple[str, Any]]:
+def members(group: zarr.Group) -> list[tuple[str, Node]]:
     """Return a group's arrays and groups in order of their names."""
     with warnings.catch_warnings(action="ignore"):  # zarr warns of every other file.
         if is_listed(group):
@@ -45,18 +49,18 @@ def members(group: Any) -> list[tuple[str, Any]]:
     return sorted((name, node) for name, node in found.items() if node is not None)
 
 
-def folder_of(node: Any) -> Path | None:
+def folder_of(node: Node) -> Path | None:
     """Return the folder of a node, or None if it is on a server."""
-    return None if isinstance(node.store, RemoteStore) else Path(node.store.root, node.path)
+    return Path(node.store.root, node.path) if isinstance(node.store, LocalStore) else None
 
 
-def is_listed(group: Any) -> bool:
-    """Return whether all members of a group can be found. A web server lists no folder."""
+def is_listed(group: zarr.Group) -> bool:
+    """Return whether all members of a group can be found. Web servers don't list folders."""
     is_on_web = isinstance(group.store, RemoteStore) and group.store.url.is_http
     return not is_on_web or group.metadata.consolidated_metadata is not None
 
 
-def _named_members(group: Any) -> list[str]:
+def _named_members(group: zarr.Group) -> list[str]:
     """Return the members that a group's OME metadata names."""
     ome = ome_of(group)
     parts = [*ome.get("plate", {}).get("wells", []), *ome.get("well", {}).get("images", [])]
@@ -65,7 +69,7 @@ def _named_members(group: Any) -> list[str]:
     return [*(part["path"] for part in parts), *ome.get("labels", [])]
 
 
-def images(node: Any) -> Iterator[Any]:
+def images(node: Node) -> Iterator[Node]:
     """Yield the arrays and OME-Zarr images in a store, however deep they lie in groups."""
     if isinstance(node, zarr.Array) or "multiscales" in ome_of(node):
         yield node
@@ -76,31 +80,31 @@ def images(node: Any) -> Iterator[Any]:
             yield from images(member)
 
 
-def ome_of(group: Any) -> Any:
+def ome_of(group: Node) -> Any:
     """Return a group's OME metadata, which versions before 0.5 keep among its attributes."""
     attributes = dict(group.attrs)
     return attributes.get("ome", attributes)
 
 
-def levels_of(group: Any) -> list[dict[str, Any]]:
+def levels_of(group: Node) -> list[dict[str, Any]]:
     """Return the entries for the levels of an OME-Zarr image, finest first."""
     return ome_of(group)["multiscales"][0]["datasets"]
 
 
-def arrays_of(image: Any) -> list[Any]:
+def arrays_of(image: Node) -> list[Any]:
     """Return the levels of an image, finest first. A plain array has one."""
     if isinstance(image, zarr.Array):
         return [image]
     return [image[level["path"]] for level in levels_of(image)]
 
 
-def own_attributes(node: Any) -> dict[str, Any]:
+def own_attributes(node: Node) -> dict[str, Any]:
     """Return the attributes that are neither OME-Zarr's nor ours."""
     known = ("ome", "multiscales", "omero", "version", "_ARRAY_DIMENSIONS", ATTRIBUTE)
     return {name: value for name, value in node.attrs.items() if name not in known}
 
 
-def dimension_names(array: Any) -> Any:
+def dimension_names(array: zarr.Array) -> Any:
     """Return the names of an array's axes as zarr 3 or xarray stores them, or None."""
     return getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
 
@@ -123,7 +127,7 @@ def ome_axes(multiscale: dict[str, Any]) -> tuple[Axis, ...]:
     return tuple(axes)
 
 
-def boxes_of(array: Any) -> list[Box]:
+def boxes_of(array: zarr.Array) -> list[Box]:
     """Return boxes of a bounded size that cover an array, each made of whole chunks."""
     from dask.array.core import slices_from_chunks
 

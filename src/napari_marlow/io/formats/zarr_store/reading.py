@@ -24,6 +24,7 @@ ATTRIBUTES, DISPLAY = "the store's attributes", "the display settings"
 
 
 def scan(path: Location) -> Container:
+    """List the images in a zarr store, on disk or on a server."""
     if isinstance(path, Path) and not is_zarr(path):
         raise FileError(f"{path}: this folder is not a zarr store.")
     try:
@@ -54,7 +55,7 @@ def is_ome(path: Path) -> bool:
     return any(isinstance(node, zarr.Group) for node in nodes.images(nodes.open_node(path)))
 
 
-def _finest(image: Any) -> Any:
+def _finest(image: nodes.Node) -> Any:
     return image if isinstance(image, zarr.Array) else image[nodes.levels_of(image)[0]["path"]]
 
 
@@ -78,20 +79,20 @@ def _read(path: Location, names: list[str], number: int) -> Picture:
         extras.append(ATTRIBUTES)
     if name:
         extras.append("the rest of the store")
-    told = node.attrs.get(ATTRIBUTE)
+    stored = node.attrs.get(ATTRIBUTE)
     return Picture(
         data,
         compressed=True,
-        record=told.get("record") if isinstance(told, dict) else metadata.record_in(told),
+        record=stored.get("record") if isinstance(stored, dict) else metadata.record_in(stored),
         extras=tuple(extras),
         **found,
     )
 
 
-def _described_image(group: Any) -> dict[str, Any]:
+def _described_image(group: zarr.Group) -> dict[str, Any]:
     ome = nodes.ome_of(group)
     channels = ome.get("omero", {}).get("channels", [])
-    extras = [member_fact(name) for name in other_members(group)]
+    extras = [describe_member(name) for name in other_members(group)]
     if not nodes.is_listed(group):
         extras.append("any tables or other members that the server does not list")
     return {
@@ -115,7 +116,7 @@ def _described(array: Any) -> dict[str, Any]:
     return found
 
 
-def _fill_value(array: Any) -> str | None:
+def _fill_value(array: zarr.Array) -> str | None:
     """Return the value that xarray reads as missing. In zarr 3, it stores a float as base64."""
     value = array.attrs.get("_FillValue")
     if array.metadata.zarr_format == 2:  # 0 is zarr's own default, and may well be a measurement.
@@ -126,7 +127,7 @@ def _fill_value(array: Any) -> str | None:
     return None if value is None or value != value else str(value)
 
 
-def other_members(group: Any) -> list[str]:
+def other_members(group: zarr.Group) -> list[str]:
     """Return the names of what an image's folder holds besides its levels and its error bars."""
     own = {level["path"].split("/")[0] for level in nodes.levels_of(group)} | METADATA
     if ATTRIBUTE in group.attrs:
@@ -136,6 +137,6 @@ def other_members(group: Any) -> list[str]:
     return sorted({name.split("/")[0] for name in names if holds_data(name)} - own)
 
 
-def member_fact(name: str) -> str:
-    """Return how a message names a member of a store."""
+def describe_member(name: str) -> str:
+    """Return the phrase by which messages refer to a member of a store."""
     return f"the store's {name!r}"

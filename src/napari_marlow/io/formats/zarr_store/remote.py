@@ -1,10 +1,11 @@
-"""Read a store on a server through fsspec. A request that fails is repeated, and then refused."""
+"""Read a zarr store on a server through fsspec, retrying requests that fail."""
 
 import asyncio
 import base64
 from typing import Any
 from urllib.parse import parse_qsl, unquote, urlsplit
 
+from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, RangeByteRequest, SuffixByteRequest
 from zarr.storage import FsspecStore, WrapperStore
 
@@ -32,7 +33,7 @@ class RemoteStore(WrapperStore[FsspecStore]):
             raise FileError(f"{url}: fsspec does not know this kind of address.") from None
         super().__init__(store)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[Url]]:
         return RemoteStore, (self.url,)
 
     def __str__(self) -> str:
@@ -41,7 +42,10 @@ class RemoteStore(WrapperStore[FsspecStore]):
     def __repr__(self) -> str:
         return f"RemoteStore({self.url})"
 
-    async def get(self, key: str, prototype: Any, byte_range: ByteRequest | None = None) -> Any:
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        """Return the bytes stored under a key, or None if the key does not exist."""
         value = await self._with_retries(key, prototype, byte_range)
         if value is not None or key.rpartition("/")[2] in METADATA:
             return value
@@ -50,12 +54,16 @@ class RemoteStore(WrapperStore[FsspecStore]):
         for name in ZARR_ROOTS:
             if await self._with_retries(name, prototype, None) is not None:
                 return await self._with_retries(key, prototype, byte_range)
-        raise FileError(f"{self.url}: the store has gone from the server. {_AGAIN}")
+        raise FileError(f"{self.url}: the store is no longer on the server. {_AGAIN}")
 
-    async def _with_retries(self, key: str, prototype: Any, byte_range: ByteRequest | None) -> Any:
+    async def _with_retries(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None
+    ) -> Buffer | None:
         for pause in (*PAUSES, None):
             try:
-                return _cut(await self._store.get(key, prototype, byte_range), byte_range)
+                return _requested_bytes(
+                    await self._store.get(key, prototype, byte_range), byte_range
+                )
             except Exception as error:
                 # The error's own text may hold the whole URL, with its credentials.
                 status = getattr(error, "status", None)
@@ -97,7 +105,7 @@ def _http_request(url: Url) -> tuple[str, dict[str, Any]]:
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}", options
 
 
-def _cut(value: Any, wanted: ByteRequest | None) -> Any:
+def _requested_bytes(value: Buffer | None, wanted: ByteRequest | None) -> Buffer | None:
     """Return the bytes that were asked for. A simple server sends the whole file instead."""
     if value is not None and isinstance(wanted, RangeByteRequest):
         return value[wanted.start : wanted.end] if len(value) > wanted.end - wanted.start else value

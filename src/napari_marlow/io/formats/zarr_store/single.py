@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ....job.array_types import Sliceable
 from ... import metadata
 from ...picture import Picture
 from ...pixels import extremes
@@ -17,6 +18,7 @@ from ...safety.atomic import new_file
 from ...safety.paths import METADATA, holds_data
 from ...store.target import pyramid
 from .nodes import (
+    Node,
     boxes_of,
     dimension_names,
     folder_of,
@@ -27,11 +29,11 @@ from .nodes import (
     open_node,
     own_attributes,
 )
-from .reading import ATTRIBUTES, DISPLAY, member_fact, other_members
+from .reading import ATTRIBUTES, DISPLAY, describe_member, other_members
 
 
 def annotate(picture: Picture, path: Path) -> list[str]:
-    """Add what a picture means to a store that holds its values, and return what was kept."""
+    """Add a picture's metadata to the store that holds its values, and return the kinds kept."""
     new: Any = zarr.open(path, mode="r+")
     old, held = None, []
     if "zarr_node" in picture.native:
@@ -42,8 +44,8 @@ def annotate(picture: Picture, path: Path) -> list[str]:
     ome = new.attrs["ome"]
     held += [metadata.AXES, metadata.OFFSET, metadata.PIXEL_SIZE, metadata.STEPS]
     if isinstance(old, zarr.Group):
-        told = ome_of(old)["multiscales"][0]
-        ome["multiscales"][0] |= {key: told[key] for key in ("name",) if key in told}
+        multiscale = ome_of(old)["multiscales"][0]
+        ome["multiscales"][0] |= {key: multiscale[key] for key in ("name",) if key in multiscale}
         held += _copy_members(old, new, path)
     elif picture.name:
         ome["multiscales"][0]["name"] = picture.full_name
@@ -59,8 +61,8 @@ def annotate(picture: Picture, path: Path) -> list[str]:
     return held
 
 
-def _name_dimensions(picture: Picture, old: Any, path: Path) -> list[str]:
-    """zarr has no call to name the axes of an array that exists."""
+def _name_dimensions(picture: Picture, old: Node | None, path: Path) -> list[str]:
+    """Name the axes by editing zarr.json, since zarr can't do that for an existing array."""
     names = [name or None for name in picture.names]
     if isinstance(old, zarr.Array):
         names = list(dimension_names(old) or names)
@@ -70,8 +72,10 @@ def _name_dimensions(picture: Picture, old: Any, path: Path) -> list[str]:
     return [metadata.AXES]
 
 
-def _channels(picture: Picture, ome: dict[str, Any], coarsest: Any) -> Iterator[dict[str, Any]]:
-    """A name must come with a colour and a range to show, which is that of a middle plane."""
+def _channels(
+    picture: Picture, ome: dict[str, Any], coarsest: Sliceable
+) -> Iterator[dict[str, Any]]:
+    """Yield OMERO channel entries. Each needs a display range, taken from a middle plane."""
     names = [axis["name"] for axis in ome["multiscales"][0]["axes"]]
     middle = [
         n // 2 if name in "tz" else slice(None)
@@ -84,7 +88,7 @@ def _channels(picture: Picture, ome: dict[str, Any], coarsest: Any) -> Iterator[
         yield {"label": label, "color": "FFFFFF", "window": window}
 
 
-def _copy_members(old: Any, new: Any, path: Path) -> Iterator[str]:
+def _copy_members(old: zarr.Group, new: zarr.Group, path: Path) -> Iterator[str]:
     """Copy the labels, tables and other members of an image's group, and yield what was kept."""
     known, source = dict(members(old)), folder_of(old)
     for name in other_members(old):
@@ -93,21 +97,21 @@ def _copy_members(old: Any, new: Any, path: Path) -> Iterator[str]:
             continue
         shutil.rmtree(path / name, ignore_errors=True)
         if source is not None and old.metadata.zarr_format == 3:
-            shutil.copytree(source / name, path / name, ignore=_litter)
-            yield member_fact(name)
+            shutil.copytree(source / name, path / name, ignore=_non_data_files)
+            yield describe_member(name)
             continue
         with suppress(ValueError, TypeError):  # It has a data type that zarr 3 lacks.
             _upgrade(known[name], new, name)
-            yield member_fact(name)
+            yield describe_member(name)
             continue
         shutil.rmtree(path / name, ignore_errors=True)
 
 
-def _litter(folder: str, names: list[str]) -> list[str]:
+def _non_data_files(folder: str, names: list[str]) -> list[str]:
     return [name for name in names if not holds_data(name)]
 
 
-def _upgrade(node: Any, parent: Any, name: str, axes: Any = None) -> None:
+def _upgrade(node: Node, parent: Any, name: str, axes: list[str | None] | None = None) -> None:
     """Copy a node value by value as zarr 3, and any OME metadata in it as version 0.5."""
     attributes = json.loads(json.dumps(dict(node.attrs)))
     if isinstance(node, zarr.Array):
