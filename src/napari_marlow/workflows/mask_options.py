@@ -50,7 +50,7 @@ class MaskOptions:
     def missing(self, image: Picture, layout: Layout, notes: list[str]) -> "Array | None":
         """Return the values to fill, and append any warning about the mask to ``notes``."""
         flags = self.flags
-        marks = [values.from_value(image, value) for value in flags.missing_value]
+        marks: list[Array | None] = [values.from_value(image, v) for v in flags.missing_value]
         for limit, above in ((flags.missing_below, False), (flags.missing_above, True)):
             if limit is not None:
                 marks.append(values.beyond(image, limit, above))

@@ -1,4 +1,4 @@
-"""Block means of a plane's known values, on ever coarser grids aligned to the plane's corner."""
+"""A pyramid of the block means of a plane's known values, aligned to the plane's corner."""
 
 import itertools
 from typing import NamedTuple
@@ -16,7 +16,7 @@ PIECE_VALUES = 2**16
 
 
 class Cells(NamedTuple):
-    """Part of one level. Both arrays are (channels, rows, columns)."""
+    """A part of one pyramid level. ``total`` and ``cover`` are (channels, rows, columns)."""
 
     total: np.ndarray  # Sum of the known values, over the cell's area so that it can't overflow.
     cover: np.ndarray  # Share of the cell that is known.
@@ -24,14 +24,16 @@ class Cells(NamedTuple):
 
     @property
     def nbytes(self) -> int:
+        """The size in bytes, for the cache."""
         return self.total.nbytes + self.cover.nbytes
 
     def means(self) -> np.ndarray:
-        """The mean of each cell's known values, and NaN where it has none."""
+        """Return the mean of each cell's known values, and NaN where it has none."""
         return self.total / np.where(self.cover > 0, self.cover, np.nan)
 
 
 def widest(*limits: np.ndarray) -> np.ndarray:
+    """Return the (2, channels) lower and upper limits that enclose all the given limits."""
     return np.stack([np.min(limits, axis=0)[0], np.max(limits, axis=0)[1]])
 
 
@@ -45,7 +47,7 @@ def _shrink(fine: np.ndarray) -> np.ndarray:
 
 
 class BlockMeans:
-    """A cell of level n covers FACTOR**n pixels each way. Pieces are made when first needed."""
+    """The pyramid, computed in pieces on demand. A cell of level n is FACTOR**n pixels wide."""
 
     def __init__(self, reader: Reader, cache: Cache, tick: Tick) -> None:
         self.layout = reader.job.layout
@@ -55,10 +57,11 @@ class BlockMeans:
         self._side = max(4, min(64, int((PIECE_VALUES / self.layout.channels) ** 0.5)))
 
     def shape(self, level: int) -> tuple[int, ...]:
+        """Return the number of rows and columns of cells at a level."""
         return tuple(-(-length // FACTOR**level) for length in self.layout.plane_shape)
 
     def cells(self, level: int, region: Region) -> Cells:
-        """The cells in a region of one plane, whose rows and columns count this level's cells."""
+        """Return the cells in a region of one plane, whose rows and columns count cells."""
         self.tick(0)
         if level == 0:
             return self._pixels(region)

@@ -53,10 +53,14 @@ class Filler:
         return self.fill(task, self.reader(blocks), tick)
 
     def reader(self, blocks: Mapping[Key, np.ndarray]) -> Reader:
+        """Return a reader that takes dask blocks from ``blocks``, or else from this run's cache."""
         return Reader(self.job, blocks, self._blocks)
 
     def fill(self, task: Bundle, reader: Reader, tick: Tick, tile: Tile | None = None) -> Filled:
-        """``tile`` holds the task's own pixels, if they have been read, and is used up."""
+        """Complete the tiles of a task, and return them in the axis order of the image.
+
+        If the task's pixels have been read already, pass them as ``tile``, which is overwritten.
+        """
         job, box = self.job, self.job.grid.box(task)
         own = job.grid.region(task.first)
         tile = tile or reader.tile(own, box)
@@ -76,7 +80,7 @@ class Filler:
         )
 
     def _fill_images(self, images: Tile, task: Bundle, reader: Reader, tick: Tick) -> Filled:
-        """The lone pixels of all in one go. An image that has other gaps is done by itself."""
+        """Fill the isolated pixels of many small images at once, and other gaps image by image."""
         options, depth = self.job.options, self.job.layout.planes
 
         def per_image(marks: np.ndarray) -> np.ndarray:
@@ -84,7 +88,7 @@ class Filler:
 
         # Lost lines are validated image by image, so those images are kept out of the joint fit.
         alone = sum(map(per_image, lost_lines(images.missing))) > 0
-        alone |= options.match_noise  # So are random samples, which follow from an image's place.
+        alone |= options.match_noise  # So are random samples, which depend on an image's index.
         alone |= are_mosaics(images.values, images.missing, depth)
         filled = per_image(images.gaps)
         skipped = np.repeat(alone | (filled == 0), depth)[:, None, None, None]

@@ -26,7 +26,23 @@ MARGIN = 5 * COARSE_DEPTH // 2
 def find_guide(
     grids: BlockMeans, own: Region, window: Region, missing: np.ndarray
 ) -> np.ndarray | None:
-    """The ``guide`` of `complete_tile`, or None if the window needs none or there is none."""
+    """Return a coarse estimate for the missing values that are far from any known one.
+
+    Parameters
+    ----------
+    grids
+        The pyramid of the whole image.
+    own, window
+        The tile's region, without and with its halo.
+    missing
+        True for the window's missing values, as (planes, channels, rows, columns).
+
+    Returns
+    -------
+    ndarray or None
+        It has the shape of ``missing``, and is NaN where there is no estimate. It is None if the
+        window needs no estimate, or if the image has no data to make one from.
+    """
     guide = None
     lost = np.array([plane.all() for plane in missing])
     for index in range(len(window.planes)):
@@ -54,14 +70,14 @@ def reads_beyond(missing: np.ndarray, own: Region, window: Region, layout: Layou
 
 
 def _deep(missing: np.ndarray, depth: int = DEPTH) -> np.ndarray:
-    """The values of (channels, rows, columns) that are far from any that could help."""
+    """Mark the missing values of (channels, rows, columns) that are far from any known one."""
     if len(missing) > FEW_CHANNELS:  # Any known band tells more than a distant pixel.
         return np.broadcast_to(deep(np.logical_and.reduce(missing), depth), missing.shape)
     return np.stack([deep(channel, depth) for channel in missing])
 
 
 def _reaches_out(missing: np.ndarray, window: Region, shape: tuple[int, ...]) -> bool:
-    """Whether a hole is deep at a border of the window behind which the image goes on."""
+    """Return whether a wide hole crosses a side of the window that lies inside the image."""
     for axis, span, length in zip((1, 2), window[2:], shape, strict=True):
         lines = np.moveaxis(missing, axis, 1)
         for inside, inwards in ((span.start > 0, lines), (span.stop < length, lines[:, ::-1])):
@@ -103,7 +119,7 @@ def _from_coarser(
 def _surface(
     grids: BlockMeans, level: int, needed: Region, channels: np.ndarray
 ) -> tuple[np.ndarray, list[range], np.ndarray]:
-    """A level's means with their gaps filled in the chosen channels, their spans, and limits."""
+    """Return a level's means, filled in the chosen channels, with their spans and limits."""
     shape = grids.shape(level)
     spans = [widen(span, MARGIN, n) for span, n in zip(needed[2:], shape, strict=True)]
     region = Region(needed.batch, needed.planes, *spans)
@@ -111,7 +127,7 @@ def _surface(
     surface, limits = cells.means(), cells.limits
     depth = COARSE_DEPTH if level else DEPTH
     wanted = _deep(np.isnan(surface), depth) & channels[:, None, None]
-    # Holes further off can't sway the needed part, so they are not worth reading more for.
+    # More distant holes don't affect the needed part, so nothing more is read for them.
     rows, columns = (
         within(widen(span, 2 * depth, length), outer)
         for span, length, outer in zip(needed[2:], shape, spans, strict=True)
@@ -139,7 +155,7 @@ def _within_limits(estimate: np.ndarray, limits: np.ndarray) -> np.ndarray:
 
 
 def _open_runs(lost: np.ndarray, own: Region, window: Region, planes: int) -> list[range]:
-    """Runs of lost planes that reach from the tile's own planes to beyond its halo."""
+    """Return the runs of lost planes that reach from the tile's own planes to beyond its halo."""
     runs = [window.planes[run] for (run,) in ndimage.find_objects(ndimage.label(lost)[0])]
     return [
         run
@@ -163,7 +179,7 @@ def _bridge(grids: BlockMeans, run: Region) -> np.ndarray | None:
 
 
 def _nearest(grids: BlockMeans, run: Region, planes: range) -> tuple[int, np.ndarray] | None:
-    """The first of some planes that has data, and its values in the window with gaps filled."""
+    """Return the first of some planes that has data, and its filled values in the window."""
     every_channel = np.ones(grids.layout.channels, bool)
     for plane in planes:
         region = run._replace(planes=range(plane, plane + 1))

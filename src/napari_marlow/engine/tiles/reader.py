@@ -29,7 +29,7 @@ class Reader:
         self._spare = spare or Cache(1, least=1)
 
     def tile(self, region: Region, box: Box | None = None) -> Tile:
-        """Fresh arrays of a region's values, of what is missing, and of what is ignored.
+        """Return new arrays of a region's values, of what is missing, and of what is ignored.
 
         Values are in native byte order, and 0 in the gaps, so that nothing can depend on the
         input's memory layout or on what lies under the mask. Ignored ones are as they were.
@@ -55,7 +55,7 @@ class Reader:
         return tile
 
     def usable(self, region: Region) -> Tile:
-        """The same with 0 for the ignored values too."""
+        """Return a region as `tile` does, but with the ignored values set to 0 too."""
         tile = self.tile(region)
         if tile.ignored is not None:
             np.copyto(tile.values, 0, where=tile.ignored)
@@ -92,7 +92,7 @@ def check_something_is_known(job: Job) -> None:
 
 
 def _doubtful_images(reader: Reader) -> Iterator[tuple[int, ...]]:
-    """All images of a batch; or if they are small, those whose first row is wholly missing."""
+    """Yield the index of each image of a batch, or of small ones whose first row is missing."""
     layout, grid = reader.job.layout, reader.job.grid
     if grid.frame_axis is None:
         yield from itertools.product(*(range(layout.shape[axis]) for axis in layout.batch_axes))

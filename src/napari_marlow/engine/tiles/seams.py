@@ -1,4 +1,4 @@
-"""A wide hole on a border between tiles, which the two would fill with different content.
+"""Avoid a seam where a wide hole crosses the border of two tiles, which would fill it differently.
 
 Each such border, and each such corner, is completed in a window of its own, which is the same for
 every tile that touches it. Towards the border, a tile's own fill fades into that window's.
@@ -32,7 +32,7 @@ class _Part(NamedTuple):
 
 
 class Pane(NamedTuple):
-    """A window to complete for the sake of its ``middle``, and its weight on a tile's plane."""
+    """A window that is completed to fill its ``middle``, and its blending weights on a tile."""
 
     window: Region
     middle: Region
@@ -40,7 +40,7 @@ class Pane(NamedTuple):
 
 
 def plan_panes(reader: Reader, own: Region) -> list[Pane]:
-    """The tile's own pane, then those of the borders and corners that a wide hole lies on."""
+    """Return the tile's own window, and one for each border or corner that a wide hole crosses."""
     grid, layout = reader.job.grid, reader.job.layout
     window = grid.window(own)
     spans = zip(own[2:], grid.steps[1:], layout.plane_shape, strict=True)
@@ -69,7 +69,7 @@ def plan_panes(reader: Reader, own: Region) -> list[Pane]:
 
 
 def _parts(span: range, reach: int, length: int) -> list[_Part]:
-    """Their weights sum to 1, and a border's is 1 on either side of it."""
+    """Split a tile along one axis. The weights sum to 1, and a border's is 1 at the border."""
     centres = np.array(span) + 0.5
     borders = [
         _Part(widen(range(at, at), reach, length), True, smooth_step(abs(centres - at), reach, 0.5))
@@ -91,7 +91,7 @@ def _has_wide_hole(reader: Reader, region: Region) -> bool:
 
 
 def mixed(own: Region, panes: list[Pane], fills: Sequence[np.ndarray]) -> np.ndarray:
-    """A tile's own region, from the fills of its panes."""
+    """Blend the fills of a tile's windows, and return the values of the tile's own region."""
     others, parts = panes[1:], []
     for pane, fill in zip(panes, fills, strict=True):
         shared = list(map(overlap, own[1:], pane.middle[1:]))
