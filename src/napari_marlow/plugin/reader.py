@@ -1,4 +1,4 @@
-"""Open in napari the formats that it can't: with their axes, scale and units."""
+"""The napari reader for formats that napari can't open, which keeps axes, scale and units."""
 
 import re
 from collections.abc import Callable
@@ -11,17 +11,23 @@ from ..io.formats import envi
 from ..io.picture import Picture
 from ..io.safety.paths import is_zarr
 from ..io.url import locate
+from ..job.array_types import Array
 from ..job.units import SYMBOLS
 from .layers.results import RECORD
 from .layers.source_file import FILE_IMAGE, is_rgb, shown_order
 
-#: No more of a file's images are opened, since each small one is read at once.
-MOST_LAYERS = 24
+#: At most this many images of a file are opened, because each small one is read at once.
+MAX_LAYERS = 24
 _LABELS = {"c": "channel", "s": "channel"}
 
 
-def get_reader(path: Any) -> Callable[[Any], list[tuple[Any, dict[str, Any], str]]] | None:
-    """Several files at once are left to napari, and so is raw data with no ENVI header."""
+def get_reader(
+    path: str | list[str],
+) -> "Callable[[object], list[tuple[Array, dict[str, Any], str]]] | None":
+    """Return a function that reads ``path`` as layers, or None to leave the file to napari.
+
+    None is returned for several files at once, and for raw data that has no ENVI header.
+    """
     paths = path if isinstance(path, list) else [path]
     if len(paths) != 1:
         return None
@@ -33,15 +39,15 @@ def get_reader(path: Any) -> Callable[[Any], list[tuple[Any, dict[str, Any], str
     return lambda _: _layers(formats.scan(file))
 
 
-def _layers(container: Container) -> list[tuple[Any, dict[str, Any], str]]:
-    """Return a layer for each of a file's main images, with only the first on show."""
+def _layers(container: Container) -> list[tuple[Array, dict[str, Any], str]]:
+    """Return a layer for each main image of a file. Only the first one is visible."""
     numbers = container.select()
-    layers: list[tuple[Any, dict[str, Any], str]] = []
-    if len(numbers) > MOST_LAYERS:
+    layers: list[tuple[Array, dict[str, Any], str]] = []
+    if len(numbers) > MAX_LAYERS:
         from napari.utils.notifications import show_warning
 
-        show_warning(f"The file has {len(numbers):,} images. The first {MOST_LAYERS} are opened.")
-    for number in numbers[:MOST_LAYERS]:
+        show_warning(f"The file has {len(numbers):,} images. The first {MAX_LAYERS} are opened.")
+    for number in numbers[:MAX_LAYERS]:
         data, options, kind = layer_data(picture := container.read(number).in_colour())
         if len(numbers) > 1:
             options |= {"name": f"{options['name']} {picture.full_name}", "visible": not layers}
@@ -50,16 +56,17 @@ def _layers(container: Container) -> list[tuple[Any, dict[str, Any], str]]:
     return layers[::-1]
 
 
-def layer_data(picture: Picture) -> tuple[Any, dict[str, Any], str]:
+def layer_data(picture: Picture) -> tuple[Array, dict[str, Any], str]:
+    """Return a picture as napari's layer data tuple: (data, attributes, "image")."""
     rgb, order = is_rgb(picture), shown_order(picture, range(picture.data.ndim))
     data = picture.data.transpose(order).astype(picture.data.dtype.name, copy=False)
-    axes = [picture.axes[axis] for axis in order[: len(order) - rgb]]
+    axes = [picture.axes[axis] for axis in (order[:-1] if rgb else order)]
     labels = [_LABELS.get(a.name, a.name) or str(n - len(axes)) for n, a in enumerate(axes)]
     if picture.wavelengths and "channel" in labels:
         labels[labels.index("channel")] = (
             "energy" if "eV" in picture.wavelength_unit else "wavelength"
         )
-    told = {
+    metadata = {
         name: getattr(picture, name) for name in ("channel_names", "wavelengths", "wavelength_unit")
     }
     path = Path(picture.location.name)
@@ -70,13 +77,13 @@ def layer_data(picture: Picture) -> tuple[Any, dict[str, Any], str]:
         "scale": [axis.scale for axis in axes],
         "translate": [axis.offset for axis in axes],
         "units": [_unit(axis.unit) for axis in axes],
-        "metadata": {k: v for k, v in (told | {RECORD: picture.record}).items() if v},
+        "metadata": {k: v for k, v in (metadata | {RECORD: picture.record}).items() if v},
     }
     return data, options, "image"
 
 
-def _unit(unit: str | None) -> Any:
-    """napari refuses a layer whose unit pint doesn't know."""
+def _unit(unit: str | None) -> str:
+    """Return the unit, or "pixel" if pint doesn't know it, as napari would refuse the layer."""
     if unit is None or unit in SYMBOLS:
         return unit or "pixel"
     import pint

@@ -18,7 +18,7 @@ PEAK_PIXEL = (40, 60)
 
 @dataclass(frozen=True)
 class Sample:
-    """A whole image, and a mask that is True where its damaged copy has lost a value."""
+    """An undamaged image, and a mask that is True where its damaged copy has lost a value."""
 
     name: str
     credit: str
@@ -35,7 +35,7 @@ class Sample:
 
 
 def microscopy() -> Sample:
-    """A bright-field micrograph, (384, 384, 3), with dust and dropped lines."""
+    """Return a bright-field micrograph, (384, 384, 3), with dust and dropped lines."""
     truth = data.immunohistochemistry()[:384, :384].copy()
     rng = np.random.default_rng(0)
     mask = np.zeros(truth.shape[:2], bool)
@@ -50,16 +50,16 @@ def microscopy() -> Sample:
 
 
 def colour() -> Sample:
-    """A photograph, (256, 256, 3), with 80% of its pixels missing."""
+    """Return a photograph, (256, 256, 3), with 80% of its pixels missing."""
     truth = data.astronaut()[:256, 96:352].copy()
     mask = np.random.default_rng(0).random(truth.shape[:2]) < 0.8
     return Sample("Astronaut", "NASA; public domain", truth, mask, channel_axis=-1)
 
 
 def cube() -> Sample:
-    """A simulated fluorescence cube, (32, 96, 96), with 70% of its values missing.
+    """Return a simulated fluorescence cube, (32, 96, 96), with 70% of its values missing.
 
-    Three broad emitters are mixed everywhere. A fourth has a narrow peak and lies in 45 pixels.
+    Three broad emitters are mixed everywhere. A fourth has a narrow peak and covers 45 pixels.
     """
     rng = np.random.default_rng(0)
     plane = (96, 96)
@@ -86,7 +86,10 @@ def cube() -> Sample:
 
 
 def defects() -> tuple[np.ndarray, np.ndarray]:
-    """A phase image of a cell among simulated beads, (384, 384) uint16: damaged, and whole."""
+    """Return a phase image of a cell among simulated beads, with and without defects.
+
+    Both arrays are uint16 and have the shape (384, 384).
+    """
     rng = np.random.default_rng(0)
     beads = np.zeros((384, 384))
     beads[tuple(rng.integers(384, size=(2, 80)))] = rng.uniform(2000, 9000, 80)
@@ -102,6 +105,7 @@ def defects() -> tuple[np.ndarray, np.ndarray]:
 
 
 def defect_layers() -> list[LayerData]:
+    """Return the sample of a cell with hot pixels, as napari layer data."""
     credit = "Paul Müller et al.; CC0. The beads, noise and defects are simulated"
     options: dict[str, Any] = {"name": "Cell with hot pixels", "axis_labels": ("y", "x")}
     options |= {"contrast_limits": (100, 1700), "metadata": {"credit": credit}}
@@ -109,25 +113,30 @@ def defect_layers() -> list[LayerData]:
 
 
 def microscopy_layers() -> list[LayerData]:
+    """Return the micrograph sample and its mask, as napari layer data."""
     return _layers(microscopy(), rgb=True)
 
 
 def colour_layers() -> list[LayerData]:
+    """Return the photograph sample and its mask, as napari layer data."""
     return _layers(colour(), rgb=True)
 
 
 def cube_layers() -> list[LayerData]:
+    """Return the spectral cube sample and its mask, as napari layer data."""
     sample = cube()
     limits = (0, int(sample.truth.max()))
     return _layers(sample, ("band", "y", "x"), colormap="magma", contrast_limits=limits)
 
 
-def _layers(sample: Sample, axes: tuple[str, ...] = ("y", "x"), **display: Any) -> list[LayerData]:
+def _layers(
+    sample: Sample, axes: tuple[str, ...] = ("y", "x"), **display: object
+) -> list[LayerData]:
     image = {"name": sample.name, "axis_labels": axes, "metadata": {"credit": sample.credit}}
     # A mask that covers most of the image would hide what is left of it.
     sparse = bool(sample.mask.mean() < 0.5)
     mask = {"name": f"{sample.name} mask", "axis_labels": axes, "visible": sparse}
-    mask["colormap"] = {0: "transparent", None: "cyan"}  # napari's brown is lost on a brown stain.
+    mask["colormap"] = {0: "transparent", None: "cyan"}  # napari's brown is hard to see on stains.
     return [
         (sample.damaged, image | display, "image"),
         (sample.mask.astype(np.uint8), mask, "labels"),

@@ -1,1 +1,1 @@
-"""Layers to arrays and back. Nothing here needs Qt."""
+"""Convert layers to arrays and back. Nothing here needs Qt."""

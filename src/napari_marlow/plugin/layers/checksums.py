@@ -1,7 +1,7 @@
-"""Tell cheaply whether a layer's content has changed. Undo and scripts send no reliable event."""
+"""Detect changes to a layer with checksums, because undo and scripts send no reliable event."""
 
 import zlib
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,11 +9,14 @@ from ...job.derived import blocks
 from .placement import Placement, is_drawn
 from .request import full_resolution
 
-#: A mask or an image up to this many bytes is checked after each change, in a moment.
-QUICK_BYTES = 2**27
+if TYPE_CHECKING:
+    from napari.layers import Layer
+
+#: A mask or an image up to this many bytes is small enough to check after each change.
+MAX_CHECKSUM_BYTES = 2**27
 
 
-def is_checked(layer: Any, most_bytes: float = QUICK_BYTES) -> bool:
+def is_checked(layer: "Layer", most_bytes: float = MAX_CHECKSUM_BYTES) -> bool:
     """Return whether a layer's values are in memory, and few enough for `checksum` to read."""
     if is_drawn(layer):
         return True
@@ -25,8 +28,12 @@ def is_checked(layer: Any, most_bytes: float = QUICK_BYTES) -> bool:
     )
 
 
-def checksum(layer: Any, most_bytes: float = QUICK_BYTES) -> tuple[Any, ...]:
-    """Return something that changes with a layer's values, or else with its array."""
+def checksum(layer: "Layer", most_bytes: float = MAX_CHECKSUM_BYTES) -> tuple[object, ...]:
+    """Return a value that changes when a layer's values change.
+
+    If the data is not in memory, or is larger than ``most_bytes``, the value changes only when the
+    layer gets another array.
+    """
     if is_drawn(layer):
         sizes = layer.edge_width if hasattr(layer, "shape_type") else layer.size * layer.shown
         return tuple(np.asarray(part).tobytes() for part in (*layer.data, sizes))
@@ -39,7 +46,7 @@ def checksum(layer: Any, most_bytes: float = QUICK_BYTES) -> tuple[Any, ...]:
     return data.shape, data.dtype, total
 
 
-def state_of(layer: Any) -> tuple[Any, ...]:
-    """Return something that differs when a layer's values or its position do."""
+def state_of(layer: "Layer") -> tuple[object, ...]:
+    """Return a value that changes when a layer's values or its position change."""
     place = Placement.of(layer)
     return id(layer), checksum(layer), place.matrix.tobytes(), place.offset.tobytes(), place.units

@@ -1,8 +1,8 @@
-"""Shapes and points as a mask. napari's own ``to_labels`` ignores transforms and lines' widths."""
+"""Rasterise shapes and points. napari's ``to_labels`` ignores transforms and line widths."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from skimage import draw
@@ -11,19 +11,31 @@ from ...job.derived import Derived, shape_of
 from ...job.layout import Box
 from .placement import Placement, index_map
 
-#: The corners of the polygon that stands for a circle.
+if TYPE_CHECKING:
+    from napari.layers import Points, Shapes
+
+#: The corners of the polygon that approximates a unit circle, as complex numbers.
 _CIRCLE = np.exp(2j * np.pi * np.arange(64) / 64)
 
 
 class _Outline(NamedTuple):
-    """(corners, axes). An outline that is not filled marks the pixels that it crosses."""
+    """A polygon or a path, whose ``corners`` have the shape (corners, axes).
+
+    An outline that is not filled marks the pixels that it crosses.
+    """
 
     corners: np.ndarray
     filled: bool
 
 
-def drawn_on(layer: Any, image: Placement, plane: Sequence[int], all_planes: bool) -> Derived:
-    """The image's pixels that a layer covers, with length 1 along the axes that it lacks."""
+def drawn_on(
+    layer: "Shapes | Points", image: Placement, plane: Sequence[int], all_planes: bool
+) -> Derived:
+    """Return a boolean array of the image's pixels that a Shapes or Points layer covers.
+
+    ``plane`` holds the two axes of the image plane. With ``all_planes``, a mark applies to every
+    plane. The result has length 1 along the axes that the layer lacks.
+    """
     rank = min(layer.ndim, image.ndim)
     axes = list(range(image.ndim - rank, image.ndim))
     axes = axes if set(plane) <= set(axes) else list(plane)
@@ -53,7 +65,7 @@ def drawn_on(layer: Any, image: Placement, plane: Sequence[int], all_planes: boo
     return Derived(shape, np.dtype(bool), source)
 
 
-def _outlines(layer: Any, plane: list[int]) -> Iterator[_Outline]:
+def _outlines(layer: "Shapes | Points", plane: list[int]) -> Iterator[_Outline]:
     def around(centre: np.ndarray, offsets: np.ndarray) -> _Outline:
         corners = np.tile(centre, (len(offsets), 1)).astype(float)
         corners[:, plane] += np.c_[offsets.real, offsets.imag]

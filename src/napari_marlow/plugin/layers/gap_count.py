@@ -1,21 +1,21 @@
-"""Count what a request would fill, before it runs."""
+"""Count the values that a request would fill, before it runs."""
 
 import itertools
 import math
 import time
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from ...engine.progress import Progress
+from ...job.array_types import Sliceable
 from ...job.derived import blocks, read, whole, with_margins, without
 from ...job.strokes import GLANCE, looks_inverted
 from .masks import gaps_of
 from .request import Request
 
-#: Seconds after which a count of a large image settles for the blocks it has seen.
+#: The time limit in seconds. After it, the count is estimated from the blocks read so far.
 PATIENCE = 2.0
 #: A gap is too wide to trust if it reaches more than this many pixels from any measured one.
 DEEPEST_TRUSTED = 32
@@ -23,7 +23,11 @@ DEEPEST_TRUSTED = 32
 
 @dataclass(frozen=True)
 class GapCount:
-    """How many values an image has, the part of them that was seen, and the part missing there."""
+    """The amount of missing data in an image.
+
+    ``values`` is the image's size, ``seen`` is the fraction of it that was examined, and
+    ``missing`` is the fraction of the examined values that is missing.
+    """
 
     values: int
     seen: float
@@ -36,7 +40,7 @@ class GapCount:
 
 
 def survey(request: Request, progress: Progress) -> GapCount:
-    """Count the gaps of a request. Of a large image, only a sample is counted."""
+    """Count the missing values of a request. In a large image, only a sample is counted."""
     shape, channels = request.image.shape, request.channel_axis
     values = math.prod(shape)
     if (gaps := to_fill(request)) is None:
@@ -64,16 +68,16 @@ def survey(request: Request, progress: Progress) -> GapCount:
     return GapCount(values, seen / size, missing / seen, solid, pixels, is_wide)
 
 
-def to_fill(request: Request) -> Any:
-    """Return the values that a request fills, or None if there can be none."""
+def to_fill(request: Request) -> Sliceable | None:
+    """Return a boolean array of the values to fill, or None if there can't be any."""
     gaps = gaps_of(request.image, request.mask)
     return None if gaps is None else without(gaps, request.ignore)
 
 
 def has_wide_gap(request: Request, progress: Progress) -> bool:
-    """Return whether a gap is too wide to trust, with no channel or frame that knows its content.
+    """Return whether a gap is too wide to trust, and is missing in other channels or frames too.
 
-    Only the first, the middle and the last of those are looked at.
+    Only the first, the middle and the last channel and frame are examined.
     """
     if (gaps := to_fill(request)) is None:
         return False
@@ -97,6 +101,6 @@ def has_wide_gap(request: Request, progress: Progress) -> bool:
     return False
 
 
-def _looks_inverted(mask: Any, plane: tuple[int, ...]) -> bool:
+def _looks_inverted(mask: Sliceable, plane: tuple[int, ...]) -> bool:
     corner = whole([min(n, GLANCE) if axis in plane else 1 for axis, n in enumerate(mask.shape)])
     return looks_inverted(read(mask, corner).reshape([corner[axis].stop for axis in plane]))

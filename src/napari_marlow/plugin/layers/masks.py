@@ -1,18 +1,22 @@
-"""The ways of saying which values are missing. Each gives a boolean array, True where they are."""
+"""The ways to select missing values. Each gives a boolean array that is True where missing."""
 
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage
 
 from ...io.masks.values import TAPER, wider_than
+from ...job.array_types import Sliceable
 from ...job.derived import Derived, combined, expanded, read, where, whole, with_margins
 from ...job.layout import Box, Layout
 from ...job.strokes import GLANCE, stroke_test, without_ringing
+
+if TYPE_CHECKING:
+    from napari.layers import Image, Labels, Layer
 
 
 class Rule(Enum):
@@ -24,7 +28,7 @@ class Rule(Enum):
     BELOW = "Below a threshold"
 
 
-#: How each rule that takes a number is written in Python, and done.
+#: For each rule that takes a number: its operator as Python source, and as a function.
 COMPARISONS = {
     Rule.VALUE: ("==", operator.eq),
     Rule.THRESHOLD: (">", operator.gt),
@@ -34,30 +38,33 @@ COMPARISONS = {
 
 @dataclass(frozen=True)
 class MaskChoice:
-    """What to fill, besides the values that are not finite."""
+    """The user's choice of what to fill, in addition to the values that are not finite."""
 
     #: A layer, or a rule.
-    source: Any = Rule.NANS
+    source: "Layer | Rule" = Rule.NANS
     #: The rule's value or threshold, in the image's units.
     number: float = 0
     #: The one label of a layer to fill; None for all of them.
     label: float | None = None
     #: Whether the layer marks the known values instead.
     invert: bool = False
-    #: Whether a mark on one plane of the layer holds for every plane.
+    #: Whether a mark on one plane of the layer applies to every plane.
     all_planes: bool = False
     #: Pixels to add on every side.
     grow: int = 0
     #: A layer that marks the values to leave alone.
-    ignore: Any = None
+    ignore: "Layer | None" = None
     #: A second painted layer, whose strokes count too.
-    partner: Any = None
+    partner: "Labels | None" = None
     #: Gaps that are wider than this many pixels are left alone. 0 means no limit.
     max_width: int = 0
 
 
 def parse_number(text: str, meaning: str) -> float:
-    """A typed number. Whole numbers stay ``int``, as 64-bit ones don't survive a float."""
+    """Parse a number that the user typed. ``meaning`` names it in the error message.
+
+    Whole numbers are returned as ``int``, because a float can't hold every 64-bit integer.
+    """
     for kind in (int, float):
         try:
             return kind(text.replace("−", "-"))
@@ -67,8 +74,14 @@ def parse_number(text: str, meaning: str) -> float:
     raise ValueError(f"Enter a number for the {meaning}{given}.")
 
 
-def marked(data: Any, layer: Any, label: float | None, invert: bool) -> Any:
-    """Where a mask layer's data hold a mark, before any inverting."""
+def marked(
+    data: Sliceable, layer: "Image | Labels", label: float | None, invert: bool
+) -> Sliceable:
+    """Return a boolean array of the marks in a mask layer's ``data``.
+
+    ``label`` is the only label that counts, or None for all. ``invert`` only affects how strokes
+    are told from the background: the caller inverts the result.
+    """
     rgb = getattr(layer, "rgb", None)  # None for labels
     jpeg = str(layer.source.path).lower().endswith((".jpg", ".jpeg"))
     if rgb is None or not (rgb or (label is None and (invert or jpeg))):
@@ -77,15 +90,19 @@ def marked(data: Any, layer: Any, label: float | None, invert: bool) -> Any:
     if jpeg:
         return without_ringing(read(pixels, whole(pixels.shape)))
 
-    # Judged by the first corner, which is all of a picture that was drawn by hand.
+    # Only the first corner is examined. It covers the whole of a picture drawn by hand.
     corner = whole([1] * (pixels.ndim - 3) + [min(size, GLANCE) for size in pixels.shape[-3:]])
     is_stroke = stroke_test(read(pixels, corner), pixels.shape[-1] == 4, invert)
     shape, samples = tuple(pixels.shape[:-1]), corner[-1]
     return Derived(shape, np.dtype(bool), lambda box: is_stroke(read(pixels, (*box, samples))))
 
 
-def by_rule(image: Any, rule: Rule, number: float, rgb: bool) -> Any:
-    """Where an image's values meet a rule."""
+def by_rule(image: Sliceable, rule: Rule, number: float, rgb: bool) -> Sliceable:
+    """Return a boolean array of the values that meet a rule.
+
+    ``number`` is the rule's value or threshold, in the image's units. With ``rgb``, a pixel equals
+    a value only if all of its colours do.
+    """
     if rule is Rule.NANS or (rule is Rule.VALUE and number != number):
         return where(image, unknown)
     dtype = np.dtype(image.dtype)
@@ -116,18 +133,18 @@ def by_rule(image: Any, rule: Rule, number: float, rgb: bool) -> Any:
 
 
 def unknown(values: np.ndarray) -> np.ndarray:
-    """The values that count as missing whatever the mask says."""
+    """Return a boolean array of the values that are always missing: masked or not finite."""
     return np.ma.getmaskarray(values) | ~np.isfinite(np.ma.getdata(values))
 
 
-def gaps_of(image: Any, mask: Any) -> Any:
-    """Return what is masked or not finite, or None if nothing can be."""
+def gaps_of(image: Sliceable, mask: Sliceable | None) -> Sliceable | None:
+    """Return a boolean array of the masked or non-finite values, or None if there can't be any."""
     is_plain = image.dtype.kind in "iu" and not isinstance(image, np.ma.MaskedArray)
     return combined(operator.or_, mask, None if is_plain else where(image, unknown))
 
 
-def too_wide(gaps: Any, width: int, layout: Layout) -> Derived:
-    """Return the gaps that are wider than some pixels, as the command's --max-width does."""
+def too_wide(gaps: Sliceable, width: int, layout: Layout) -> Derived:
+    """Return the gaps that are wider than ``width`` pixels, as the command's --max-width does."""
     margins = dict.fromkeys(layout.plane_axes, (TAPER + 1) * width)
 
     def source(box: Box) -> np.ndarray:
@@ -138,8 +155,8 @@ def too_wide(gaps: Any, width: int, layout: Layout) -> Derived:
     return Derived(tuple(gaps.shape), np.dtype(bool), source)
 
 
-def grown(mask: Any, pixels: int, plane: Sequence[int]) -> Derived:
-    """A mask with a square margin around every mark, within the image plane."""
+def grown(mask: Sliceable, pixels: int, plane: Sequence[int]) -> Derived:
+    """Return a mask dilated by ``pixels`` with a square footprint, along the axes ``plane``."""
 
     def source(box: Box) -> np.ndarray:
         outer, inner = with_margins(box, dict.fromkeys(plane, pixels), mask.shape)

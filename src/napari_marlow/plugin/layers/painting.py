@@ -1,26 +1,31 @@
-"""New Labels layers that lie on an image: masks to paint on, and labels that were computed."""
+"""Create Labels layers that are aligned with an image: empty masks and computed labels."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from napari.layers import Labels
+from napari.layers import Image, Labels, Layer
 
+from ...job.array_types import Sliceable
 from .placement import Placement
 
 #: napari redraws a whole Labels plane at a time, so a larger image gets a coarser mask to paint.
 MAX_MASK_SIDE = 8192
 
 
-def brush_colour(image: Any) -> str:
+def brush_colour(image: Image) -> str:
     """Return a colour that stands out. Stains are brown, pink or blue, and seldom cyan."""
     red, green, blue, _ = image.colormap.colors[-1]
     return "magenta" if not image.rgb and min(green, max(green, blue)) > 0.5 > red else "cyan"
 
 
-def empty_mask(image: Any, plane: Sequence[int], apart: Sequence[int] = ()) -> Labels:
-    """A Labels layer over an image, whose strokes hold all along any axis that is not ``apart``."""
-    # napari aligns trailing axes. Those that strokes go through get one pixel that spans them.
+def empty_mask(image: Image, plane: Sequence[int], apart: Sequence[int] = ()) -> Labels:
+    """Return an empty Labels layer for painting a mask over an image.
+
+    ``plane`` holds the two axes of the image plane. Along the axes in ``apart``, each plane has its
+    own strokes. Along every other axis, a stroke applies to all planes.
+    """
+    # napari aligns trailing axes. An axis whose planes share their strokes gets a single pixel that
+    # spans its whole length.
     axes = range(min((*plane, *apart)), image.ndim)
     placement = Placement.of(image).select(axes)
     coarse = -(-max(image.data.shape[axis] for axis in plane) // MAX_MASK_SIDE)
@@ -31,7 +36,7 @@ def empty_mask(image: Any, plane: Sequence[int], apart: Sequence[int] = ()) -> L
         placement.matrix * steps,
         placement.offset + placement.matrix @ ((steps - 1) / 2),
     )
-    position: dict[str, Any] = {"scale": np.diag(matrix), "translate": offset}
+    position: dict[str, np.ndarray] = {"scale": np.diag(matrix), "translate": offset}
     if np.any(matrix != np.diag(np.diag(matrix))):
         affine = np.eye(len(axes) + 1)
         affine[:-1] = np.column_stack([matrix, offset])
@@ -46,13 +51,16 @@ def empty_mask(image: Any, plane: Sequence[int], apart: Sequence[int] = ()) -> L
     )
 
 
-def labels_on(image: Any, data: Any, kind: str, **display: Any) -> Labels:
-    """A Labels layer of an image's shape that lies on it."""
+def labels_on(image: Image, data: Sliceable, kind: str, **display: object) -> Labels:
+    """Return ``data`` as a Labels layer that is aligned with an image of the same shape.
+
+    ``kind`` is added to the image's name, and ``display`` holds further arguments of the layer.
+    """
     return Labels(data, name=f"{image.name} {kind}", **position_of(image), **display)
 
 
-def position_of(layer: Any) -> dict[str, Any]:
-    """Return the arguments that make a new layer lie on another of the same shape."""
+def position_of(layer: Layer) -> dict[str, object]:
+    """Return the arguments that align a new layer with another of the same shape."""
     state = layer.as_layer_data_tuple()[1]
     names = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
     return {name: state[name] for name in names} | {"affine": np.array(state["affine"])}

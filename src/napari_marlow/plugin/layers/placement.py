@@ -1,17 +1,22 @@
-"""Lay a mask on an image's pixel grid, by world coordinates, as the viewer shows the two."""
+"""Resample a mask to an image's pixel grid by world coordinates, as the viewer shows them."""
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import ndimage
 
+from ...job.array_types import Sliceable
 from ...job.axes import Axis
 from ...job.derived import Derived, expanded, read, shape_of, union, whole
 from ...job.layout import Box
+
+if TYPE_CHECKING:
+    import pint
+    from napari.layers import Layer
 
 #: In pixels. Absorbs rounding in the transforms, and breaks ties on a pixel's border one way.
 TOLERANCE = 1e-6
@@ -19,16 +24,17 @@ TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Placement:
-    """Where a layer's pixels lie: ``world = matrix @ index + offset``, in ``units``."""
+    """The position of a layer's pixels: ``world = matrix @ index + offset``, in ``units``."""
 
     name: str
     shape: tuple[int, ...]
     matrix: np.ndarray
     offset: np.ndarray
-    units: tuple[Any, ...]
+    units: "tuple[pint.Unit, ...]"
 
     @classmethod
-    def of(cls, layer: Any) -> "Placement":
+    def of(cls, layer: "Layer") -> "Placement":
+        """Return the placement of a layer."""
         names = ("name", "scale", "translate", "rotate", "shear", "units")
         state = {name: getattr(layer, name) for name in names}
         shape = (1,) * layer.ndim if is_drawn(layer) else layer.data.shape
@@ -36,7 +42,7 @@ class Placement:
 
     @classmethod
     def of_state(cls, state: dict[str, Any], shape: Sequence[int]) -> "Placement":
-        """From a layer's attributes, as napari hands them to a writer."""
+        """Return the placement given by a layer's attributes, as napari passes them to a writer."""
         from napari.utils.transforms import CompositeAffine
 
         scale, translate = state["scale"], state["translate"]
@@ -46,14 +52,18 @@ class Placement:
         return cls(state["name"], tuple(shape[: len(scale)]), matrix, offset, tuple(state["units"]))
 
     @property
-    def is_turned(self) -> bool:
-        """Whether it is rotated or sheared, which a size for each axis can't say."""
+    def is_rotated_or_sheared(self) -> bool:
+        """Whether the layer is rotated or sheared, which a scale per axis can't express."""
         across = self.matrix - np.diag(np.diag(self.matrix))
         return bool((np.abs(across) > 1e-9 * np.linalg.norm(self.matrix, axis=0)).any())
 
     def axes(self, labels: Sequence[str]) -> list[Axis]:
-        """The step along each axis, negative if it is flipped, and the first pixel's place."""
-        steps = np.linalg.norm(self.matrix, axis=0) if self.is_turned else np.diag(self.matrix)
+        """Return each axis with its step (negative if flipped), unit and first pixel's position."""
+        steps = (
+            np.linalg.norm(self.matrix, axis=0)
+            if self.is_rotated_or_sheared
+            else np.diag(self.matrix)
+        )
         return [
             Axis(label, float(step), str(unit), float(offset))
             for label, step, unit, offset in zip(
@@ -63,10 +73,11 @@ class Placement:
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     def select(self, axes: Sequence[int]) -> "Placement":
-        """Some of the axes alone. Like napari's slices, it drops any shear along the rest."""
+        """Return the placement of some axes. As in napari's slices, shear along others is lost."""
         return Placement(
             self.name,
             tuple(self.shape[axis] for axis in axes),
@@ -76,7 +87,7 @@ class Placement:
         )
 
     def coincides(self, other: "Placement") -> bool:
-        """Whether every pixel of one layer lies on the same pixel of the other."""
+        """Return whether every pixel of one layer lies on the same pixel of the other."""
         if self.shape != other.shape:
             return False
         try:
@@ -86,13 +97,13 @@ class Placement:
         return _is_shift(matrix, offset, self.shape) and not np.rint(offset).any()
 
 
-def is_drawn(layer: Any) -> bool:
-    """Whether a layer holds shapes or points, and so has no pixels of its own."""
+def is_drawn(layer: "Layer") -> bool:
+    """Return whether a layer holds shapes or points, and so has no pixels of its own."""
     return hasattr(layer, "face_color")
 
 
 def place(
-    marks: Any,
+    marks: Sliceable,
     mask: Placement,
     image: Placement,
     *,
@@ -102,8 +113,23 @@ def place(
 ) -> Derived:
     """Resample a boolean array from the mask's grid to the image's.
 
-    The result has the image's rank, and length 1 along the axes that the mask lacks.
-    With ``all_planes``, what is marked on any plane is marked on all of them.
+    Parameters
+    ----------
+    marks : array of bool
+        The marked values, with the mask's shape.
+    mask, image : Placement
+        The positions of the two layers.
+    plane : sequence of int
+        The two axes of the image plane.
+    channel_axis : int, optional
+        The image's channel axis, which the mask may lack.
+    all_planes : bool
+        Whether a mark on any plane applies to all planes.
+
+    Returns
+    -------
+    Derived
+        A lazy array with the image's number of axes, and length 1 along those the mask lacks.
     """
     shown_on = _matching_axes(mask, image, plane, channel_axis)
     keep = [
@@ -134,7 +160,7 @@ def place(
 def _matching_axes(
     mask: Placement, image: Placement, plane: Sequence[int], channel_axis: int | None
 ) -> list[int]:
-    """The image's axis for each of the mask's; negative where the image has none."""
+    """Return the image's axis for each axis of the mask. It is negative if there is none."""
     trailing = list(range(image.ndim - mask.ndim, image.ndim))
     if mask.ndim >= image.ndim:
         return trailing
@@ -153,7 +179,7 @@ def _matching_axes(
 
 
 def index_map(mask: Placement, image: Placement) -> tuple[np.ndarray, np.ndarray]:
-    """``matrix, offset`` such that ``mask index = matrix @ image index + offset``."""
+    """Return ``matrix, offset`` such that ``mask index = matrix @ image index + offset``."""
     factors = _unit_factors(mask, image)
     try:
         inverse = np.linalg.inv(mask.matrix)
@@ -170,7 +196,7 @@ def index_map(mask: Placement, image: Placement) -> tuple[np.ndarray, np.ndarray
 
 
 def _unit_factors(mask: Placement, image: Placement) -> np.ndarray:
-    """What turns the image's world coordinates into the mask's units."""
+    """Return the factors that convert the image's world coordinates to the mask's units."""
     factors = np.ones(mask.ndim)
     for axis, (ours, theirs) in enumerate(zip(image.units, mask.units, strict=True)):
         if ours.is_compatible_with(theirs):
@@ -188,13 +214,13 @@ def _unit_factors(mask: Placement, image: Placement) -> np.ndarray:
 
 
 def _is_shift(matrix: np.ndarray, offset: np.ndarray, shape: Sequence[int]) -> bool:
-    """Whether the map only moves by whole pixels."""
+    """Return whether the transform is only a translation by whole pixels."""
     drift = np.abs(matrix - np.eye(len(matrix))) @ np.asarray(shape)
     return bool((drift + np.abs(offset - np.rint(offset)) < 0.01).all())
 
 
 def _footprint(image_box: Box, matrix: np.ndarray, offset: np.ndarray, shape: Sequence[int]) -> Box:
-    """The box of mask pixels that a region of the image touches."""
+    """Return the box of mask pixels that a region of the image touches."""
     edges = [(part.start - 0.5, part.stop - 0.5) for part in image_box]
     corners = np.array(list(itertools.product(*edges))) @ matrix.T + offset + 0.5
     starts = np.clip(np.floor(corners.min(axis=0) + TOLERANCE), 0, shape)
@@ -202,7 +228,9 @@ def _footprint(image_box: Box, matrix: np.ndarray, offset: np.ndarray, shape: Se
     return tuple(slice(int(start), int(stop)) for start, stop in zip(starts, stops, strict=True))
 
 
-def _resample(marks: Any, matrix: np.ndarray, offset: np.ndarray, image_box: Box) -> np.ndarray:
+def _resample(
+    marks: Sliceable, matrix: np.ndarray, offset: np.ndarray, image_box: Box
+) -> np.ndarray:
     shape = shape_of(image_box)
     box = _footprint(image_box, matrix, offset, marks.shape)
     if not all(shape_of(box)) or not (part := read(marks, box)).any():

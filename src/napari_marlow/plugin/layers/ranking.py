@@ -1,10 +1,9 @@
-"""Group the labelled values of a search into defects, and order those by how far they stand out."""
+"""Group the labelled values of a search into defects, and sort them by their contrast."""
 
 import itertools
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csgraph
@@ -12,25 +11,29 @@ from scipy.spatial import KDTree
 
 from ...defects.label_codes import FIXED
 from ...engine.progress import Progress
+from ...job.array_types import Sliceable
 from ...job.derived import blocks, read, with_margins
 from .request import Request
 
-#: Only the strongest so many values are grouped, which bounds the time and the memory.
-MOST_VALUES = 200_000
-#: A value is compared with the ring of pixels at this distance, which clears a thin track.
+#: Only this many of the strongest values are grouped, which limits the time and the memory.
+MAX_RANKED_VALUES = 200_000
+#: A value is compared with the ring of pixels at this distance, which lies outside a thin track.
 RING = 2
 
 
 @dataclass(frozen=True)
 class Defect:
-    """Touching labelled values. ``indices`` is (values, axes of the layer), strongest first."""
+    """A connected group of labelled values.
+
+    ``indices`` has the shape (values, axes of the layer), with the strongest value first.
+    """
 
     indices: np.ndarray
     #: How far the strongest lies above its surroundings, in the image's units. It may be negative.
     excess: float
 
 
-def ranked(request: Request, labels: Any, progress: Progress) -> list[Defect]:
+def ranked(request: Request, labels: Sliceable, progress: Progress) -> list[Defect]:
     """Return the defects in a Labels layer's data, strongest first."""
     shared = request.shared_axis
     plane = [axis - (shared == 0) for axis in request.plane]
@@ -52,7 +55,7 @@ def ranked(request: Request, labels: Any, progress: Progress) -> list[Defect]:
         strongest = np.take_along_axis(each, np.abs(each).argmax(axis=0)[None], 0)[0]
         indices = np.concatenate([indices, found + [part.start for part in outer]])
         excess = np.concatenate([excess, strongest])
-        order = np.argsort(-np.abs(excess), kind="stable")[:MOST_VALUES]
+        order = np.argsort(-np.abs(excess), kind="stable")[:MAX_RANKED_VALUES]
         indices, excess = indices[order], excess[order]
     return _grouped(indices, excess) if len(indices) else []
 
@@ -60,7 +63,7 @@ def ranked(request: Request, labels: Any, progress: Progress) -> list[Defect]:
 def _excess(
     values: np.ndarray, marks: np.ndarray, found: np.ndarray, plane: Sequence[int]
 ) -> np.ndarray:
-    """Return each found value less the median of the unlabelled ones around it in its plane."""
+    """Return each detected value minus the median of its unlabelled neighbours in the plane."""
     around = []
     for steps in itertools.product((-RING, 0, RING), repeat=2):
         at = found.copy()
@@ -72,7 +75,7 @@ def _excess(
 
 
 def _grouped(indices: np.ndarray, excess: np.ndarray) -> list[Defect]:
-    """Join the values that touch. They come strongest first, and so do the groups."""
+    """Group the values that touch. Both the values and the groups are ordered strongest first."""
     pairs = KDTree(indices).query_pairs(1, p=np.inf, output_type="ndarray")
     links = coo_array((np.ones(len(pairs), bool), pairs.T), shape=(len(indices),) * 2)
     groups = csgraph.connected_components(links, directed=False)[1]

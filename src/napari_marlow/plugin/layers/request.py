@@ -1,13 +1,14 @@
-"""Layers to arrays: what the user asked to complete, in the form that ``complete`` takes."""
+"""Convert the layers that the user chose to the arrays that ``complete`` takes."""
 
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 import numpy as np
 
+from ...job.array_types import Sliceable
 from ...job.derived import Derived, combined, expanded, read, stacked, where, whole, without
 from ...job.job import Job
 from ...job.layout import Layout
@@ -15,7 +16,10 @@ from .drawn import drawn_on
 from .masks import MaskChoice, Rule, by_rule, gaps_of, grown, marked, too_wide
 from .placement import Placement, is_drawn, place
 
-#: Masks up to these sizes are copied before a run, in a moment, so that painting can go on.
+if TYPE_CHECKING:
+    from napari.layers import Image, Layer
+
+#: Masks up to these sizes are quick to copy before a run, so that the user can go on painting.
 COPY_BYTES = 2**28
 COPY_BYTES_FROM_DISK = 2**24
 
@@ -28,17 +32,17 @@ class Request:
     as in ``image``.
     """
 
-    image: Any
-    mask: Any | None
+    image: Sliceable
+    mask: Sliceable | None
     plane: tuple[int, ...]
     channel_axis: int | None
     stack_axis: int | None
     #: Whether the first axis runs over layers.
     joint: bool = False
     #: The layer's own data, if ``image`` leaves out its alpha channel.
-    rgba: Any | None = None
+    rgba: Sliceable | None = None
     #: Like ``mask``, for the values that are neither filled nor used.
-    ignore: Any | None = None
+    ignore: Sliceable | None = None
     #: Whether the last axis holds the colours of an RGB layer.
     rgb: bool = False
     #: The value that the image's file declares to be missing.
@@ -47,21 +51,33 @@ class Request:
     @classmethod
     def of(
         cls,
-        layers: Sequence[Any],
+        layers: "Sequence[Image]",
         choice: MaskChoice,
         *,
         channel_axis: int | None = None,
         stack_axis: int | None = None,
         copy_mask: bool = False,
     ) -> "Request":
-        """Read the layers' state. The axes are given as in the data of one layer."""
+        """Return the request for some image layers and a choice of mask.
+
+        Parameters
+        ----------
+        layers : sequence of napari.layers.Image
+            One image, or several layers that are the channels of one image.
+        choice : MaskChoice
+            The values to fill and to ignore.
+        channel_axis, stack_axis : int, optional
+            As for `complete`, numbered as in the data of one layer.
+        copy_mask : bool
+            Whether to copy masks that are small enough, so that later painting has no effect.
+        """
         first, joint = layers[0], len(layers) > 1
         layout = _layout(first, channel_axis, stack_axis)
         channel_axis, stack_axis, plane = layout.channel_axis, layout.stack_axis, layout.plane_axes
         if joint and channel_axis is not None:
             raise ValueError(
                 f"'{first.name}' has a channel axis already, so other layers can't join it as "
-                "channels. Choose one or the other."
+                "channels. Use either its channel axis or the other layers."
             )
         for other in layers[1:]:
             if not are_channels(first, other):
@@ -94,12 +110,14 @@ class Request:
             layout = Layout(tuple(image.shape), channel_axis, stack_axis)
             ignore = combined(operator.or_, ignore, too_wide(gaps, choice.max_width, layout))
         if choice.grow:
-            mask = grown(without(mask, ignore), choice.grow, plane)  # What is ignored gets none.
+            assert mask is not None
+            # Ignored values get no margin.
+            mask = grown(without(mask, ignore), choice.grow, plane)
         return cls(image, mask, plane, channel_axis, stack_axis, joint, rgba, ignore, first.rgb)
 
     @property
     def shared_axis(self) -> int | None:
-        """The axis that a layer lacks: of colours, or of channels that are layers of their own."""
+        """The axis that a mask layer lacks: RGB colours, or channels that are separate layers."""
         return self.channel_axis if self.joint or self.rgb else None
 
     @property
@@ -108,17 +126,17 @@ class Request:
         return {name: getattr(self, name) for name in ("channel_axis", "stack_axis", "ignore")}
 
     def job(self, **options: Any) -> Job:
-        """The request with the other options of ``complete``, checked."""
+        """Validate the request with the other ``options`` of ``complete``, and return its job."""
         return Job.create(self.image, self.mask, **self.options, **options, nodata=self.nodata)
 
 
-def full_resolution(layer: Any) -> Any:
-    """A layer's finest level. NumPy would take the coarsest."""
+def full_resolution(layer: "Layer") -> Any:
+    """Return a layer's data at full resolution. NumPy's conversion gives the coarsest level."""
     return layer.data[0] if layer.multiscale else layer.data
 
 
-def are_channels(first: Any, other: Any) -> bool:
-    """Whether two image layers could be channels of one image."""
+def are_channels(first: "Image", other: "Image") -> bool:
+    """Return whether two image layers could be channels of one image."""
     return (
         not (first.rgb or other.rgb)
         and first.data.dtype == other.data.dtype
@@ -126,8 +144,8 @@ def are_channels(first: Any, other: Any) -> bool:
     )
 
 
-def can_copy(mask_layer: Any) -> bool:
-    """Whether a run can work from its own copy of a mask."""
+def can_copy(mask_layer: "Layer") -> bool:
+    """Return whether a mask is cheap enough to copy before a run."""
     if is_drawn(mask_layer):
         return True
     data = full_resolution(mask_layer)
@@ -136,7 +154,7 @@ def can_copy(mask_layer: Any) -> bool:
     return isinstance(data, da.Array) or data.size * np.dtype(data.dtype).itemsize <= limit
 
 
-def _layout(layer: Any, channel_axis: int | None, stack_axis: int | None) -> Layout:
+def _layout(layer: "Image", channel_axis: int | None, stack_axis: int | None) -> Layout:
     shape = tuple(map(int, layer.data.shape))
     if layer.rgb and channel_axis not in (None, -1, len(shape) - 1):
         raise ValueError(
@@ -146,16 +164,18 @@ def _layout(layer: Any, channel_axis: int | None, stack_axis: int | None) -> Lay
     return Layout.create(shape, -1 if layer.rgb else channel_axis, stack_axis)
 
 
-def _colours(rgba: Any) -> Any:
+def _colours(rgba: Sliceable) -> Sliceable:
     if isinstance(rgba, np.ndarray | da.Array):
         return rgba[..., :3]
     return Derived((*rgba.shape[:-1], 3), np.dtype(rgba.dtype), lambda box: read(rgba, box))
 
 
 def _from_layer(
-    image: Any, choice: MaskChoice, plane: Sequence[int], channel_axis: int | None, copy: bool
-) -> Any:
+    image: "Image", choice: MaskChoice, plane: Sequence[int], channel_axis: int | None, copy: bool
+) -> Sliceable:
     layer, target = choice.source, Placement.of(image)
+    assert not isinstance(layer, Rule)
+    mask: Sliceable
     if is_drawn(layer):
         mask = drawn_on(layer, target, plane, choice.all_planes)
     else:

@@ -1,11 +1,11 @@
-"""The file behind a layer, which knows the axes and the pixel size that napari's reader drops."""
+"""Find a layer's source file, which has the axes and pixel size that napari's reader drops."""
 
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,6 +17,7 @@ from ...io.picture import Picture
 from ...io.safety.paths import is_zarr
 from ...io.stamps import stamps_of
 from ...io.url import locate
+from ...job.array_types import Array, Sliceable
 from ...job.axes import Axis
 from ...job.derived import blocks, read
 from ...job.layout import Box
@@ -24,26 +25,32 @@ from ...workflows.batch_inputs import images_in
 from ...workflows.sequence import FileSequence
 from .request import Request, full_resolution
 
-#: What the name of a saved result gains.
+if TYPE_CHECKING:
+    from napari.layers import Image, Layer
+
+#: The text that is added to the name of a saved result.
 SUFFIX = "_completed"
 #: The key of a result's metadata for the axes that its source's file gives.
 FILE_AXES = "file_axes"
 #: The key of a layer's metadata under which our reader notes the number of its image.
 FILE_IMAGE = "file_image"
-#: Seconds for which a layer is compared with a file, while it could still be several of its parts.
-PATIENCE = 2.0
-#: The values that are compared at a time, and how often at least.
-SAMPLE, FEWEST_SAMPLES = 2**18, 4
+#: The time limit, in seconds, for finding out which part of a file a layer shows.
+MATCH_SECONDS = 2.0
+#: The number of values that are compared at a time, and the minimum number of comparisons.
+SAMPLE, MIN_SAMPLES = 2**18, 4
 #: A layer is compared with at most this many of a file's images.
-MOST_IMAGES = 64
+MAX_IMAGES_COMPARED = 64
 
-_known: WeakKeyDictionary[Any, tuple[Any, Any, "SourceFile | None"]] = WeakKeyDictionary()
-_paths: WeakKeyDictionary[Any, Path] = WeakKeyDictionary()
+_known: "WeakKeyDictionary[Layer, tuple[object, object, SourceFile | None]]" = WeakKeyDictionary()
+_paths: "WeakKeyDictionary[Layer, Path]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class SourceFile:
-    """How a layer's data lie in one image of a file. The picture holds none of its values."""
+    """The mapping from a layer's data to one image of a file.
+
+    ``picture`` holds the metadata of that image, but none of its values.
+    """
 
     path: Path
     picture: Picture
@@ -62,15 +69,16 @@ class SourceFile:
 
     @property
     def axes(self) -> tuple[Axis, ...]:
+        """The file's description of each axis of the layer's data."""
         return tuple(Axis() if axis is None else self.picture.axes[axis] for axis in self.order)
 
     def file_axes(self, joint: bool) -> list[int | None]:
-        """The file's axis for each of the layer's, after the split one if ``joint``."""
+        """Return the file's axis for each layer axis, after the split axis if ``joint``."""
         split = self.split[0] if self.split else None
         return [split, *self.order] if joint else list(self.order)
 
-    def in_file_order(self, array: Any, joint: bool = False) -> Any:
-        """An array along `file_axes`, put along the file's own."""
+    def in_file_order(self, array: Array, joint: bool = False) -> Array:
+        """Rearrange an array whose axes are those of `file_axes` into the file's axis order."""
         order = self.file_axes(joint)
         array = array[tuple(0 if axis is None else slice(None) for axis in order)]
         ours = [axis for axis in order if axis is not None]
@@ -93,20 +101,20 @@ class SourceFile:
         return tuple(found)
 
 
-def path_of(layer: Any) -> Path | None:
+def path_of(layer: "Layer") -> Path | None:
     """Return the file or folder from which a layer was opened, if it was."""
     path = _paths.get(layer) or layer.source.path
     return path.absolute() if path and isinstance(path := locate(path), Path) else None
 
 
-def link(layer: Any, path: Path | None) -> None:
-    """Note the file of a layer that was made from another, since napari's own link can't be set."""
+def link(layer: "Layer", path: Path | None) -> None:
+    """Record the file of a layer made from another, because ``layer.source`` can't be set."""
     if path is not None:
         _paths[layer] = path
 
 
-def file_behind(layer: Any) -> SourceFile | None:
-    """Return the part of a file that a layer shows, or None unless that is certain."""
+def source_file_of(layer: "Layer") -> SourceFile | None:
+    """Return the part of a file that a layer shows, or None if that is not certain."""
     if (path := path_of(layer)) is None:
         return None
     stamps = stamps_of([path])
@@ -118,7 +126,7 @@ def file_behind(layer: Any) -> SourceFile | None:
     return _known[layer][2]
 
 
-def _in_file(path: Path, layer: Any) -> SourceFile | None:
+def _in_file(path: Path, layer: "Layer") -> SourceFile | None:
     if path.is_dir() and not is_zarr(path):
         return None
     container, data = formats.scan(path), full_resolution(layer)
@@ -127,11 +135,11 @@ def _in_file(path: Path, layer: Any) -> SourceFile | None:
         numbers = list(dict.fromkeys([container.select()[0], *numbers]))
     if layer.metadata.get(FILE_IMAGE) in numbers:
         numbers = [layer.metadata[FILE_IMAGE]]
-    return _matched(path, container, numbers[:MOST_IMAGES], data)
+    return _matched(path, container, numbers[:MAX_IMAGES_COMPARED], data)
 
 
-def _in_sequence(path: Path, data: Any) -> SourceFile | None:
-    """napari gives a stack the path of its folder, or that of its first file."""
+def _in_sequence(path: Path, data: Sliceable) -> SourceFile | None:
+    """Match a stack to its files. napari gives it the path of its folder or of its first file."""
     folder, is_folder = (path, True) if path.is_dir() else (path.parent, False)
     if len(data.shape) < 3 or is_zarr(path):
         return None
@@ -147,10 +155,12 @@ def _in_sequence(path: Path, data: Any) -> SourceFile | None:
     return replace(found, sequence=sequence) if found and found.split is None else None
 
 
-def _matched(path: Path, container: Container, numbers: list[int], data: Any) -> SourceFile | None:
-    """Rule out each way in which the layer could lie in the file, until one is left."""
+def _matched(
+    path: Path, container: Container, numbers: list[int], data: Sliceable
+) -> SourceFile | None:
+    """Compare the layer with each candidate part of the file, until only one is left."""
     candidates = list(_candidates(path, container, numbers, data.shape))
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + MATCH_SECONDS
     for done, box in enumerate(blocks(data.shape, SAMPLE), 1):
         shown = read(data, box) if candidates else np.empty(0)
         candidates = [
@@ -160,9 +170,9 @@ def _matched(path: Path, container: Container, numbers: list[int], data: Any) ->
                 read(values, file.box_in_file(box)), file.in_file_order(shown), equal_nan=True
             )
         ]
-        if (len(candidates) < 2 and done >= FEWEST_SAMPLES) or time.monotonic() > deadline:
+        if (len(candidates) < 2 and done >= MIN_SAMPLES) or time.monotonic() > deadline:
             break
-    else:  # All is equal, so the image is symmetric, and the plainest way is as good as any.
+    else:  # All values match, so the image is symmetric, and the simplest candidate will do.
         if len({(file.dataset, file.split) for file, _ in candidates}) == 1:
             candidates = candidates[:1]
     return candidates[0][0] if len(candidates) == 1 else None
@@ -170,21 +180,27 @@ def _matched(path: Path, container: Container, numbers: list[int], data: Any) ->
 
 def _candidates(
     path: Path, container: Container, numbers: list[int], shape: Sequence[int]
-) -> Iterator[tuple[SourceFile, Any]]:
-    """Yield each way in which a layer could lie in a file, with that image's values."""
+) -> Iterator[tuple[SourceFile, Sliceable]]:
+    """Yield each possible mapping from a layer to a file, with the values of that image."""
     for number in numbers:
         picture = container.read(number).in_colour()
         values = picture.data
-        hollow = replace(picture, data=np.broadcast_to(values.dtype.type(0), values.shape))
+        without_values = replace(picture, data=np.broadcast_to(values.dtype.type(0), values.shape))
         is_fits = picture.origin is not None and picture.origin.format == "fits"
         dataset = str(number) if len(container.images) > 1 else None
         for order, split in dict.fromkeys(_arrangements(picture, shape)):
             parts = [None] if split is None else [(split, n) for n in range(values.shape[split])]
             for part in parts:
-                for is_flipped in (False, True)[: 1 + is_fits]:
+                for is_flipped in (False, True) if is_fits else (False,):
                     yield (
                         SourceFile(
-                            path, hollow, order, part, is_flipped, dataset, number in container.main
+                            path,
+                            without_values,
+                            order,
+                            part,
+                            is_flipped,
+                            dataset,
+                            number in container.main,
                         ),
                         values,
                     )
@@ -193,7 +209,10 @@ def _candidates(
 def _arrangements(
     picture: Picture, shape: Sequence[int]
 ) -> Iterator[tuple[tuple[int | None, ...], int | None]]:
-    """As stored, or in the order that a reader gives the axes; whole, or less one axis."""
+    """Yield each axis order that gives the layer's shape, with the axis that is split off, if any.
+
+    The orders that are tried are the stored one and those that readers produce.
+    """
     long = [axis for axis, length in enumerate(picture.data.shape) if length > 1]
     standard = sorted(long, key=lambda axis: "tczyxs".find(picture.names[axis]))
     for order in (long, shown_order(picture, long), standard):
@@ -204,30 +223,31 @@ def _arrangements(
 
 
 def is_rgb(picture: Picture) -> bool:
+    """Return whether a picture's last axis holds RGB or RGBA samples."""
     return picture.names[-1] == "s" and picture.data.shape[-1] in (3, 4)
 
 
 def shown_order(picture: Picture, axes: Sequence[int]) -> list[int]:
-    """napari shows the last two axes, so the plane goes there, but for the samples of a colour."""
-    places = {"y": 1, "x": 2, "s": 3 * is_rgb(picture)}
+    """Sort a picture's ``axes`` for napari: the plane comes last, followed only by RGB samples."""
+    places = {"y": 1, "x": 2, "s": 3 if is_rgb(picture) else 0}
     return sorted(axes, key=lambda axis: places.get(picture.names[axis], 0))
 
 
-def files_behind(layers: Sequence[Any]) -> list[SourceFile]:
-    """Return the file of each layer, if they are distinct parts of one image."""
-    files = [file for file in map(file_behind, layers) if file is not None]
+def source_files_of(layers: "Sequence[Layer]") -> list[SourceFile]:
+    """Return the file of each layer if they are distinct parts of one image, or else []."""
+    files = [file for file in map(source_file_of, layers) if file is not None]
     images = {(file.path, file.dataset, file.order) for file in files}
     return files if len({file.split for file in files}) == len(layers) and len(images) == 1 else []
 
 
-def with_nodata(request: Request, layer: Any) -> Request:
-    """Return a request that knows the no-data value of its layer's file, which no fill may have."""
-    file = file_behind(layer)
+def with_nodata(request: Request, layer: "Image") -> Request:
+    """Return the request with the no-data value of the layer's file, which a fill must avoid."""
+    file = source_file_of(layer)
     return replace(request, nodata=file.picture.nodata_value) if file else request
 
 
 def with_file_sizes(axes: Sequence[Axis], in_file: Sequence[Axis] | None) -> list[Axis]:
-    """A layer's axes; or, if it has no pixel size of its own, those of its file."""
+    """Return a layer's ``axes``, or those ``in_file`` if the layer has no pixel size."""
     if in_file is None or any(a.scale != 1 or a.offset or a.unit != "pixel" for a in axes):
         return list(axes)
     return [replace(b, name=b.name or a.name) for a, b in zip(axes, in_file, strict=False)]

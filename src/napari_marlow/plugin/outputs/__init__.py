@@ -1,1 +1,1 @@
-"""Where a result goes: onto the canvas, into a store or a file, or into text that repeats it."""
+"""Display, store and save results, and export the settings as a command or a script."""

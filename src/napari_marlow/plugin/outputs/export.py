@@ -1,4 +1,4 @@
-"""What the widget would do, as the command's flags or as Python."""
+"""Export the widget's settings as the command's flags or as Python code."""
 
 import hashlib
 import os
@@ -7,19 +7,23 @@ import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...io.safety.atomic import new_file
+from ...job.array_types import Sliceable
 from ...job.derived import read, whole
 from ...workflows.batch_inputs import images_in
 from ...workflows.flags import Flags
 from ..layers.detections import Detections
 from ..layers.masks import COMPARISONS, MaskChoice, Rule
 from ..layers.request import Request
-from ..layers.source_file import SourceFile, files_behind, path_of
-from .saving import suggested_path
+from ..layers.source_file import SourceFile, path_of, source_files_of
+from .file_names import suggested_path
+
+if TYPE_CHECKING:
+    from napari.layers import Image
 
 _FLAGS = {Rule.THRESHOLD: "missing_above", Rule.BELOW: "missing_below"}
 
@@ -28,9 +32,9 @@ _FLAGS = {Rule.THRESHOLD: "missing_above", Rule.BELOW: "missing_below"}
 class Repeat:
     """The widget's state. Masks that exist only in the viewer are written to files on demand."""
 
-    sources: list[Any]
+    sources: "list[Image]"
     choice: MaskChoice
-    request: Request  # With no margin grown, and no limit on the width of a gap.
+    request: Request  # Without the margin and without the limit on the width of a gap.
     options: dict[str, Any]
     #: The search that the mask came from: its sensitivity, and what it found.
     search: tuple[float, Detections] | None
@@ -52,7 +56,8 @@ class Repeat:
         if folder is not None and datasets and file.is_one_of_main:  # Such as all of its scenes.
             datasets = ()
         flags = Flags(
-            **roles,
+            channel_axis=roles["channel_axis"],
+            stack_axis=roles["stack_axis"],
             dataset=datasets,
             sequence=self._letter(file, roles),
             grow=choice.grow,
@@ -73,10 +78,13 @@ class Repeat:
             limit: dict[str, Any] = {_FLAGS[choice.source]: repr(choice.number)}
             return replace(flags, **limit)
         if self.search is not None and for_others:  # Each file has defects of its own.
-            sensitivity, finds = self.search
+            sensitivity, detections = self.search
             added, rejected = (
                 self._saved(self._on_image(marks), kind, file, folder) if marks.any() else None
-                for kind, marks in (("mask", finds.added()), ("rejected", finds.rejected()))
+                for kind, marks in (
+                    ("mask", detections.added()),
+                    ("rejected", detections.rejected()),
+                )
             )
             return replace(
                 flags, find_defects=True, sensitivity=sensitivity, mask=added, rejected=rejected
@@ -101,6 +109,7 @@ class Repeat:
         return list(map(str, file.sequence.paths))
 
     def command(self) -> str:
+        """Return the shell command that repeats the fill, quoted for this operating system."""
         flags, words = self.flags(), ["marlow", "complete", *self.inputs()]
         for each in fields(flags):
             flag, value = f"--{each.name.replace('_', '-')}", getattr(flags, each.name)
@@ -113,7 +122,7 @@ class Repeat:
         return _for_windows(words) if os.name == "nt" else shlex.join(words)
 
     def python(self) -> str:
-        """For napari's console."""
+        """Return the Python code that repeats the fill in napari's console."""
         request, choice = self.request, self.choice
         names = [f"viewer.layers[{layer.name!r}]" for layer in self.sources]
         options = {name: value for name, value in self.options.items() if value}
@@ -122,40 +131,35 @@ class Repeat:
         plain = choice == MaskChoice(choice.source, ignore=choice.ignore)
         if plain and not request.joint and choice.source not in COMPARISONS:
             mask, ignore = (
-                "None" if each in (None, Rule.NANS) else f"viewer.layers[{each.name!r}]"
+                "None" if each is None or each is Rule.NANS else f"viewer.layers[{each.name!r}]"
                 for each in (choice.source, choice.ignore)
             )
-            arguments += f", ignore={ignore}" * (choice.ignore is not None)
+            if choice.ignore is not None:
+                arguments += f", ignore={ignore}"
             lines = [
+                "import napari",
                 "from napari_marlow import complete_layer",
                 "",
                 "viewer = napari.current_viewer()",
+                f"result = complete_layer({names[0]}, {mask}{arguments})",
             ]
-            return "\n".join(
-                [
-                    "import napari",
-                    *lines,
-                    f"result = complete_layer({names[0]}, {mask}{arguments})",
-                    "",
-                ]
-            )
+            return "\n".join([*lines, ""])
         data = [
-            f"{name}.data{'[0]' * layer.multiscale}"
+            f"{name}.data[0]" if layer.multiscale else f"{name}.data"
             for name, layer in zip(names, self.sources, strict=True)
         ]
         image = f"np.stack([{', '.join(data)}])" if request.joint else data[0]
-        lines = [
-            "import napari",
-            "import numpy as np",
-            *["from scipy import ndimage"] * bool(choice.grow),
-        ]
+        lines = ["import napari", "import numpy as np"]
+        if choice.grow:
+            lines.append("from scipy import ndimage")
         lines += ["from napari_marlow import complete", "", "viewer = napari.current_viewer()"]
-        lines += [f"image = np.asarray({image}){'[..., :3]' * (request.rgba is not None)}"]
-        lines += ["" if self.exact else f"mask = {self._mask_in_python()}"]
+        without_alpha = "" if request.rgba is None else "[..., :3]"
+        lines.append(f"image = np.asarray({image}){without_alpha}")
         if self.exact is not None:
-            lines[-1] = f"mask = {self._loaded(self.exact.mask, 'mask')}"
+            lines.append(f"mask = {self._loaded(self.exact.mask, 'mask')}")
             arguments += f", ignore={self._loaded(self.exact.ignore, 'ignore')}"
             return "\n".join([*lines, f"result = complete(image, mask{arguments})", ""])
+        lines.append(f"mask = {self._mask_in_python()}")
         if choice.grow:
             lines.append(
                 f"mask = ndimage.maximum_filter(mask, {2 * choice.grow + 1}, axes={request.plane})"
@@ -164,7 +168,7 @@ class Repeat:
             arguments += f", ignore=np.load({str(ignore_file)!r})"
         return "\n".join([*lines, f"result = complete(image, mask{arguments})", ""])
 
-    def _loaded(self, marks: Any, kind: str) -> str:
+    def _loaded(self, marks: Sliceable | None, kind: str) -> str:
         return "None" if marks is None else f"np.load({str(self._saved(marks, kind))!r})"
 
     def _mask_in_python(self) -> str:
@@ -182,29 +186,38 @@ class Repeat:
 
     @property
     def file(self) -> SourceFile:
-        if not (files := files_behind(self.sources)):
+        """The file that the sources show. It raises ValueError unless they show a whole image."""
+        if not (files := source_files_of(self.sources)):
             raise ValueError(
-                f"'{self.sources[0].name}' doesn't show a file as that is on disk. Save the image "
+                f"'{self.sources[0].name}' does not match a file on disk. Save the image "
                 "and open it again, or copy it as Python."
             )
         split = files[0].split
         if split and len(files) < files[0].picture.data.shape[split[0]]:
             raise ValueError(
-                "A file is completed whole. Tick all of its layers under 'Other channels'."
+                "All channels of a file are filled together. Tick all of its layers under "
+                "'Other channels'."
             )
         return files[0]
 
-    def _axis(self, file: SourceFile, axis: int | None) -> Any:
-        """One of the request's axes, as the command takes it."""
+    def _axis(self, file: SourceFile, axis: int | None) -> str | None:
+        """Return one of the request's axes in the form that the command takes."""
         order = file.file_axes(self.request.joint)
         if axis is not None and order[axis] is not None:
             return str(order[axis])
         return "none" if file.picture.data.ndim > 2 else None
 
     def _saved(
-        self, marks: Any, kind: str, file: SourceFile | None = None, folder: Path | None = None
+        self,
+        marks: Sliceable | None,
+        kind: str,
+        file: SourceFile | None = None,
+        folder: Path | None = None,
     ) -> Path | None:
-        """Beside the source if it can be, and named by its content, so that it replaces nothing."""
+        """Write a mask to a .npy file, beside the source if possible, and return its path.
+
+        The name includes a hash of the content, so that no other mask is replaced.
+        """
         if marks is None:
             return None
         marks = np.asarray(read(marks, whole(marks.shape)), bool)
@@ -225,7 +238,7 @@ class Repeat:
 
 
 def _for_windows(words: list[str]) -> str:
-    """In quotes, with each % outside them, where it can be kept from naming a variable."""
+    """Quote words for cmd.exe. Each % is escaped outside the quotes, so it names no variable."""
     return " ".join(
         word if word.replace("-", "").isalnum() else '"' + word.replace("%", '"^%"') + '"'
         for word in words

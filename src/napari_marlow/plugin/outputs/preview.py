@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,11 +14,15 @@ from ..layers.placement import Placement
 from ..layers.request import Request
 from ..layers.results import Result, in_memory
 
-#: A preview covers no more of the view than this: pixels a side, and values in all.
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+    from napari.layers import Image
+
+#: The largest preview: the length of a side in pixels, and the total number of values.
 MAX_SIDE = 1024
 MAX_VALUES = 2**22
 #: Context around the view: pixels in the plane, and planes along a stack.
-MARGIN = 16
+PREVIEW_MARGIN = 16
 STACK_MARGIN = 1
 
 
@@ -33,7 +37,11 @@ class View:
     corner: tuple[int, ...]
 
     @classmethod
-    def of(cls, viewer: Any, layer: Any, request: Request) -> "View":
+    def of(cls, viewer: "ViewerModel", layer: "Image", request: Request) -> "View":
+        """Return the part of a request's image that is on screen, within the size limits.
+
+        ``layer`` is the request's first source layer.
+        """
         first = int(request.joint)
         spare = viewer.dims.ndim - layer.ndim - first
         if {axis - spare for axis in viewer.dims.displayed} != set(request.plane):
@@ -41,7 +49,7 @@ class View:
 
         shape = request.image.shape
         channels = 1 if request.channel_axis is None else shape[request.channel_axis]
-        side = min(MAX_SIDE, max(math.isqrt(MAX_VALUES // channels), 2 * MARGIN))
+        side = min(MAX_SIDE, max(math.isqrt(MAX_VALUES // channels), 2 * PREVIEW_MARGIN))
         corners = _screen_corners(viewer, layer)
         box, trimmed = [slice(0, size) for size in shape], False
         for axis, seen in enumerate(corners.T, first):
@@ -58,8 +66,8 @@ class View:
         corner = tuple(part.start for part in box[first : first + layer.ndim])
         return cls(tuple(box), trimmed, corner)
 
-    def move(self, preview: Any) -> None:
-        """Shift a layer that has its source's transforms from the source's corner to this one."""
+    def move(self, preview: "Image") -> None:
+        """Move a preview layer, which has its source's transforms, to the corner of this view."""
         shift = Placement.of(preview).matrix @ self.corner
         preview.translate = preview.translate + np.linalg.solve(preview.affine.linear_matrix, shift)
 
@@ -67,8 +75,11 @@ class View:
 def complete_view(
     request: Request, view: View, options: dict[str, Any], progress: Progress
 ) -> Result:
-    """Complete a view with the fast preset, reading only it and a margin."""
-    margins = dict.fromkeys(request.plane, MARGIN)
+    """Fill a view with the fast preset, reading only the view and a margin around it.
+
+    ``options`` are further arguments of ``complete``.
+    """
+    margins = dict.fromkeys(request.plane, PREVIEW_MARGIN)
     if request.stack_axis is not None:
         margins[request.stack_axis] = STACK_MARGIN
     outer, inner = with_margins(view.box, margins, request.image.shape)
@@ -85,11 +96,11 @@ def complete_view(
     return replace(result, values=[result.values[0][inner]], kept=None)
 
 
-def _screen_corners(viewer: Any, layer: Any) -> np.ndarray:
-    """The canvas's four corners as indices of a layer.
+def _screen_corners(viewer: "ViewerModel", layer: "Image") -> np.ndarray:
+    """Return the four corners of the canvas as indices of a layer.
 
-    ``layer.corner_pixels`` won't do: it lags behind the camera until the next redraw, and for a
-    multiscale layer it is rounded out to whole chunks of the level on show.
+    ``layer.corner_pixels`` is not suitable: it lags behind the camera until the next redraw, and
+    for a multiscale layer it is rounded out to whole chunks of the displayed level.
     """
     camera, dims = viewer.scene.camera, viewer.dims
     reach = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2

@@ -1,6 +1,5 @@
-"""Save a result as its source's file, with that file's metadata."""
+"""Save a result in the format of its source file, with that file's metadata."""
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -12,15 +11,15 @@ import numpy as np
 from ...defects.label_codes import FIXED
 from ...engine.progress import Progress
 from ...errors import FileError
-from ...io import formats
 from ...io.output import Output
 from ...io.picture import Picture
 from ...io.results import Expected, ResultWriter
 from ...io.stamps import check_unchanged
+from ...job.array_types import Array, Record, Sliceable
 from ...job.axes import Axis, with_plane
 from ...job.derived import read, union, where, whole
 from ...version import VERSION
-from ...workflows.batch_inputs import Inputs, result_name
+from ...workflows.batch_inputs import Inputs
 from ...workflows.flags import Flags
 from ...workflows.result_folder import ResultFolder
 from ...workflows.selection import Selection
@@ -28,70 +27,16 @@ from ...workflows.sequence_run import Stack, files_to_write, write_files
 from ..layers.gap_count import to_fill
 from ..layers.request import full_resolution
 from ..layers.results import RECORD
-from ..layers.source_file import SUFFIX, SourceFile
+from ..layers.source_file import SourceFile
 from ..writer import lost_position, picture_of
-from .display import Shown
-
-#: The folder, within that of some inputs, that takes their results.
-RESULTS = "completed"
-#: The file types that the dialog lists. The first ending of each is added to a name that has none.
-FILE_TYPES = {
-    "TIFF": (".tif", ".tiff"),
-    "OME-TIFF": (".ome.tif", ".ome.tiff"),
-    "OME-Zarr": (".ome.zarr",),
-    "PNG": (".png",),
-    "FITS": (".fits", ".fits.gz"),
-    "MRC": (".mrc",),
-    "HDF5": (".h5", ".nxs"),
-    "ENVI": (".hdr",),
-    "CBF": (".cbf",),
-    "EDF": (".edf",),
-    "NumPy": (".npy",),
-}
+from .display import ShownResult
 
 
-def suggested_path(layer_name: str, file: SourceFile | None, source: Path | None = None) -> Path:
-    """Return a path beside the source, and in its format if that can be written."""
-    if file is None:
-        name = "".join(c if c.isalnum() or c in " -_" else "_" for c in layer_name)
-        return (source.parent if source else Path.cwd()) / f"{name}{SUFFIX}.tif"
-    if file.sequence is not None:
-        return file.path / RESULTS
-    stem, ending = split_ending(result_name(file.path))
-    return file.path.with_name(stem + SUFFIX + ending)
+def saver(shown: ShownResult, path: Path, with_mask: bool) -> Callable[[Progress], list[str]]:
+    """Return a task that writes a displayed result to ``path``, and can run on any thread.
 
-
-def split_ending(name: str) -> tuple[str, str]:
-    """Split a file's name before its whole ending, such as .ome.tif."""
-    length = len(formats.by_name(Path(name))[1] or Path(name).suffix)
-    return name[: len(name) - length], name[len(name) - length :]
-
-
-def dialog_filters(suggestion: Path) -> list[str]:
-    """Return the file types as Qt's dialog takes them, with that of a suggested name first."""
-    ending = split_ending(suggestion.name)[1].lower()
-    types = (
-        FILE_TYPES
-        if any(ending in e for e in FILE_TYPES.values())
-        else {"As the source": (ending,)} | FILE_TYPES
-    )
-    ordered = sorted(types.items(), key=lambda item: ending not in item[1])
-    return [f"{name} ({' '.join(f'*{each}' for each in endings)})" for name, endings in ordered]
-
-
-def with_ending(path: Path, chosen_filter: str, suggestion: Path) -> Path:
-    """Add the ending of the chosen file type to a name that has no ending of an image."""
-    own = split_ending(suggestion.name)[1]
-    if formats.by_name(path)[0] or path.suffix.lower() == own.lower():
-        return path
-    found = re.search(r"\*(\.[\w.]+)", chosen_filter)
-    return path.with_name(path.name + (found[1] if found else own))
-
-
-def saver(shown: Shown, path: Path, with_mask: bool) -> Callable[[Progress], list[str]]:
-    """Return work for any thread, which writes what is on screen and says what was lost.
-
-    The user has agreed to replace ``path`` if that exists.
+    The task returns notes on anything that could not be saved. With ``with_mask``, it also writes
+    the mask of filled values. The user has already agreed to replace ``path`` if that exists.
     """
     basis, count = shown.basis, len(shown.sources)
     output = Output.at(path, path.exists(), basis.path)
@@ -102,7 +47,8 @@ def saver(shown: Shown, path: Path, with_mask: bool) -> Callable[[Progress], lis
 
     def save(progress: Progress) -> list[str]:
         values, std = (_joined(part) for part in (arrays[:count], arrays[count:]))
-        filled, notes = _filled(shown), []
+        filled: Array | None = _filled(shown)
+        notes = []
         if (selection := _selection(basis.files)) is not None:
             picture, files = selection.read(selection.numbers[0]), basis.files
             blanks = (picture.beside(np.float32).data, picture.beside(np.bool_).data)
@@ -126,9 +72,13 @@ def saver(shown: Shown, path: Path, with_mask: bool) -> Callable[[Progress], lis
 
 
 def sequence_saver(
-    shown: Shown, folder: Path, with_mask: bool, overwrite: bool
+    shown: ShownResult, folder: Path, with_mask: bool, overwrite: bool
 ) -> Callable[[Progress], list[str]]:
-    """Return work that writes each plane of a stack as the file that it came from is written."""
+    """Return a task that writes each plane of a stack to ``folder``, in its source's format.
+
+    With ``with_mask``, the masks of filled values are written too. ``overwrite`` allows existing
+    results to be replaced.
+    """
     (file,), (values, *bars) = shown.basis.files, map(full_resolution, shown.layers)
     sequence, record = file.sequence, _record(shown)
     assert sequence is not None
@@ -151,9 +101,13 @@ def sequence_saver(
 
 
 def map_saver(
-    labels: Any, along: list[int], path: Path, source: Path | None, overwrite: bool
+    labels: Sliceable, along: list[int], path: Path, source: Path | None, overwrite: bool
 ) -> Callable[[Progress], list[str]]:
-    """Return work that writes the fixed faults that any frame has as one mask."""
+    """Return a task that writes the fixed detector faults of all frames as one mask.
+
+    ``labels`` are the labels of a search, and ``along`` are the axes over which they are merged.
+    ``source`` is the image's file, which must not be replaced.
+    """
     output = Output.at(path, overwrite and path.exists())
 
     def save(progress: Progress) -> list[str]:
@@ -167,7 +121,7 @@ def map_saver(
     return save
 
 
-def _record(shown: Shown) -> dict[str, Any]:
+def _record(shown: ShownResult) -> Record:
     return shown.layers[0].metadata[RECORD] | ({"edited": True} if shown.is_edited() else {})
 
 
@@ -178,7 +132,7 @@ def _joined(arrays: list[Any]) -> Any:
     return np.stack(arrays)
 
 
-def _filled(shown: Shown) -> Any:
+def _filled(shown: ShownResult) -> Array:
     """Return which values were filled, with the shape of the request's image."""
     result, shape = shown.result, shown.result.request.image.shape
     if result.kept is not None:
@@ -209,14 +163,14 @@ def _lost_metadata(source: Path | None) -> list[str]:
     ]
 
 
-def _padded(array: Any, picture: Picture) -> Any:
-    """Add zeros for the opacity, which the error bars and the mask of an RGBA layer lack."""
+def _padded(array: Array, picture: Picture) -> Array:
+    """Add a zero alpha channel to the uncertainty or the mask of an RGBA layer."""
     ends = [(0, full - own) for full, own in zip(picture.data.shape, array.shape, strict=True)]
     return np.pad(array, ends) if any(end for _, end in ends) else array
 
 
-def _in_file(values: Any, files: list[SourceFile], rest: Any) -> Any:
-    """A result along the file's axes, with ``rest`` wherever the layers had no part."""
+def _in_file(values: Array, files: list[SourceFile], rest: Array) -> Array:
+    """Return a result in the file's axis order, with ``rest`` where no layer covers the file."""
     first, joint = files[0], len(files) > 1
     values = first.in_file_order(values, joint)
     if values.shape == rest.shape and first.split is None:
@@ -232,7 +186,7 @@ def _in_file(values: Any, files: list[SourceFile], rest: Any) -> Any:
         ]
         return da.concatenate(parts, axis).astype(rest.dtype.name)
     whole = np.array(rest)
-    index: list[Any] = [slice(length) for length in values.shape]
+    index: list[slice | list[int]] = [slice(length) for length in values.shape]
     if first.split is not None:
         index[first.split[0]] = [file.split[1] for file in files if file.split]
     whole[tuple(index)] = values
@@ -240,11 +194,11 @@ def _in_file(values: Any, files: list[SourceFile], rest: Any) -> Any:
 
 
 def _with_channels(state: dict[str, Any]) -> dict[str, Any]:
-    """A layer's attributes, for its values stacked with those of its other channels."""
+    """Return a layer's attributes, extended by a first axis for its stacked channels."""
     rank = len(state["scale"]) + 1
     matrices = {name: np.eye(rank + (name == "affine")) for name in ("affine", "rotate", "shear")}
     matrices["affine"][1:, 1:] = state["affine"]
     matrices["rotate"][1:, 1:] = state["rotate"]
     first = {"scale": 1, "translate": 0, "units": "pixel", "axis_labels": "c"}
-    told = {name: value for name, value in state["metadata"].items() if name == RECORD}
-    return state | matrices | {n: [v, *state[n]] for n, v in first.items()} | {"metadata": told}
+    metadata = {name: value for name, value in state["metadata"].items() if name == RECORD}
+    return state | matrices | {n: [v, *state[n]] for n, v in first.items()} | {"metadata": metadata}

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 import numpy as np
@@ -12,20 +12,24 @@ from ...io.safety.paths import UNCERTAINTY
 from ...io.store.journal import read_header
 from ...io.store.target import pyramid
 from ...io.store.writer import write
+from ...job.array_types import Array, Sliceable
 from ...job.axes import Axis
 from ...job.derived import Derived, read, shape_of
 from ...job.layout import Box
 from ..layers.placement import Placement
 from ..layers.request import Request
 from ..layers.results import Result
-from ..layers.source_file import file_behind, with_file_sizes
+from ..layers.source_file import source_file_of, with_file_sizes
+
+if TYPE_CHECKING:
+    from napari.layers import Image
 
 #: OME-Zarr holds no more axes than this.
 OME_AXES = 5
 
 
 def store_path(name: str | Path, request: Request) -> Path:
-    """The user's choice of name, with the ending that selects the format."""
+    """Return the path that the user chose, with the ending that selects the zarr format."""
     path = Path(name).expanduser().absolute()
     stem = path.name
     for ending in (".zarr", ".ome"):
@@ -35,23 +39,34 @@ def store_path(name: str | Path, request: Request) -> Path:
     return path if path.name.lower() == stem.lower() + ending else path.parent / (stem + ending)
 
 
-def describe_axes(layer: Any, labels: tuple[str, ...], request: Request) -> list[Axis]:
-    """The name, pixel size and offset of each axis of a request's image."""
-    file = file_behind(layer)
+def describe_axes(layer: "Image", labels: tuple[str, ...], request: Request) -> list[Axis]:
+    """Return the name, pixel size and offset of each axis of a request's image.
+
+    ``layer`` is the request's first source layer, and ``labels`` are the names of its axes.
+    """
+    file = source_file_of(layer)
     axes = with_file_sizes(Placement.of(layer).axes(labels), file.axes if file else None)
-    return [Axis("c")] * request.joint + axes + [Axis("c")] * layer.rgb
+    if request.joint:
+        axes.insert(0, Axis("c"))
+    if layer.rgb:
+        axes.append(Axis("c"))
+    return axes
 
 
 def in_store(
     request: Request, options: dict[str, Any], path: Path, axes: list[Axis], progress: Progress
 ) -> Result:
-    """Run a request into a store. An unfinished run of the same request there is resumed."""
+    """Fill a request into the zarr store at ``path``, and return the result as lazy arrays.
+
+    ``options`` are further arguments of ``complete``, and ``axes`` come from `describe_axes`. An
+    unfinished run of the same request in that store is resumed.
+    """
     job = (request if request.rgba is None else _with_alpha(request, options)).job(**options)
     _, std, record = write(job, path, progress=progress, axes=axes)
     stored = (read_header(path) or {})["run"]["ome_axes"]
     order = [axis["axis"] for axis in stored] if stored else list(range(len(axes)))
 
-    def levels(folder: Path) -> list[Any]:
+    def levels(folder: Path) -> list[Array]:
         return [da.from_zarr(level).transpose(*np.argsort(order)) for level in pyramid(folder)]
 
     return Result(
@@ -60,9 +75,9 @@ def in_store(
 
 
 def _with_alpha(request: Request, options: dict[str, Any]) -> Request:
-    """Take alpha along as a channel that never changes, so that it reaches the store."""
+    """Return the request with alpha as a channel that never changes, so that it is stored too."""
 
-    def padded(marks: Any, alpha: bool) -> Any:
+    def padded(marks: Sliceable | None, alpha: bool) -> Derived | None:
         if marks is None and not alpha:
             return None
         marks = np.zeros((1,) * request.image.ndim, bool) if marks is None else marks
@@ -75,4 +90,5 @@ def _with_alpha(request: Request, options: dict[str, Any]) -> Request:
         return Derived((*marks.shape[:-1], 4), np.dtype(bool), source)
 
     mask, ignore = padded(request.mask, False), padded(request.ignore, options["denoise"])
+    assert request.rgba is not None
     return replace(request, image=request.rgba, mask=mask, ignore=ignore)

@@ -1,10 +1,10 @@
-"""The progress bar, Cancel, and the note on what happened."""
+"""The progress bar, the Cancel button and the status message."""
 
 import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from magicgui.widgets import ProgressBar, PushButton
 from psygnal import Signal
@@ -15,6 +15,12 @@ from .parts import Form
 from .runner import Run, Runner
 from .status import Note
 
+if TYPE_CHECKING:
+    from napari.layers import Layer
+
+T = TypeVar("T")
+
+#: The resolution of the progress bar.
 STEPS = 1000
 
 
@@ -32,7 +38,7 @@ class Activity(Form):
         )
         self.busy = False
         self._doing = ""
-        self._locked: list[Any] = []
+        self._locked: list[Layer] = []
         self._buttons: list[PushButton] = []
         self._runner = Runner(self.native, self._show)
         self.cancel.changed.connect(self.stop)
@@ -40,11 +46,24 @@ class Activity(Form):
     def start(
         self,
         doing: str,
-        work: Callable[[Progress], Any],
-        deliver: Callable[[Any, float], str],
+        work: Callable[[Progress], T],
+        deliver: Callable[[T, float], str],
         cancelled: str = "Cancelled. Nothing was added.",
     ) -> None:
-        """``deliver`` gets the work's result and its seconds, and returns what to tell the user."""
+        """Run a task in the background, and show its progress.
+
+        Parameters
+        ----------
+        doing : str
+            The status text while it runs, such as "Filling".
+        work : callable
+            The task. It is called on a worker thread, with a progress callback.
+        deliver : callable
+            Called on the GUI thread with the task's result and its duration in seconds. It returns
+            the message to show.
+        cancelled : str
+            The message to show if the task is cancelled.
+        """
 
         def end(run: Run, future: Future) -> None:
             self._set_busy(False)
@@ -65,7 +84,7 @@ class Activity(Form):
         self._set_busy(True)
 
     def guarded(self, action: Callable[[], None]) -> Callable[[], None]:
-        """An action that reports what goes wrong in it."""
+        """Wrap an action so that any exception in it is shown as the status message."""
 
         def run() -> None:
             try:
@@ -76,19 +95,20 @@ class Activity(Form):
         return run
 
     def button(self, text: str, action: Callable[[], None], tooltip: str) -> PushButton:
-        """A button for work of its own, which waits its turn."""
+        """Return a button that calls ``action``, and is disabled while a task runs."""
         button = PushButton(text=text, tooltip=tooltip)
         button.changed.connect(self.guarded(action))
         self._buttons.append(button)
         return button
 
-    def lock(self, layer: Any) -> None:
+    def lock(self, layer: "Layer") -> None:
         """Keep a layer from being painted until the work ends."""
         if layer.editable:
             self._locked.append(layer)
             layer.editable = False
 
     def stop(self) -> None:
+        """Cancel the running task, if there is one."""
         self._runner.cancel()
 
     def forget(self) -> None:
@@ -97,6 +117,7 @@ class Activity(Form):
             self.status.say("")
 
     def report(self, problem: Exception) -> None:
+        """Log an error, and show it as the status message."""
         logging.getLogger(__name__).info("The widget reported an error.", exc_info=problem)
         self.status.say(messages.error(problem), error=True)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from psygnal import Signal
 
@@ -16,32 +16,40 @@ from ..layers.masks import Rule
 from ..layers.placement import Placement
 from ..layers.request import can_copy
 from ..layers.results import Result, in_memory
-from ..layers.source_file import files_behind, path_of
-from ..outputs.display import Basis, Canvas, Shown
+from ..layers.source_file import path_of, source_files_of
+from ..outputs.display import Canvas, ResultInputs, ShownResult
 from ..outputs.zarr_output import describe_axes, in_store, store_path
 from . import messages
 from .activity import Activity
 from .inputs import Inputs
 from .panels.options import MoreOptions
 
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
 
 class Filling:
-    """Fills what the controls ask for."""
+    """Runs the fill that the controls describe, and shows its result."""
 
-    #: A fill is about to start; and one is on show, with its job.
+    #: ``starting`` is emitted before a fill, and ``shown`` with its job once the result is shown.
     starting, shown = Signal(), Signal(object)
 
     def __init__(
-        self, viewer: Any, inputs: Inputs, more: MoreOptions, activity: Activity, canvas: Canvas
+        self,
+        viewer: "ViewerModel",
+        inputs: Inputs,
+        more: MoreOptions,
+        activity: Activity,
+        canvas: Canvas,
     ) -> None:
         self._viewer, self._inputs, self._more = viewer, inputs, more
         self._activity, self._canvas = activity, canvas
 
-    def latest(self) -> Shown | None:
+    def latest(self) -> ShownResult | None:
         """Return the latest result of the chosen image."""
         return self._canvas.result_of(self._inputs.image.value)
 
-    def _state(self) -> tuple[Any, ...]:
+    def _state(self) -> tuple[object, ...]:
         inputs = self._inputs
         choice, options = inputs.choice(), self._more.arguments()
         layers = [*inputs.layers(), *inputs.masks, *filter(None, [choice.ignore])]
@@ -52,14 +60,14 @@ class Filling:
         marks = {id(layer): state_of(layer) for layer in layers}, strokes
         return marks, repr(plain), inputs.axes.choice(), options
 
-    def has_other_marks(self, shown: Shown) -> bool:
+    def has_other_marks(self, shown: ShownResult) -> bool:
         """Return whether the layers have changed since a fill, and not only the settings."""
         with suppress(ValueError):
             return bool(self._state()[0] != shown.basis.state[0])
         return False
 
-    def is_out_of_date(self, shown: Shown | None) -> bool:
-        """Return whether Fill would change a result. One whose layers are gone is final."""
+    def is_out_of_date(self, shown: ShownResult | None) -> bool:
+        """Return whether Fill would change a result. It is False if the layers were removed."""
         if shown is None or shown is not self.latest():
             return False
         masks = shown.basis.masks
@@ -68,10 +76,10 @@ class Filling:
             return False
         try:
             return self._state() != shown.basis.state
-        except ValueError:  # A setting can't be read, which Fill will say.
+        except ValueError:  # A setting is not valid. Fill will report that.
             return True
 
-    def when_current(self, shown: Shown, then: Callable[[Shown], None]) -> None:
+    def when_current(self, shown: ShownResult, then: Callable[[ShownResult], None]) -> None:
         """Call back with a result, after a new fill if it is out of date.
 
         A result that was renamed to keep it, and is selected, is taken as it is.
@@ -82,13 +90,13 @@ class Filling:
         else:
             self.fill(then)
 
-    def fill(self, then: Callable[[Shown], None] | None = None) -> None:
-        """Start a fill. ``then`` is called with the result, once that is on show."""
+    def fill(self, then: Callable[[ShownResult], None] | None = None) -> None:
+        """Start a fill. ``then`` is called with the result, once that is displayed."""
         inputs, more = self._inputs, self._more
         sources, request = inputs.layers(), inputs.request(copy_mask=True)
         options, last, path = more.arguments(), self.latest(), None
-        basis = Basis(
-            sources, inputs.masks, self._state(), files_behind(sources), path_of(sources[0])
+        basis = ResultInputs(
+            sources, inputs.masks, self._state(), source_files_of(sources), path_of(sources[0])
         )
         job = request.job(**options)
         if not more.path.value.strip() and not fits_in_memory(job):
@@ -116,12 +124,12 @@ class Filling:
             if not (path or last or result.record["values_filled"] or options["denoise"]):
                 return "Nothing is missing, so no layer was added."
             self._canvas.show(basis, result, options["return_uncertainty"])
-            more.path.value = ""  # The next result needs a place of its own.
+            more.path.value = ""  # The next result needs its own path.
             self.shown.emit(job)
-            if path is not None and Placement.of(sources[0]).is_turned:
-                notes.append(messages.TURNED)
+            if path is not None and Placement.of(sources[0]).is_rotated_or_sheared:
+                notes.append(messages.ROTATION_NOT_SAVED)
             if options["return_uncertainty"] and not last:
-                notes.append(messages.HIDDEN)
+                notes.append(messages.UNCERTAINTY_HIDDEN)
             if then is not None and (shown := self._canvas.result_of(sources[0])):
                 then(shown)
             return " ".join([messages.filled(result, seconds, path), *notes])

@@ -32,6 +32,8 @@ the project's source.
 
 
 class HelpLink(PushButton):
+    """A button that looks like a link, and opens the guide in a window."""
+
     def __init__(self) -> None:
         super().__init__(text="Help", tooltip="Open a short guide to the widget.")
         self.native.setCursor(Qt.CursorShape.PointingHandCursor)

@@ -1,4 +1,4 @@
-"""The image, its mask and its axes, kept in step with the viewer."""
+"""The controls for the image, its mask and its axes, which follow changes in the viewer."""
 
 from concurrent.futures import Future
 from contextlib import suppress
@@ -8,7 +8,10 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from magicgui.widgets import PushButton
-from napari.layers import Image
+from magicgui.widgets.bases import ValueWidget
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer
+from napari.utils.events import Event
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
@@ -17,7 +20,7 @@ from ..layers.gap_count import survey
 from ..layers.masks import MaskChoice, Rule
 from ..layers.placement import Placement, is_drawn
 from ..layers.request import Request
-from ..layers.source_file import file_behind, with_nodata
+from ..layers.source_file import source_file_of, with_nodata
 from . import messages
 from .panels.axes import AxesPanel, ChannelsPanel
 from .panels.brush import Brush
@@ -26,7 +29,7 @@ from .parts import Form, LiveChoice
 from .runner import Run, Runner
 from .status import Note
 
-#: The count waits for this long a pause in painting or typing.
+#: The missing values are counted after a pause of this length in painting or typing.
 PAUSE_MILLISECONDS = 200
 #: Events of a layer, or of the list of layers, that can change what is offered or counted.
 _CHANGES = {
@@ -38,13 +41,17 @@ _DRAWN = ("added", "changed", "removed")
 
 
 class Inputs(Form):
-    """What to complete. ``amount`` says how much that is, and is for the widget to place."""
+    """The controls that choose what to fill.
 
-    #: The mask is being changed; a stroke has ended; and the request was counted, as a GapCount.
+    ``amount`` is a note on how much will be filled, which the main widget places.
+    """
+
+    #: These are emitted while the mask is being changed, when a stroke has ended, and with a
+    #: GapCount when the missing values have been counted.
     painting, painted, counted = Signal(), Signal(), Signal(object)
 
-    def __init__(self, viewer: Any, others: list[Any]) -> None:
-        """``others`` are further controls whose values belong to one image."""
+    def __init__(self, viewer: ViewerModel, others: list[ValueWidget]) -> None:
+        """Build the controls. The values of ``others`` are also remembered for each image."""
         self._viewer = viewer
         self.image = LiveChoice(
             lambda: [(each.name, each) for each in viewer.layers if isinstance(each, Image)],
@@ -66,11 +73,11 @@ class Inputs(Form):
 
         own = mask.controls
         self._defaults = [(control, control.value) for control in (*own, *others)]
-        self._settings: WeakKeyDictionary[Any, list[Any]] = WeakKeyDictionary()
-        self._last_image: Any = None
-        self._arriving: Any = None
-        self._strokes: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
-        self._tried: tuple[Any, ...] = ()
+        self._settings: WeakKeyDictionary[Image, list[object]] = WeakKeyDictionary()
+        self._last_image: Image | None = None
+        self._arriving: Image | None = None
+        self._strokes: WeakKeyDictionary[Layer, int] = WeakKeyDictionary()
+        self._tried: tuple[object, ...] = ()
         self._counter = Runner(self.native)
         self._pause = QTimer(self.native)
         self._pause.setSingleShot(True)
@@ -90,8 +97,8 @@ class Inputs(Form):
         viewer.dims.events.order.connect(self._refresh)
         viewer.dims.events.axis_labels.connect(self._refresh)
 
-    def layers(self) -> list[Any]:
-        """The image and its other channels, in the viewer's order, which blending depends on."""
+    def layers(self) -> list[Image]:
+        """Return the image and its other channels in the viewer's order, which affects blending."""
         if self.image.value is None:
             if (labels := self._image_among_labels()) is not None:
                 raise ValueError(messages.opened_as_labels(labels.name))
@@ -100,7 +107,7 @@ class Inputs(Form):
         return [layer for layer in self._viewer.layers if layer in chosen]
 
     @property
-    def masks(self) -> list[Any]:
+    def masks(self) -> list[Layer]:
         """The layers that mark what to fill: the chosen one, and any that was painted with it."""
         return [layer for layer in (self.mask.layer, self.brush.partner) if layer is not None]
 
@@ -108,12 +115,15 @@ class Inputs(Form):
         """Return what the controls say about the mask."""
         return replace(self.mask.choice(), partner=self.brush.partner)
 
-    def strokes_on(self, mask: Any) -> int:
+    def strokes_on(self, mask: Layer) -> int:
         """Return how many strokes have been seen on a mask."""
         return self._strokes.get(mask, 0)
 
     def request(self, *, copy_mask: bool = False, **changes: Any) -> Request:
-        """``changes`` are to the choice of mask."""
+        """Return the request that the controls describe.
+
+        ``copy_mask`` is as for `Request.of`, and ``changes`` replace fields of the `MaskChoice`.
+        """
         layers, choice = self.layers(), self.choice()
         if self.mask.layer in layers:
             raise ValueError("The image can't be its own mask. Choose another layer, or a value.")
@@ -127,15 +137,19 @@ class Inputs(Form):
         request = Request.of(layers, replace(choice, **changes), **axes, copy_mask=copy_mask)
         return with_nodata(request, layers[0])
 
-    def _try_axes(self, layers: list[Any], choice: MaskChoice) -> None:
-        """Again for another mask, as the values in a gap would mislead; not for each stroke."""
+    def _try_axes(self, layers: list[Image], choice: MaskChoice) -> None:
+        """Test the roles of the axes on the data.
+
+        The test is repeated for another mask, because the values in a gap would mislead it. It is
+        not repeated after each stroke.
+        """
         which = id(choice.source), choice.number, choice.invert
         if (terms := (*map(id, layers), *which, *self.axes.rows.values())) != self._tried:
-            self.axes.try_out(self.image.value, lambda axes: Request.of(layers, choice, **axes))
+            self.axes.infer_roles(self.image.value, lambda axes: Request.of(layers, choice, **axes))
             self._tried = terms
             self.brush.offer()
 
-    def _layers_changed(self, event: Any) -> None:
+    def _layers_changed(self, event: Event) -> None:
         sources = getattr(event, "sources", ())
         if self.mask.ignore.value in sources and event.type in ("paint", "set_data"):
             self._count_soon()
@@ -161,8 +175,8 @@ class Inputs(Form):
             if event.type == "inserted":
                 self._adopt(event.value)
 
-    def _adopt(self, layer: Any) -> None:
-        """Follow the user to a newly opened image, and to a mask while none is chosen."""
+    def _adopt(self, layer: Layer) -> None:
+        """Choose a newly added layer as the image, or as the mask if none is chosen."""
         image = self.image.value
         if guessing.looks_like_image(layer):
             if image is None or not guessing.are_split(image, layer):
@@ -172,8 +186,8 @@ class Inputs(Form):
         elif guessing.looks_like_mask(layer) and image and self.mask.source.value is Rule.NANS:
             self.mask.source.value = self._guessed_mask(image)
 
-    def _guessed_mask(self, image: Any) -> Any:
-        """An image that has just been opened never inherits another's."""
+    def _guessed_mask(self, image: Image) -> Layer | Rule:
+        """Return the likely mask of an image. A newly opened image never gets another's mask."""
         taken = [
             values[0]
             for other, values in self._settings.items()
@@ -193,7 +207,10 @@ class Inputs(Form):
             self.mask.source.value = self._guessed_mask(self.image.value)
 
     def _image_chosen(self) -> None:
-        """Each image has its own settings, since most of them lie unseen in closed folds."""
+        """Restore the chosen image's own settings.
+
+        Settings are not shared between images, because most are hidden in collapsed sections.
+        """
         image, last, source = self.image.value, self._last_image, self.mask.source
         if last is not None:
             self._settings[last] = [control.value for control, _ in self._defaults]
@@ -208,21 +225,21 @@ class Inputs(Form):
             control.value = value if value in getattr(control, "choices", [value]) else default
         if image is not None and not values:
             source.value = rule or self._guessed_mask(image)
-            file = file_behind(image)
+            file = source_file_of(image)
             if source.value is Rule.NANS and file and file.picture.nodata:
                 source.value, self.mask.numbers[Rule.VALUE].value = Rule.VALUE, file.picture.nodata
         self.brush.offer()
 
     def _refresh(self) -> None:
         image = self.image.value
-        self.axes.ask_about(image)
+        self.axes.update_for(image)
         self.channels.offer_for(image)
         self.mask.paint.enabled = image is not None
         self.use_as_image.visible = self._image_among_labels() is not None
         self.brush.offer()
         self._count_soon()
 
-    def _image_among_labels(self) -> Any | None:
+    def _image_among_labels(self) -> Labels | None:
         layers = self._viewer.layers
         others = [layer for layer in layers if layer is not self.mask.layer]
         active = layers.selection.active
@@ -263,7 +280,7 @@ class Inputs(Form):
             self.amount.say(messages.error(problem))
             return
         found = future.result()
-        sentences = [messages.amount(found, request), self._misfit()]
+        sentences = [messages.amount(found, request), self._misalignment_warning()]
         if (labels := self._image_among_labels()) is not None:
             sentences.append(messages.opened_as_labels(labels.name))
         if found.missing:
@@ -271,12 +288,15 @@ class Inputs(Form):
         self.amount.say(" ".join(filter(None, sentences)))
         self.counted.emit(found)
 
-    def _misfit(self) -> str:
-        """A warning for the usual slip: a mask file opened without its image's pixel size."""
+    def _misalignment_warning(self) -> str:
+        """Return a warning for a common mistake: a mask opened without its image's pixel size."""
         if self.mask.layer is None:
             return ""
         mask, image = Placement.of(self.mask.layer), Placement.of(self.image.value)
         image = image.select(range(max(image.ndim - mask.ndim, 0), image.ndim))
         if mask.shape != image.shape or image.coincides(mask):
             return ""
-        return "The mask has another scale or offset than the image, and counts where it is shown."
+        return (
+            "The mask has another scale or offset than the image. "
+            "It is applied where the viewer shows it."
+        )

@@ -1,10 +1,11 @@
 """The widget: its layout, and how its parts work together."""
 
 from functools import partial
-from typing import Any
 
 from magicgui.widgets import CheckBox, Container
+from napari.components import ViewerModel
 from napari.layers import Labels, Points, Shapes
+from napari.utils.events import Event
 from qtpy.QtCore import QTimer
 
 from ...api import estimate_error
@@ -13,7 +14,7 @@ from ...job.job import Job
 from ..layers.gap_count import GapCount
 from ..layers.masks import COMPARISONS, MaskChoice
 from ..layers.results import Result
-from ..outputs.display import Canvas
+from ..outputs.display import Canvas, ShownResult
 from ..outputs.export import Repeat
 from ..outputs.preview import View, complete_view
 from . import messages, warmup
@@ -21,13 +22,13 @@ from .activity import Activity
 from .filling import Filling
 from .help import HelpLink
 from .inputs import Inputs
-from .panels.finder import Finder
+from .panels.finder import Finder, Search
 from .panels.options import MoreOptions
 from .panels.plot import Plot
 from .panels.repeat import RepeatPanel
 from .panels.review import Review
 from .panels.save import FLIP_KEY, SavePanel
-from .parts import Fold, Form, make_scroll
+from .parts import Collapsible, Form, make_scroll
 from .runner import OnClose
 from .status import Note, StatusLine
 
@@ -42,11 +43,12 @@ _PROMINENT = (
 class CompleteImage(Container):
     """Fill the missing values of an image layer."""
 
-    def __init__(self, napari_viewer: Any) -> None:
-        # napari's proxy wraps each layer anew on every access, so that none would be itself.
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        # napari's proxy wraps a layer again on every access, which would break comparisons with
+        # "is".
         self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._canvas = Canvas(viewer)
-        self._rule_on_show: tuple[Any, ...] = ()
+        self._rule_on_show: tuple[object, ...] = ()
         self._stroke_waits = False
         self.more = MoreOptions()
         self.preset = self.more.preset
@@ -60,7 +62,7 @@ class CompleteImage(Container):
         self.repeat = RepeatPanel(activity, self._state)
         self._make_controls()
         marking = Form([inputs.mask.paint, self.finder.button], layout="horizontal", labels=False)
-        # No text lies above Fill, which therefore stays where the pointer left it.
+        # No text is placed above Fill, so that the button does not move when a message changes.
         above = [inputs, marking, self.finder, self.complete]
         below = [self.review, self.saving, self.each_stroke, activity, self.status]
         folds = [self.plot, inputs.mask.more, inputs.channels, self.trial, self.more, self.repeat]
@@ -91,7 +93,7 @@ class CompleteImage(Container):
             self._check,
             "Hide some known values, fill them, and report the error in the image's units.",
         )
-        self.trial = Fold(
+        self.trial = Collapsible(
             "Try it first",
             "Preview the visible region, or measure the error on this image.",
             [Form([self.preview, self.check], layout="horizontal", labels=False)],
@@ -138,7 +140,7 @@ class CompleteImage(Container):
         for mask in filter(self._canvas.is_faded, self.inputs.masks):
             self._canvas.reveal(mask)
 
-    def _layers_changed(self, event: Any) -> None:
+    def _layers_changed(self, event: Event) -> None:
         if event.type == "removed":
             self._show_what_applies()
         elif event.type == "visible":
@@ -146,11 +148,11 @@ class CompleteImage(Container):
             for mask in filter(self._canvas.is_faded, event.sources[:1]):
                 QTimer.singleShot(0, partial(self._canvas.reveal, mask))
 
-    def _to_save(self) -> Any:
+    def _to_save(self) -> ShownResult | None:
         return self._canvas.result_to_save(self.inputs.image.value)
 
-    def _plotted(self) -> Any:
-        """The latest result if it is up to date, or else the search that awaits a fill."""
+    def _plotted(self) -> ShownResult | Search | None:
+        """Return the latest result if it is up to date, or else the search that awaits a fill."""
         shown, search = self._filling.latest(), self.finder.current()
         return search if search is not None and (shown is None or self.out_of_date.value) else shown
 
@@ -163,8 +165,8 @@ class CompleteImage(Container):
 
     def _show_what_applies(self) -> None:
         search = self.finder.current()
-        self.review.visible = search is not None and any(search.finds.pixels)
-        self.repeat.save_map.visible = search is not None and bool(search.finds.pixels[FIXED])
+        self.review.visible = search is not None and any(search.detections.pixels)
+        self.repeat.save_map.visible = search is not None and bool(search.detections.pixels[FIXED])
         self.saving.visible = self._to_save() is not None
         self.saving.flip.enabled = self._filling.latest() is not None
         self.each_stroke.visible = isinstance(self.inputs.mask.layer, Labels | Shapes | Points)
@@ -173,10 +175,8 @@ class CompleteImage(Container):
     def _state(self) -> Repeat:
         inputs, choice = self.inputs, self.inputs.choice()
         is_coupled = choice.max_width or (choice.grow and choice.ignore is not None)
-        request, exact = (
-            inputs.request(grow=0, max_width=0),
-            inputs.request() if is_coupled else None,
-        )
+        request = inputs.request(grow=0, max_width=0)
+        exact = inputs.request() if is_coupled else None
         return Repeat(
             inputs.layers(), choice, request, self.more.arguments(), self.finder.search(), exact
         )
@@ -193,7 +193,8 @@ class CompleteImage(Container):
     def _fill_starts(self) -> None:
         self._stroke_waits = False
         self.wide_gaps.say("")
-        self._show_rule(self.inputs.choice())  # After a quick fill, it would cover that.
+        # If this layer were added later, it would cover the result of a quick fill.
+        self._show_rule(self.inputs.choice())
 
     def _fill_shown(self, job: Job) -> None:
         self._mark_if_out_of_date()
@@ -205,7 +206,11 @@ class CompleteImage(Container):
         self._catch_up()
 
     def _catch_up(self) -> None:
-        """Once a result that has just ended is on show, and napari is done with the stroke."""
+        """Schedule the fill that a stroke is waiting for.
+
+        It is deferred until any result that has just finished is displayed, and napari has finished
+        handling the stroke.
+        """
         self._mark_if_out_of_date()
         if self._stroke_waits and not self.activity.busy:
             QTimer.singleShot(0, self._fill_stroke)
@@ -225,7 +230,7 @@ class CompleteImage(Container):
             self._canvas.show_selected(self.inputs.image.value, request)
 
     def _counted(self, found: GapCount | None) -> None:
-        """Undo is no stroke, and shows only here."""
+        """Update the warnings after a count. Undo sends no stroke event, so it is seen here."""
         self._show_rule(None if found is None else self.inputs.choice())
         is_old, is_filled = self._mark_if_out_of_date(), self._filling.latest() is not None
         warns = found is not None and found.has_wide_gap and (is_old or not is_filled)

@@ -7,6 +7,7 @@ from typing import Any
 from ...accuracy.estimate import ErrorEstimate
 from ...accuracy.suitability import looks_like_classes, many_were_screened
 from ...errors import Argument, InputError, LostPlaneError, OutputExistsError, TooLargeError
+from ...job.array_types import Record
 from ...job.job import Job
 from ..layers.axes import Role
 from ..layers.gap_count import DEEPEST_TRUSTED, GapCount
@@ -15,8 +16,10 @@ from ..layers.ranking import Defect
 from ..layers.request import Request
 from ..layers.results import Result
 
-TURNED = "OME-Zarr holds the pixel size, but no rotation or shear."
-HIDDEN = "The uncertainty layer is hidden, so that it does not cover the result."
+ROTATION_NOT_SAVED = (
+    "OME-Zarr stores the pixel size, but the layer's rotation and shear are not saved."
+)
+UNCERTAINTY_HIDDEN = "The uncertainty layer is hidden, so that it does not cover the result."
 OUT_OF_DATE = "The result is out of date. Fill or Save updates it."
 _WIDE = f"Some gaps reach over {DEEPEST_TRUSTED} pixels from any measured pixel"
 _LIMIT = "To leave them alone, set 'Widest gap' under Mask options."
@@ -25,7 +28,7 @@ WIDE_GAPS_FILLED = f"{_WIDE}, so their fill is invented. {_LIMIT}"
 
 
 def error(problem: BaseException) -> str:
-    """Errors name the arguments of the Python functions; in the widget, the cure is a control."""
+    """Return the message for an error, naming the widget's controls instead of arguments."""
     match problem:
         case LostPlaneError():
             return (
@@ -56,7 +59,7 @@ def _control(argument: Argument) -> str:
 
 
 def percent(fraction: float) -> str:
-    """Never 0% or 100% unless that is exact."""
+    """Format a fraction as a percentage. It is never rounded to 0% or 100%."""
     if 0 < fraction < 0.0001:
         return "under 0.01%"
     if 0.999 < fraction < 1:
@@ -65,7 +68,7 @@ def percent(fraction: float) -> str:
 
 
 def amount(found: GapCount, request: Request) -> str:
-    """Say how much will be filled."""
+    """Return a message that says how much will be filled."""
     if found.seen < 1:
         share = f"About {percent(found.missing)} of the image" if found.missing else "Nothing"
         return f"{share} will be filled, judging by a sample of {percent(found.seen)}."
@@ -83,7 +86,7 @@ def amount(found: GapCount, request: Request) -> str:
 
 
 def filled(result: Result, seconds: float, path: Path | None = None) -> str:
-    """Say how much was filled, and how."""
+    """Return a message that says how much was filled, how, and in how many ``seconds``."""
     record, channels = result.record, result.request.channel_axis
     values, pixels = record["values_filled"], record["values_filled"] if channels is None else None
     if result.kept is not None and channels is not None:
@@ -95,7 +98,7 @@ def filled(result: Result, seconds: float, path: Path | None = None) -> str:
 
 
 def _pixels(pixels: int | None, values: int, request: Request) -> str:
-    """Count the pixels. If only some of their channels are meant, the share is of the values."""
+    """Describe a number of pixels. If only some channels are affected, count the values too."""
     shape, axis = request.image.shape, request.channel_axis
     share = percent(values / math.prod(shape))
     if pixels is None:
@@ -109,8 +112,8 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun if count == 1 else noun + 's'}"
 
 
-def advice(job: Job, record: dict[str, Any]) -> list[str]:
-    """What else the image needs, if anything. It reads some pixels, so call it in a worker."""
+def advice(job: Job, record: Record) -> list[str]:
+    """Return advice on a finished job, if any. It reads pixels, so call it in a worker thread."""
     if record["values_filled"] and looks_like_classes(job):
         return [
             "This looks like a map of classes or labels. The fill has values between the classes, "
@@ -126,19 +129,19 @@ def advice(job: Job, record: dict[str, Any]) -> list[str]:
 
 
 def treatment(options: dict[str, Any]) -> str:
-    """What must not go unseen in a closed fold."""
+    """Return a warning if ``options`` denoise or add noise, as their controls may be hidden."""
     if options["denoise"]:
         return "Measured values will be denoised too."
     return "Random noise will be added to the filled pixels." if options["match_noise"] else ""
 
 
 def opened_as_labels(name: str) -> str:
-    """Offer the way out for a detector's frame that napari took for labels."""
+    """Return the message for a detector image that napari has opened as a Labels layer."""
     return f"napari has opened '{name}' as labels. If it is your image, press 'Use as image'."
 
 
 def defect(number: int, count: int, found: Defect, request: Request) -> str:
-    """Describe one of some defects, whose numbers count from 0."""
+    """Describe the defect ``found``, which is ``number`` (counted from 0) of ``count``."""
     row, column = (found.indices[0][axis - request.joint] for axis in request.plane)
     side = "above" if found.excess >= 0 else "below"
     return (
@@ -148,8 +151,8 @@ def defect(number: int, count: int, found: Defect, request: Request) -> str:
     )
 
 
-def results_in_the_way(count: int) -> str:
-    """Offer the ways out of a batch whose folder holds results of other settings."""
+def conflicting_results(count: int) -> str:
+    """Return the message for ``count`` files that have results made with other settings."""
     return (
         f"For {_counted(count, 'file')}, the folder has a result that was made with other "
         "settings. Press 'Replace the results' or 'Use another folder'."
@@ -157,6 +160,7 @@ def results_in_the_way(count: int) -> str:
 
 
 def accuracy(estimate: ErrorEstimate) -> str:
+    """Return a message that compares the expected error with that of plain interpolation."""
     ours, plain = (_number(rmse) for rmse in (estimate.rmse, estimate.interpolation_rmse))
     return (
         f"Expect filled values to be off by about {ours} (RMS, in the image's units), "
@@ -165,6 +169,7 @@ def accuracy(estimate: ErrorEstimate) -> str:
 
 
 def duration(seconds: float) -> str:
+    """Format a duration in seconds, minutes or hours."""
     if seconds < 90:
         return f"{seconds:.{1 if seconds < 10 else 0}f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
@@ -175,7 +180,7 @@ def _number(value: float) -> str:
 
 
 def reach(request: Request, choice: MaskChoice) -> str:
-    """What a count includes or leaves out that the canvas may not show."""
+    """Return sentences on what the count includes or excludes, which may not be visible."""
     sentences = []
     shapes = zip(
         request.image.shape, getattr(request.mask, "shape", request.image.shape), strict=True
@@ -186,7 +191,7 @@ def reach(request: Request, choice: MaskChoice) -> str:
         if theirs == 1 and axis not in (*request.plane, request.shared_axis)
     )
     if planes > 1:
-        sentences.append(f"The mask holds for all {planes:,} planes.")
+        sentences.append(f"The mask applies to all {planes:,} planes.")
     if request.joint:
         sentences.append(f"{request.image.shape[0]} layers are filled together.")
     if choice.grow:

@@ -20,6 +20,7 @@ class Form(Container):
         self.set_rows(widgets)
 
     def set_rows(self, widgets: Sequence[Widget]) -> None:
+        """Replace the form's rows with these widgets."""
         self.clear()
         self.extend(widgets)
         if self.labels:
@@ -28,7 +29,7 @@ class Form(Container):
                 label.setMinimumWidth(max(LABEL_WIDTH, label.sizeHint().width()))
 
 
-class Fold(Form):
+class Collapsible(Form):
     """Controls under a heading that shows and hides them."""
 
     def __init__(self, title: str, tooltip: str, widgets: Sequence[Widget]) -> None:
@@ -42,23 +43,29 @@ class Fold(Form):
 
     @property
     def is_open(self) -> bool:
+        """Whether the controls are shown."""
         return not self.body.native.isHidden()
 
     def set_open(self, is_open: bool) -> None:
+        """Show or hide the controls."""
         self.body.visible = is_open
         self.heading.text = f"{'▾' if is_open else '▸'} {self.title}"
 
 
 class LiveChoice(ComboBox):
-    """A choice among things that come, go and are renamed. magicgui's own forgets on a rename."""
+    """A combo box whose choices can be added, removed and renamed.
 
-    def __init__(self, choices: Callable[[], list[tuple[str, Any]]], **options: Any) -> None:
+    magicgui's own combo box loses its value when that choice is renamed.
+    """
+
+    def __init__(self, choices: Callable[[], list[tuple[str, object]]], **options: Any) -> None:
         super().__init__(choices=lambda _: choices(), **options)
         policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         self.native.setSizeAdjustPolicy(policy)
         self.native.setMinimumContentsLength(12)
 
-    def reset_choices(self, *_: Any) -> None:
+    def reset_choices(self, *_: object) -> None:
+        """Refresh the choices, and keep the current value if it is still among them."""
         before = self.value
         with self.changed.blocked():
             super().reset_choices()
@@ -69,7 +76,10 @@ class LiveChoice(ComboBox):
 
 
 def make_scroll(container: Container) -> None:
-    """So that open folds don't stretch the window. napari undoes magicgui's own scrolling."""
+    """Put a container in a scroll area, so that open sections don't stretch the window.
+
+    magicgui's own scrolling can't be used, because napari undoes it.
+    """
     inside, area = QWidget(), QScrollArea()
     layout = container.native.layout()
     layout.addStretch()

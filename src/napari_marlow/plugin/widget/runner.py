@@ -21,7 +21,7 @@ NOTICE_SECONDS = 60
 
 
 class Run(logging.Handler):
-    """What the two threads share of one piece of work, the package's warnings included."""
+    """The state of a task that both threads share, including the package's logged warnings."""
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
@@ -31,7 +31,7 @@ class Run(logging.Handler):
         self.cancelled = threading.Event()
         self._first_step: tuple[float, float] | None = None
 
-    def __call__(self, work: Callable[[Progress], Any]) -> Any:
+    def __call__(self, work: Callable[[Progress], object]) -> object:
         logger = logging.getLogger("napari_marlow")
         self._notice = ("", self.started)
         logger.addHandler(self)
@@ -42,14 +42,17 @@ class Run(logging.Handler):
             logger.removeHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Keep a logged warning as the current notice."""
         self._notice = (record.getMessage(), time.monotonic())
 
     @property
     def notice(self) -> str:
+        """The latest warning, or an empty string once it has expired."""
         text, when = self._notice
         return text if time.monotonic() - when < NOTICE_SECONDS else ""
 
     def progress(self, done: int, total: int) -> None:
+        """Record the task's progress. Raise CancelledError if the task was cancelled."""
         if self.cancelled.is_set():
             raise CancelledError
         self.fraction = done / max(total, 1)
@@ -57,7 +60,11 @@ class Run(logging.Handler):
             self._first_step = (time.monotonic(), self.fraction)
 
     def seconds_left(self) -> float | None:
-        """Timed from the first step, which leaves out start-up and a resumed run's head start."""
+        """Return an estimate of the remaining seconds, or None if it is too early to tell.
+
+        Timing begins at the first step, which excludes start-up and the finished part of a resumed
+        run.
+        """
         if self._first_step is None:
             return None
         when, fraction = self._first_step
@@ -66,10 +73,10 @@ class Run(logging.Handler):
 
 
 class Runner(QObject):
-    """One run at a time, which ends with its widget.
+    """Runs one task at a time on a worker thread, and cancels it when its widget is destroyed.
 
-    Cancelling returns at once. Work that can't stop yet, as during compilation, winds down in
-    the background, and the next run waits for it.
+    Cancelling returns at once. A task that can't stop yet, as during compilation, ends in the
+    background, and the next task waits for it.
     """
 
     def __init__(self, widget: Any, watch: Callable[[Run], None] = lambda run: None) -> None:
@@ -81,20 +88,21 @@ class Runner(QObject):
         self._timer.setInterval(POLL_MILLISECONDS)
         self._timer.timeout.connect(self._poll)
 
-    def start(self, work: Callable[[Progress], Any], end: Callable[[Run, Future], None]) -> None:
+    def start(self, work: Callable[[Progress], object], end: Callable[[Run, Future], None]) -> None:
         """Start work. ``end`` is called once, on this thread, however the run ends."""
         self.cancel()
         run = Run()
         application: Any = QCoreApplication.instance()
-        # These outlive this object, so they go straight to the event.
-        self._alarms = [self.destroyed, application.aboutToQuit]
+        # These signals can arrive after this object is gone, so they set the run's event directly.
+        self._stop_signals = [self.destroyed, application.aboutToQuit]
         self._stop = lambda *_: run.cancelled.set()
-        for alarm in self._alarms:
-            alarm.connect(self._stop)
+        for signal in self._stop_signals:
+            signal.connect(self._stop)
         self._current = (run, self._pool.submit(run, work), end)
         self._timer.start()
 
     def cancel(self) -> None:
+        """Cancel the current task, if there is one, without waiting for it to stop."""
         if self._current is not None:
             self._current[0].cancelled.set()
             self._end()
@@ -111,8 +119,8 @@ class Runner(QObject):
         assert self._current is not None
         (run, future, end), self._current = self._current, None
         self._timer.stop()
-        for alarm in self._alarms:
-            alarm.disconnect(self._stop)
+        for signal in self._stop_signals:
+            signal.disconnect(self._stop)
         end(run, future)
 
 
@@ -125,6 +133,7 @@ class OnClose(QObject):
         widget.installEventFilter(self)
 
     def eventFilter(self, widget: Any, event: Any) -> bool:
+        """Call the action if the event closes or undocks the widget. The event is passed on."""
         undocked = event.type() == QEvent.Type.ParentChange and widget.parent() is None
         if undocked or event.type() == QEvent.Type.Close:
             self._action()

@@ -12,7 +12,7 @@ ERROR_COLOUR, WARNING_COLOUR = "#e0605a", "#d9902b"
 
 
 class Note:
-    """Some sentences that one part of the widget has to say, or nothing."""
+    """The current message of one part of the widget, which may be empty."""
 
     changed = Signal()
 
@@ -20,13 +20,14 @@ class Note:
         self.value, self.is_error = "", False
 
     def say(self, text: str, *, error: bool = False) -> None:
+        """Set the message, and emit ``changed`` if it is new."""
         if (text, error) != (self.value, self.is_error):
             self.value, self.is_error = text, error
             self.changed.emit()
 
 
 class StatusLine(Label):
-    """Shows the first of some notes that says anything, and then every warning."""
+    """Shows the first note that is not empty, followed by every warning."""
 
     def __init__(self, notes: Sequence[Note], warnings: Sequence[Note]) -> None:
         super().__init__(name="status")

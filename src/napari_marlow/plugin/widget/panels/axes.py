@@ -1,7 +1,7 @@
 """The controls that say what an image's extra axes are, and which layers are its channels."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary, ref
 
 from magicgui.widgets import CheckBox, ComboBox
@@ -10,7 +10,11 @@ from ...layers import axes
 from ...layers.axes import Role
 from ...layers.guessing import are_split, other_channels
 from ...layers.request import Request
-from ..parts import Fold, Form
+from ..parts import Collapsible, Form
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+    from napari.layers import Image
 
 #: Characters of a layer's or an axis's name that fit in the dock.
 NAME_LENGTH = 32
@@ -19,20 +23,21 @@ _TITLES = {"c": "Channels", "t": "Time", "z": "Depth", "channel": "Channels"}
 
 
 class AxesPanel(Form):
-    """A row for each axis outside the image plane. What the user picks stays with the layer."""
+    """A row for each axis outside the image plane. The choices are remembered for each layer."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: "ViewerModel") -> None:
         super().__init__(visible=False)
         self._viewer = viewer
-        self._asked: tuple[Any, ...] = ()
+        self._asked: tuple[object, ...] = ()
         self._guesses: dict[int, Role] = {}
         #: For each layer: its shape and labels, its plane, and the roles that were picked then.
-        self._picked: WeakKeyDictionary[Any, tuple[Any, ...]] = WeakKeyDictionary()
+        self._picked: WeakKeyDictionary[Image, tuple[Any, ...]] = WeakKeyDictionary()
         self.rows: dict[int, ComboBox] = {}
         self.names: tuple[str, ...] = ()
         self.plane: tuple[int, ...] = ()
 
-    def ask_about(self, image: Any | None) -> None:
+    def update_for(self, image: "Image | None") -> None:
+        """Show the rows for an image, with the user's earlier choices or else with guesses."""
         if image is None:
             self._asked, self.rows, self.visible = (), {}, False
             return
@@ -54,28 +59,35 @@ class AxesPanel(Form):
         self.set_rows(list(self.rows.values()))
         self.visible = bool(self.rows)
 
-    def try_out(self, image: Any, request: Callable[[dict[str, Any]], Request]) -> None:
-        """Let the data decide about the axes that nobody has named."""
+    def infer_roles(self, image: "Image", request: Callable[[dict[str, Any]], Request]) -> None:
+        """Choose the roles of unnamed axes by a test on the data, unless the user has chosen.
+
+        ``request`` builds a request from the arguments ``channel_axis`` and ``stack_axis``.
+        """
         undecided = [a for a, role in self._guesses.items() if role is Role.INDEPENDENT]
         if image in self._picked or not any(axes.is_number(self.names[a]) for a in undecided):
             return
-        tried = axes.tried_roles(self._guesses, self.names, request(_arguments(self._guesses)))
+        tried = axes.roles_from_data(self._guesses, self.names, request(_arguments(self._guesses)))
         for axis, role in tried.items():
             with self.rows[axis].changed.blocked():
                 self.rows[axis].value = role
 
     def choice(self) -> dict[str, Any]:
+        """Return the chosen ``channel_axis`` and ``stack_axis``, as ``complete`` takes them."""
         roles = {axis: row.value for axis, row in self.rows.items()}
         if any(role is Role.INDEPENDENT and axis > self.plane[0] for axis, role in roles.items()):
             raise ValueError("Too many axes come after the image plane. Transpose the image.")
         return _arguments(roles)
 
     def own_planes(self) -> list[int]:
-        """The axes along which a stroke on one plane stays there: all but that of the channels."""
+        """Return the axes along which each plane has its own strokes.
+
+        The channel axis is left out, unless it is the only axis outside the plane.
+        """
         others = [axis for axis, row in self.rows.items() if row.value is not Role.CHANNELS]
         return others or list(self.rows)
 
-    def _row(self, image: Any, axis: int, role: Role) -> ComboBox:
+    def _row(self, image: "Image", axis: int, role: Role) -> ComboBox:
         name, size = self.names[axis], image.data.shape[axis]
         allowed = axes.allowed_roles(axis, self.plane, image.rgb)
         unnamed = (
@@ -84,15 +96,19 @@ class AxesPanel(Form):
         row = ComboBox(
             name=f"axis_{axis}",
             label=unnamed if axes.is_number(name) else _title(name),
-            choices=[(axes.in_words(r, size, name), r) for r in Role if r in allowed or r is role],
+            choices=[
+                (axes.describe_role(r, size, name), r) for r in Role if r in allowed or r is role
+            ],
             value=role,
-            tooltip="Channels and bands are filled together. Frames and slices help their "
-            "neighbours. Separate images don't. With no name to go by, this is tried on the data.",
+            tooltip="Channels and bands are filled together. Frames and slices are used to fill "
+            "their neighbours. Separate images are filled one at a time. If the axis has no name, "
+            "the first choice comes from a test on the data.",
         )
         layer, about = ref(image), (image.data.shape[: image.ndim], tuple(image.axis_labels))
 
         def remember() -> None:
-            self._picked[layer()] = about, self.plane, {a: r.value for a, r in self.rows.items()}
+            roles = {axis: row.value for axis, row in self.rows.items()}
+            self._picked[layer()] = about, self.plane, roles
 
         row.changed.connect(remember)
         return row
@@ -102,26 +118,29 @@ def _title(name: str) -> str:
     return _TITLES.get(name.lower()) or _shorten(name[:1].upper() + name[1:], AXIS_NAME_LENGTH)
 
 
-def _arguments(roles: dict[int, Role]) -> dict[str, Any]:
+def _arguments(roles: dict[int, Role]) -> dict[str, int | None]:
     return {
         "channel_axis": axes.axis_with(Role.CHANNELS, roles),
         "stack_axis": axes.axis_with(Role.STACK, roles),
     }
 
 
-class ChannelsPanel(Fold):
-    """A tick for each layer that could be another channel of the image."""
+class ChannelsPanel(Collapsible):
+    """A check box for each layer that could be another channel of the image."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: "ViewerModel") -> None:
         super().__init__("Other channels", "Fill other layers together with the image.", [])
         self._viewer = viewer
-        self._offered: list[tuple[Any, str]] = []
-        self._ticks: WeakKeyDictionary[Any, dict[int, bool]] = WeakKeyDictionary()
-        self.boxes: dict[Any, CheckBox] = {}
+        self._offered: list[tuple[Image, str]] = []
+        self._ticks: WeakKeyDictionary[Image, dict[int, bool]] = WeakKeyDictionary()
+        self.boxes: dict[Image, CheckBox] = {}
         self.visible = False
 
-    def offer_for(self, image: Any | None) -> None:
-        """Channels that napari split are ticked at first, and then as the user left them."""
+    def offer_for(self, image: "Image | None") -> None:
+        """List the layers that could be other channels of an image.
+
+        Channels that napari has split are ticked at first. Later, the user's choice is restored.
+        """
         layers = [] if image is None else other_channels(self._viewer.layers, image)
         offered = [(layer, layer.name) for layer in (image, *layers) if layer is not None]
         if offered == self._offered:
@@ -136,7 +155,8 @@ class ChannelsPanel(Fold):
         self.body.set_rows(list(self.boxes.values()))
         self.visible = bool(layers)
 
-    def ticked(self) -> list[Any]:
+    def ticked(self) -> "list[Image]":
+        """Return the layers that are ticked."""
         return [layer for layer, box in self.boxes.items() if box.value]
 
 
@@ -148,5 +168,5 @@ def _tick_box(name: str, ticked: bool) -> CheckBox:
 
 
 def _shorten(text: str, length: int) -> str:
-    """Keep both ends: channels of one file differ only at the end of their names."""
+    """Shorten text in the middle, because the names of a file's channels differ at the end."""
     return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"

@@ -1,11 +1,11 @@
 """The masks to paint on: one for all planes, one for single planes, or both."""
 
 from collections.abc import Callable
-from typing import Any
 from weakref import WeakKeyDictionary, WeakSet, ref
 
 import numpy as np
-from napari.layers import Labels
+from napari.components import ViewerModel
+from napari.layers import Image, Labels
 
 from ...layers.axes import Role
 from ...layers.masks import Rule
@@ -15,30 +15,33 @@ from .mask import MaskPanel
 
 
 class Brush:
-    """Serves "Paint mask" and "Paint on".
+    """Handles the controls "Paint mask" and "Paint on".
 
     A change of "Paint on" only decides which layer gets the next strokes. Earlier strokes stay in
     their own layer, with their undo history, and both layers count as the mask.
     """
 
     def __init__(
-        self, viewer: Any, image: Callable[[], Any], axes: AxesPanel, mask: MaskPanel
+        self, viewer: ViewerModel, image: Callable[[], Image], axes: AxesPanel, mask: MaskPanel
     ) -> None:
         self._viewer, self._image, self._axes, self._mask = viewer, image, axes, mask
-        self._made: WeakSet[Any] = WeakSet()
-        self._partners: WeakKeyDictionary[Any, ref[Any]] = WeakKeyDictionary()
-        self._offered_for: tuple[Any, ...] = ()
+        self._made: WeakSet[Labels] = WeakSet()
+        self._partners: WeakKeyDictionary[Labels, ref[Labels]] = WeakKeyDictionary()
+        self._offered_for: tuple[object, ...] = ()
         mask.strokes.changed.connect(self._switch)
 
     @property
-    def partner(self) -> Any | None:
+    def partner(self) -> Labels | None:
         """The other painted layer that counts with the chosen mask, if there is one."""
         layer = self._mask.layer
         found = self._partners[layer]() if layer is not None and layer in self._partners else None
         return found if found in self._viewer.layers else None
 
     def offer(self) -> None:
-        """Damage to one frame or slice is its own, and that to a pixel goes through its bands."""
+        """Show "Paint on" where it applies, and set its default.
+
+        Damage usually affects a single frame or slice, but all the bands of a pixel.
+        """
         roles = [row.value for row in self._axes.rows.values()]
         strokes, layer = self._mask.strokes, self._mask.layer
         is_made = layer is not None and layer in self._made
@@ -50,19 +53,19 @@ class Brush:
                 strokes.value, self._offered_for = roles == [Role.CHANNELS], terms
 
     def start(self) -> None:
-        """Take up the brush: on the chosen mask if it can be painted, and else on a new one."""
+        """Start painting on the chosen mask if it can be painted, or else on a new one."""
         layer = self._mask.layer
         # A layer on disk is the user's file, which painting would change.
         is_own = isinstance(layer, Labels) and layer.editable and type(layer.data) is np.ndarray
         self._paint_on(layer if is_own else self._new())
 
-    def _new(self) -> Any:
+    def _new(self) -> Labels:
         apart = [] if self._mask.strokes.value else self._axes.own_planes()
         layer = empty_mask(self._image(), self._axes.plane, apart)
         self._made.add(layer)
         return layer
 
-    def _paint_on(self, layer: Any) -> None:
+    def _paint_on(self, layer: Labels) -> None:
         if layer not in self._viewer.layers:
             self._viewer.add_layer(layer)
         self._viewer.layers.selection.active = layer

@@ -1,8 +1,8 @@
-"""The button that finds defects, and the slider that finds more or fewer."""
+"""The button that finds defects, and the slider for its sensitivity."""
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from magicgui.widgets import FloatSlider
 from psygnal import Signal
@@ -15,24 +15,28 @@ from ..activity import Activity
 from ..inputs import Inputs
 from ..parts import Form
 
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+    from napari.layers import Image, Labels
+
 
 @dataclass(frozen=True, eq=False)
 class Search:
     """The last search, and the layer that shows it."""
 
-    sources: list[Any]
+    sources: "list[Image]"
     request: Request
-    layer: Any
-    finds: Detections
+    layer: "Labels"
+    detections: Detections
     sensitivity: float
 
 
 class Finder(Form):
-    """The slider. ``button`` is for the widget to place."""
+    """The sensitivity slider and the search for defects. The main widget places ``button``."""
 
     searched = Signal()
 
-    def __init__(self, viewer: Any, inputs: Inputs, activity: Activity) -> None:
+    def __init__(self, viewer: "ViewerModel", inputs: Inputs, activity: Activity) -> None:
         self._viewer, self._inputs, self._activity = viewer, inputs, activity
         self._shown: Search | None = None
         self._searching = False
@@ -48,9 +52,11 @@ class Finder(Form):
             max=4,
             step=0.05,
             tracking=False,
-            tooltip="Higher finds weaker defects, and risks real detail. Your edits are kept.",
+            tooltip="A higher value finds weaker defects, but may also mark real detail. "
+            "Your edits are kept.",
         )
-        for part in self.sensitivity.native.findChildren(QWidget):  # magicgui tells only the bar.
+        # magicgui sets the tooltip only on the slider's bar.
+        for part in self.sensitivity.native.findChildren(QWidget):
             part.setToolTip(self.sensitivity.tooltip)
         super().__init__([self.sensitivity])
         self.sensitivity.changed.connect(activity.guarded(self._search_again))
@@ -65,8 +71,8 @@ class Finder(Form):
     def search(self) -> tuple[float, Detections] | None:
         """Return the sensitivity and the outcome of the search that gave the mask, if one did."""
         shown = self.current()
-        is_intact = shown is not None and shown.layer.data is shown.finds.labels
-        return (shown.sensitivity, shown.finds) if shown is not None and is_intact else None
+        is_intact = shown is not None and shown.layer.data is shown.detections.labels
+        return (shown.sensitivity, shown.detections) if shown is not None and is_intact else None
 
     def _search_again(self) -> None:
         if self.current() is not None or self._searching:
@@ -75,7 +81,11 @@ class Finder(Form):
     def _search(self) -> None:
         last, sources = self.current(), self._inputs.layers()
         request = self._inputs.request(copy_mask=True, grow=0, max_width=0)
-        if last is not None and last.sources == sources and last.layer.data is last.finds.labels:
+        if (
+            last is not None
+            and last.sources == sources
+            and last.layer.data is last.detections.labels
+        ):
             request = replace(request, mask=last.request.mask)
         else:
             last = None
@@ -88,25 +98,27 @@ class Finder(Form):
 
     def _deliver(
         self,
-        sources: list[Any],
+        sources: "list[Image]",
         request: Request,
         sensitivity: float,
         last: Search | None,
-        finds: Detections,
+        detections: Detections,
         seconds: float,
     ) -> str:
         if last is not None and last.layer in self._viewer.layers:
-            layer, finds = last.layer, finds.written_into(last.finds)
+            layer, detections = last.layer, detections.written_into(last.detections)
             layer.refresh()
         else:
-            layer = self._viewer.add_layer(finds.layer(sources[0]))
-        self._shown = Search(sources, request, layer, finds, sensitivity)
+            layer = self._viewer.add_layer(detections.layer(sources[0]))
+        self._shown = Search(sources, request, layer, detections, sensitivity)
         if self._inputs.image.value in sources:
             self._inputs.mask.source.value = layer
             self._inputs.mask.all_planes.value = False
         self._inputs.painting.emit()
         self.searched.emit()
-        return " ".join([sentence(finds.counts, finds.pixels), *doubts(finds.counts)])
+        return " ".join(
+            [sentence(detections.counts, detections.pixels), *doubts(detections.counts)]
+        )
 
     def _set_busy(self, busy: bool) -> None:
         self._searching &= busy

@@ -1,24 +1,24 @@
 """The controls that say which values are missing."""
 
-from typing import Any
-
 from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton, SpinBox
-from napari.layers import Image
+from magicgui.widgets.bases import ValueWidget
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
 
 from ...layers.guessing import looks_like_mask
 from ...layers.masks import MaskChoice, Rule, parse_number
 from ...layers.placement import is_drawn
 from ...layers.results import is_result
-from ..parts import Fold, Form, LiveChoice
+from ..parts import Collapsible, Form, LiveChoice
 
 #: In pixels.
 MAX_GROW, MAX_WIDTH = 50, 1000
 
 
 class MaskPanel(Form):
-    """The mask's source. ``paint`` and ``more`` are for the widget to place."""
+    """The controls that choose the mask. The main widget places ``paint`` and ``more``."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
         self.source = LiveChoice(
             self._sources,
@@ -28,7 +28,7 @@ class MaskPanel(Form):
             "image's own values. NaN and infinite values are always filled.",
         )
         self.paint = PushButton(
-            text="Paint mask", tooltip="Take up the brush, and paint over what should be filled."
+            text="Paint mask", tooltip="Select the brush, and paint over what should be filled."
         )
         self.numbers = {
             Rule.VALUE: LineEdit(
@@ -58,7 +58,7 @@ class MaskPanel(Form):
         self.grow = SpinBox(
             label="Grow (px)",
             max=MAX_GROW,
-            tooltip="Also fill this many pixels around the mask, to take in a defect's rim.",
+            tooltip="Also fill this many pixels around the mask, to include a defect's edge.",
         )
         self.widest_gap = LineEdit(
             label="Widest gap",
@@ -78,9 +78,9 @@ class MaskPanel(Form):
             name="ignore_layer",
             label="Ignore",
             tooltip="A layer that marks what is neither filled nor used, such as a no-data "
-            "collar, a beam stop or a scale bar.",
+            "border, a beam stop or a scale bar.",
         )
-        self.more = Fold(
+        self.more = Collapsible(
             "Mask options",
             "Leave wide gaps or an area alone, grow or invert the mask, or pick one label.",
             [
@@ -93,16 +93,18 @@ class MaskPanel(Form):
         self._show_what_applies()
 
     @property
-    def controls(self) -> list[Any]:
-        """Those whose values belong to one image. The source comes first."""
-        numbers = [self.only_label, self.grow, self.widest_gap]
+    def controls(self) -> list[ValueWidget]:
+        """The controls whose values are remembered for each image. The source comes first."""
+        numbers: list[ValueWidget] = [self.only_label, self.grow, self.widest_gap]
         return [self.source, *numbers, self.invert, self.all_planes, self.ignore]
 
     @property
-    def layer(self) -> Any | None:
+    def layer(self) -> Layer | None:
+        """The chosen mask layer, or None if a rule is chosen."""
         return None if isinstance(self.source.value, Rule) else self.source.value
 
     def choice(self) -> MaskChoice:
+        """Return the chosen mask and its options. Raise ValueError if a number is not valid."""
         source, number = self.source.value, 0.0
         if source in self.numbers:
             number = parse_number(self.numbers[source].value, self.numbers[source].label.lower())
@@ -122,13 +124,15 @@ class MaskPanel(Form):
         if not (text := self.widest_gap.value.strip()):
             return 0
         if not (text.isdecimal() and 1 <= int(text) <= MAX_WIDTH):
-            raise ValueError(f"Enter the widest gap in pixels, from 1 to {MAX_WIDTH}, or nothing.")
+            raise ValueError(
+                f"Enter the widest gap in pixels, from 1 to {MAX_WIDTH}, or leave the field empty."
+            )
         return int(text)
 
-    def _sources(self) -> list[tuple[str, Any]]:
+    def _sources(self) -> list[tuple[str, Layer | Rule]]:
         return [(rule.value, rule) for rule in Rule] + self._layers()
 
-    def _layers(self) -> list[tuple[str, Any]]:
+    def _layers(self) -> list[tuple[str, Layer]]:
         return [
             (layer.name, layer)
             for layer in self._viewer.layers
@@ -142,6 +146,6 @@ class MaskPanel(Form):
             field.visible = rule is self.source.value
         for control in (self.only_label, self.invert, self.all_planes):
             control.enabled = self.layer is not None
-        # These describe one layer, and would silently do harm to the next.
+        # These options describe one layer. Left set, they would silently change the next mask.
         self.only_label.value = ""
         self.invert.value = False

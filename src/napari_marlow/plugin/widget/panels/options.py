@@ -1,13 +1,14 @@
-"""The choices that most runs leave alone."""
+"""The options that most runs don't need to change."""
 
 from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton, SpinBox
+from magicgui.widgets.bases import ValueWidget
 from qtpy.QtWidgets import QFileDialog
 
 from ...layers.masks import parse_number
-from ..parts import Fold, Form
+from ..parts import Collapsible, Form
 
 #: What to do about noise, and the option of ``complete`` that does it.
 TREATMENTS = {"Best estimate": None, "Match the noise": "match_noise", "Denoise all": "denoise"}
@@ -20,7 +21,9 @@ QUALITIES = {
 }
 
 
-class MoreOptions(Fold):
+class MoreOptions(Collapsible):
+    """The controls for quality, noise, uncertainty and writing to disk."""
+
     def __init__(self) -> None:
         self.preset = ComboBox(
             name="preset",
@@ -67,10 +70,12 @@ class MoreOptions(Fold):
         )
 
     @property
-    def controls(self) -> list[Any]:
+    def controls(self) -> list[ValueWidget]:
+        """The controls whose values are remembered for each image."""
         return [self.treatment, self.seed, self.uncertainty, self.noise, self.path]
 
     def treatment_options(self) -> dict[str, Any]:
+        """Return ``match_noise``, ``denoise`` and ``seed``, as ``complete`` takes them."""
         chosen = TREATMENTS[self.treatment.value]
         flags = {name: name == chosen for name in TREATMENTS.values() if name}
         return {**flags, "seed": self.seed.value}
@@ -84,11 +89,12 @@ class MoreOptions(Fold):
         return {"preset": self.preset.value, "noise": noise}
 
     def arguments(self) -> dict[str, Any]:
-        """Return all that this panel says, as ``complete`` takes it."""
+        """Return all the options of this panel, as ``complete`` takes them."""
         uncertainty = {"return_uncertainty": self.uncertainty.value}
         return self.method() | self.treatment_options() | uncertainty
 
     def ask_path(self, title: str) -> None:
+        """Ask for the OME-Zarr folder to write, in a dialog with this title."""
         # Nothing is ever overwritten, so the dialog must not offer to.
         name, _ = QFileDialog.getSaveFileName(
             self.native,

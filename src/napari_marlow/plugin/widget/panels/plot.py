@@ -5,65 +5,74 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from qtpy.QtCore import QTimer
 
-from ....engine.incremental import compute_incrementally
+from ....engine.incremental import IncrementalResult, compute_incrementally
+from ....job.array_types import Sliceable
 from ....job.derived import expanded, read
 from ....job.job import Job
 from ...layers.masks import unknown
 from ...layers.request import Request
-from ...layers.source_file import file_behind
-from ...outputs.display import Shown
-from ..parts import Fold
+from ...layers.results import Result
+from ...layers.source_file import source_file_of
+from ...outputs.display import ShownResult
+from ..parts import Collapsible
 from ..runner import Run, Runner
 from .finder import Search
 
-#: The plot follows the cursor this often.
-MILLISECONDS = 60
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from napari.components import ViewerModel
+    from napari.layers import Image
+
+#: The interval at which the plot follows the cursor, in milliseconds.
+REDRAW_MILLISECONDS = 60
 HEIGHT = 180
 #: From this many points on, they are drawn smaller.
 MANY_POINTS = 200
-#: A result of up to this many values gets its band unasked.
-MOST_VALUES = 2**24
+#: For a result of up to this many values, the 95% band is computed automatically.
+MAX_VALUES_FOR_BAND = 2**24
 #: Readable on napari's dark and light themes alike.
-INK, FILL, MEASURED, DEFECT = "#8a939b", "#f0803c", "#4aa3ff", "#e0605a"
+TEXT_COLOUR, FILL, MEASURED, DEFECT = "#8a939b", "#f0803c", "#4aa3ff", "#e0605a"
 
 
 def plotted_axis(request: Request) -> int | None:
-    """Bands, or else frames, or else a few channels. Colours make no plot."""
+    """Return the channel axis if it has over four bands, or else the stack axis, if any."""
     channels = request.channel_axis
     if channels is not None and request.image.shape[channels] > 4:
         return channels
     return request.stack_axis
 
 
-def _request_of(shown: Shown | Search) -> Request:
-    return shown.result.request if isinstance(shown, Shown) else shown.request
+def _request_of(shown: ShownResult | Search) -> Request:
+    return shown.result.request if isinstance(shown, ShownResult) else shown.request
 
 
-class Plot(Fold):
+class Plot(Collapsible):
     """Plots a result or, before any fill, the measured values with the defects among them."""
 
-    def __init__(self, viewer: Any, shown: Callable[[], Shown | Search | None]) -> None:
+    def __init__(
+        self, viewer: "ViewerModel", shown: Callable[[], ShownResult | Search | None]
+    ) -> None:
         super().__init__("Plot under the cursor", "Measured and filled values at one pixel.", [])
         self._viewer, self._shown = viewer, shown
-        self.axes: Any = None
+        self.axes: Axes | None = None
         self.visible = False
         self._runner = Runner(self.native)
         #: A result that has no error bars, and a run of the same job that has.
-        self._band: tuple[Any, Any] = (None, None)
+        self._band: tuple[Result | None, IncrementalResult | None] = (None, None)
         self._timer = QTimer(self.native)
         self._timer.setSingleShot(True)
-        self._timer.setInterval(MILLISECONDS)
+        self._timer.setInterval(REDRAW_MILLISECONDS)
         self._timer.timeout.connect(self.draw)
         self.heading.changed.connect(self._soon)
         viewer.cursor.events.position.connect(self._soon)
 
     def offer(self) -> None:
-        """Show it if there is a result to plot, and open it the first time."""
+        """Show the panel if there is something to plot, and open it the first time."""
         shown = self._shown()
         self.visible = possible = shown is not None and plotted_axis(_request_of(shown)) is not None
         if possible and self.axes is None:
@@ -71,11 +80,14 @@ class Plot(Fold):
         self._soon()
 
     def find_band(self, job: Job) -> None:
-        """Error bars take as long again as a fill, so a result doesn't wait for the plot's."""
+        """Compute the uncertainty for the plot in the background.
+
+        It takes as long as the fill itself, so the result is shown without waiting for it.
+        """
         shown = self._shown()
-        if not isinstance(shown, Shown) or self.native.isHidden() or not self.is_open:
+        if not isinstance(shown, ShownResult) or self.native.isHidden() or not self.is_open:
             return
-        if shown.result.std is not None or math.prod(job.shape) > MOST_VALUES:
+        if shown.result.std is not None or math.prod(job.shape) > MAX_VALUES_FOR_BAND:
             return
 
         def end(run: Run, future: Future) -> None:
@@ -87,6 +99,7 @@ class Plot(Fold):
         self._runner.start(partial(compute_incrementally, job, self._band[1]), end)
 
     def stop(self) -> None:
+        """Cancel the computation of the uncertainty."""
         self._runner.cancel()
 
     def _soon(self) -> None:
@@ -94,6 +107,7 @@ class Plot(Fold):
             self._timer.start()
 
     def draw(self) -> None:
+        """Draw the values at the pixel under the cursor."""
         shown = self._shown()
         if shown is None or (axis := plotted_axis(_request_of(shown))) is None:
             return
@@ -106,7 +120,7 @@ class Plot(Fold):
             box[each] = slice(index, index + 1)
         box[axis] = slice(0, request.image.shape[axis])
 
-        def along(array: Any) -> np.ndarray:
+        def along(array: Sliceable) -> np.ndarray:
             return np.broadcast_to(read(array, tuple(box)).ravel(), request.image.shape[axis])
 
         measured = along(request.image)
@@ -115,14 +129,22 @@ class Plot(Fold):
         )
         steps, label = _steps(source, len(measured), axis == request.channel_axis)
         plot = self._cleared()
-        if isinstance(shown, Shown):
+        style: dict[str, Any]
+        if isinstance(shown, ShownResult):
             result, marks = shown.result, request.mask
             gaps = unknown(measured) | (False if marks is None else along(marks) != 0)
             values = along(result.values[0]).astype(float)
-            found = [self._band[1].completed.std] if self._band[0] is result else None
+            band_of, band_run = self._band
+            band_std = band_run.completed.std if band_run and band_of is result else None
+            found = None if band_std is None else [band_std]
             if std := result.std or found:
                 reach = 1.96 * along(std[0])
-                band = {"color": FILL, "alpha": 0.3, "linewidth": 0, "label": "95% band"}
+                band: dict[str, Any] = {
+                    "color": FILL,
+                    "alpha": 0.3,
+                    "linewidth": 0,
+                    "label": "95% band",
+                }
                 plot.fill_between(steps, values - reach, values + reach, used, **band)
             line, style = FILL, {"marker": ".", "color": FILL, "markersize": 4, "label": "filled"}
         else:
@@ -137,19 +159,22 @@ class Plot(Fold):
         row, column = (box[each].start for each in request.plane)
         # A unit is a file's text, in which a dollar sign must not start a formula.
         plot.set_xlabel(
-            f"{label} at row {row}, column {column}", color=INK, fontsize=8, parse_math=False
+            f"{label} at row {row}, column {column}",
+            color=TEXT_COLOUR,
+            fontsize=8,
+            parse_math=False,
         )
         plot.legend(
             fontsize=7,
             frameon=False,
-            labelcolor=INK,
+            labelcolor=TEXT_COLOUR,
             ncols=3,
             loc="lower center",
             bbox_to_anchor=(0.5, 0.97),
         )
         plot.figure.canvas.draw_idle()
 
-    def _cleared(self) -> Any:
+    def _cleared(self) -> "Axes":
         if self.axes is None:  # matplotlib is slow to import, and most images need no plot.
             from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
             from matplotlib.figure import Figure
@@ -161,16 +186,15 @@ class Plot(Fold):
             self.axes = canvas.figure.add_axes((0.15, 0.2, 0.82, 0.68))
         self.axes.clear()
         self.axes.set_facecolor("none")
-        self.axes.tick_params(colors=INK, labelsize=8)
-        self.axes.spines[:].set_color(INK)
+        self.axes.tick_params(colors=TEXT_COLOUR, labelsize=8)
+        self.axes.spines[:].set_color(TEXT_COLOUR)
         return self.axes
 
 
-def _steps(source: Any, count: int, spectral: bool) -> tuple[np.ndarray, str]:
-    file = file_behind(source)
-    told = vars(file.picture) if file else source.metadata
-    if spectral and len(wavelengths := told.get("wavelengths", ())) == count:
-        return np.array(
-            wavelengths, float
-        ), f"Spectrum ({told.get('wavelength_unit') or 'no unit'})"
+def _steps(source: "Image", count: int, spectral: bool) -> tuple[np.ndarray, str]:
+    file = source_file_of(source)
+    metadata = vars(file.picture) if file else source.metadata
+    if spectral and len(wavelengths := metadata.get("wavelengths", ())) == count:
+        unit = metadata.get("wavelength_unit") or "no unit"
+        return np.array(wavelengths, float), f"Spectrum ({unit})"
     return np.arange(count), "Bands" if spectral else "Planes"

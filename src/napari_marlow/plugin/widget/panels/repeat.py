@@ -1,4 +1,4 @@
-"""From one image to many: the same settings on a folder, as a command, or as Python."""
+"""Apply the widget's settings to a folder, or copy them as a command or as Python."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog
 
@@ -23,18 +22,19 @@ from ....workflows.sequence import FileSequence
 from ....workflows.sequence_run import complete_sequence
 from ...layers.source_file import SUFFIX, path_of
 from ...outputs.export import Repeat
-from ...outputs.saving import RESULTS, map_saver
+from ...outputs.file_names import RESULTS
+from ...outputs.saving import map_saver
 from .. import messages
 from ..activity import Activity
-from ..parts import Fold, Form
+from ..parts import Collapsible, Form
 
-#: The most failures that are spelled out.
-MOST_TOLD = 3
+#: The maximum number of failures and notes that are shown.
+MAX_REPORTED = 3
 
 
 @dataclass(frozen=True)
 class _Attempt:
-    """The folder of inputs, the folder of results, and the only files to do, if not all."""
+    """A run on a folder: its inputs, its results, and the files to fill (None for all)."""
 
     inputs: Path
     results: Path
@@ -42,7 +42,9 @@ class _Attempt:
     overwrite: bool = False
 
 
-class RepeatPanel(Fold):
+class RepeatPanel(Collapsible):
+    """The buttons that repeat a fill elsewhere. ``state`` returns the current settings."""
+
     def __init__(self, activity: Activity, state: Callable[[], Repeat]) -> None:
         self._activity, self._state = activity, state
         folder = activity.button(
@@ -51,10 +53,14 @@ class RepeatPanel(Fold):
             f"Fill every file like this one in a folder, into its subfolder '{RESULTS}'.",
         )
         command = activity.button(
-            "Copy as command", lambda: self._copy(Repeat.command), "For a terminal."
+            "Copy as command",
+            lambda: self._copy(Repeat.command),
+            "Copy a command that repeats this fill in a terminal.",
         )
         python = activity.button(
-            "Copy as Python", lambda: self._copy(Repeat.python), "For napari's console."
+            "Copy as Python",
+            lambda: self._copy(Repeat.python),
+            "Copy code that repeats this fill in napari's console.",
         )
         again = activity.button(
             "Replace the results",
@@ -72,14 +78,16 @@ class RepeatPanel(Fold):
             "Write the faults that stay in place through the frames as one mask, for other images.",
         )
         self.save_map.visible = False
-        self.ways_out = Form([again, elsewhere], layout="horizontal", labels=False, visible=False)
+        self.conflict_buttons = Form(
+            [again, elsewhere], layout="horizontal", labels=False, visible=False
+        )
         self._blocked = _Attempt(Path(), Path())
         super().__init__(
             "Repeat it",
             "Use the same settings on a folder, in a terminal or in a script.",
             [
                 folder,
-                self.ways_out,
+                self.conflict_buttons,
                 Form([command, python], layout="horizontal", labels=False),
                 self.save_map,
             ],
@@ -87,7 +95,8 @@ class RepeatPanel(Fold):
 
     def _copy(self, text_of: Callable[[Repeat], str]) -> None:
         state = self._state()
-        clipboard: Any = QApplication.clipboard()
+        clipboard = QApplication.clipboard()
+        assert clipboard is not None
         clipboard.setText(text_of(state))
         files = "".join(f" It reads a mask from {path}." for path in state.written)
         self._activity.status.say(f"Copied.{files}")
@@ -126,10 +135,8 @@ class RepeatPanel(Fold):
     def _run(self, attempt: _Attempt) -> None:
         state, masks = self._state(), TemporaryDirectory()  # It lasts as long as the work does.
         sequence = state.file.sequence
-        like, layers = (
-            sequence.paths[0] if sequence else state.file.path,
-            (state.choice.source, state.choice.ignore),
-        )
+        like = sequence.paths[0] if sequence else state.file.path
+        layers = (state.choice.source, state.choice.ignore)
         own, others = (state.flags(Path(masks.name), for_others) for for_others in (False, True))
         mask_files = [
             path for each in layers if hasattr(each, "source") and (path := path_of(each))
@@ -140,30 +147,30 @@ class RepeatPanel(Fold):
                 inputs = batch_inputs.Inputs.find([str(attempt.inputs)], mask_files, own.dataset)
                 alike = [path for path in inputs.paths if _is_like(path, like)]
                 if not alike:
-                    raise ValueError(f"{attempt.inputs} holds no file of the kind of {like.name}.")
+                    raise ValueError(
+                        f"{attempt.inputs} holds no file with the same format as {like.name}. "
+                        "Choose another folder."
+                    )
                 passed = [path for path in inputs.paths if path not in alike]
                 inputs.paths = [
                     path for path in alike if attempt.only is None or path in attempt.only
                 ]
-                # The open file gets the very mask that is on screen.
+                # The open file gets exactly the mask that is on screen.
                 special = {
                     path: MaskOptions.read(own) for path in inputs.paths if path.samefile(like)
                 }
                 attempt.results.mkdir(exist_ok=True)
                 folder = ResultFolder(attempt.results, inputs, own, attempt.overwrite)
                 if own.sequence is not None:
-                    return _as_sequence(
-                        folder,
-                        next(iter(special.values()), None) or MaskOptions.read(others),
-                        progress,
-                    ), passed
+                    marking = next(iter(special.values()), None) or MaskOptions.read(others)
+                    return _as_sequence(folder, marking, progress), passed
                 outcomes: list[Outcome] = []
                 FolderRun(folder, MaskOptions.read(others), messages.error, special).run(
                     progress, outcomes.append
                 )
                 return outcomes, passed
 
-        self.ways_out.visible = False
+        self.conflict_buttons.visible = False
         cancelled = "Cancelled. The files that are done are kept, and will be skipped next time."
         self._activity.start("Filling the folder", work, partial(self._report, attempt), cancelled)
 
@@ -175,14 +182,17 @@ class RepeatPanel(Fold):
         outcomes = [each for each in outcomes if not each.is_in_the_way]
         lines = [tally(Counter(each.state for each in outcomes), attempt.results)]
         if blocked:
-            self._blocked, self.ways_out.visible = replace(attempt, only=blocked), True
+            self._blocked, self.conflict_buttons.visible = replace(attempt, only=blocked), True
             self.set_open(True)
-            lines.append(messages.results_in_the_way(len(blocked)))
+            lines.append(messages.conflicting_results(len(blocked)))
         failures = [each.report.lines[0] for each in outcomes if each.state is State.FAILED]
         notes = dict.fromkeys(note for each in outcomes for note in each.report.notes)
-        lines += [*failures, *notes][:MOST_TOLD]
+        lines += [*failures, *notes][:MAX_REPORTED]
         if passed:
-            lines.append(f"Passed over {len(passed):,} of another format or named as results.")
+            lines.append(
+                f"Files that have another format or are named as results were left out: "
+                f"{len(passed):,}."
+            )
         return "\n".join(lines)
 
 
@@ -198,6 +208,6 @@ def _as_sequence(folder: ResultFolder, marking: MaskOptions, progress: Progress)
 
 
 def _is_like(path: Path, like: Path) -> bool:
-    """Whether a file has the format of the open one, and was not saved as a result beside it."""
+    """Return whether a file has the format of the open file, and is not a saved result."""
     is_result = SUFFIX in path.name and SUFFIX not in like.name
     return formats.by_name(path)[0] == formats.by_name(like)[0] and not is_result

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from psygnal import Signal
@@ -11,6 +11,11 @@ from ...layers.ranking import Defect, ranked
 from .. import messages
 from ..activity import Activity
 from ..parts import Form
+from .finder import Search
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+    from napari.layers import Labels
 
 #: The keys for the next defect, and for rejecting one. napari uses neither.
 NEXT_KEY, REJECT_KEY = "N", "K"
@@ -21,14 +26,16 @@ OPACITY = 0.4
 
 
 class Review(Form):
-    """``search`` gives the current search, with its ``request``, ``layer`` and ``finds``."""
+    """The buttons that step through the defects. ``search`` returns the current search."""
 
-    #: The view has moved to a defect.
+    #: Emitted when the view has moved to a defect.
     moved = Signal()
 
-    def __init__(self, viewer: Any, activity: Activity, search: Callable[[], Any]) -> None:
+    def __init__(
+        self, viewer: "ViewerModel", activity: Activity, search: Callable[[], Search | None]
+    ) -> None:
         self._viewer, self._activity, self._search = viewer, activity, search
-        self._ranked_for: Any = None
+        self._ranked_for: Search | None = None
         self._defects: list[Defect] = []
         self._number = -1
         self.next = activity.button(
@@ -68,6 +75,7 @@ class Review(Form):
 
     def _step(self) -> str:
         """Move to the next defect that has not been erased, and describe it."""
+        assert self._ranked_for is not None
         layer, count = self._ranked_for.layer, len(self._defects)
         for number in range(self._number + 1, count):
             if layer.data[tuple(self._defects[number].indices[0])]:
@@ -79,7 +87,7 @@ class Review(Form):
         self._number = -1
         return "There is no further defect. 'Next defect' starts again with the strongest."
 
-    def _look_at(self, layer: Any, index: np.ndarray) -> None:
+    def _look_at(self, layer: "Labels", index: np.ndarray) -> None:
         viewer, world = self._viewer, layer.data_to_world(index)
         dims, camera = viewer.dims, viewer.scene.camera
         point = [*dims.point[: dims.ndim - len(world)], *world]

@@ -3,29 +3,33 @@
 import html
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from magicgui.widgets import CheckBox, PushButton
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
 from ....workflows.batch_inputs import result_name
-from ...outputs.display import Shown
-from ...outputs.saving import dialog_filters, saver, sequence_saver, suggested_path, with_ending
+from ...outputs.display import ShownResult
+from ...outputs.file_names import dialog_filters, suggested_path, with_ending
+from ...outputs.saving import saver, sequence_saver
 from ..activity import Activity
 from ..parts import Form
 
-#: Switches between before and after. napari uses it for nothing.
+#: The key that switches between before and after. napari does not use it.
 FLIP_KEY = "Q"
 
 
 class SavePanel(Form):
-    """``result`` gives the result to save. ``when_current`` updates it, and then calls back."""
+    """The buttons that compare and save a result.
+
+    ``result`` returns the result to save. ``when_current`` updates a result if it is out of date,
+    and then passes it to a callback.
+    """
 
     def __init__(
         self,
         activity: Activity,
-        result: Callable[[], Shown | None],
-        when_current: Callable[[Shown, Callable[[Shown], None]], None],
+        result: Callable[[], ShownResult | None],
+        when_current: Callable[[ShownResult, Callable[[ShownResult], None]], None],
     ) -> None:
         self._activity, self._result, self._when_current = activity, result, when_current
         self.flip = PushButton(
@@ -50,7 +54,7 @@ class SavePanel(Form):
         if (path := (self._ask_folder if is_sequence else self._ask_path)(shown)) is None:
             return
 
-        def write(current: Shown) -> None:
+        def write(current: ShownResult) -> None:
             with_mask = self.with_mask.value
             work = (
                 sequence_saver(current, path, with_mask, True)
@@ -64,12 +68,13 @@ class SavePanel(Form):
                 "Saving",
                 work,
                 lambda notes, seconds: " ".join([done, *notes]),
-                "Cancelled. A file that was being written is finished, and the rest are not.",
+                "Cancelled. The file that was being written will be finished. "
+                "The other files will not be written.",
             )
 
         self._when_current(shown, write)
 
-    def _ask_folder(self, shown: Shown) -> Path | None:
+    def _ask_folder(self, shown: ShownResult) -> Path | None:
         file, title = shown.basis.files[0], "Choose a folder for the repaired frames"
         assert file.sequence is not None
         if not (name := QFileDialog.getExistingDirectory(self.native, title, str(file.path))):
@@ -79,7 +84,7 @@ class SavePanel(Form):
         taken = [p for each in file.sequence.paths if (p := folder / result_name(each)).exists()]
         return folder if not taken or self._may_replace(taken[0], len(taken) - 1) else None
 
-    def _ask_path(self, shown: Shown) -> Path | None:
+    def _ask_path(self, shown: ShownResult) -> Path | None:
         basis = shown.basis
         file = basis.files[0] if basis.files else None
         suggestion = suggested_path(basis.sources[0].name, file, basis.path)
@@ -96,7 +101,7 @@ class SavePanel(Form):
         )
 
     def _may_replace(self, path: Path, more: int = 0) -> bool:
-        buttons: Any = QMessageBox.StandardButton
+        buttons = QMessageBox.StandardButton
         # Qt would take a name with tags in it for rich text.
         rest = (
             f"and {more:,} more exist already. Replace them?"
