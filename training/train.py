@@ -35,7 +35,7 @@ MOST = 200
 
 
 def spot_rows(case, planes, first, rng):
-    harmful, look = case.spots[None] > HARMFUL, spot_features.FirstLook(planes)
+    harmful, look = case.spots[None] > HARMFUL, spot_features.SpotFeatures(planes)
     earlier = np.zeros(harmful.shape, bool)
     # Later rounds of a search see a plane in which the plainer defects have been repaired.
     for _ in range(rng.choice(3, p=[0.55, 0.3, 0.15])):
@@ -47,10 +47,10 @@ def spot_rows(case, planes, first, rng):
             break
         earlier |= sure
         planes = planes.repaired(np.array([True]), earlier)
-        look = spot_features.FirstLook(planes)
+        look = spot_features.SpotFeatures(planes)
     if first is not None:
         odds = first.judge(look.describe, look.candidates & ~earlier)
-        look = spot_features.SecondLook(look, odds, earlier)
+        look = spot_features.SpotContextFeatures(look, odds, earlier)
     yield look, (case.spots < HARMLESS) & (case.lines == 0) & ~earlier, harmful & ~earlier
 
 
@@ -58,7 +58,7 @@ def line_rows(case, planes, first, rng):
     for label, turn in ((1, np.asarray), (2, np.matrix_transpose)):
         look = lines.Segments(planes, turn(planes.values), turn(planes.known))
         if first is not None:
-            look = lines.WholeRows(look, first.judge(look.describe, look.candidates))
+            look = lines.RowFeatures(look, first.judge(look.describe, look.candidates))
         on = turn(case.lines == label)
         clear = (on & turn(case.clarity > HARMLESS)).sum(axis=1) > 0.15 * on.sum(axis=1)
         share = lines.segmented(on).mean(axis=2)

@@ -12,7 +12,7 @@ from ..engine.progress import Progress, check_progress
 from ..engine.tiles.reader import check_something_is_known
 from ..errors import NothingKnownError
 from ..job.job import Job
-from ..job.layout import INVERT
+from ..job.layout import INVERT_MASK_ADVICE
 from .sampling import Windows
 from .trial import Trial, run_trial
 
@@ -125,7 +125,8 @@ def estimate_job(job: Job, tile_size: int | None, progress: Progress | None) -> 
             extremes += [float(known.min()), float(known.max())]
     if not trials:
         raise NothingKnownError(
-            "No known value lies near the missing ones, so the error can't be estimated.", INVERT
+            "No known value lies near the missing ones, so the error can't be estimated.",
+            INVERT_MASK_ADVICE,
         )
     report(TOTAL_STEPS)
     mean = Trial(*np.mean(trials, axis=0))

@@ -22,7 +22,7 @@ MIN_SCENE_CORRELATION = 0.45
 MIN_CHANNEL_DIFFERENCE = 0.25
 
 
-def role_by_trial(
+def guess_axis_role(
     image: Sliceable, gaps: Sliceable | None, plane: Sequence[int], axis: int
 ) -> str | None:
     """Guess whether an axis holds channels, the planes of a stack, or unrelated images.

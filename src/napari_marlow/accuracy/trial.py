@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.geometry import PLANE, lost_lines
+from ..core.geometry import PLANE, missing_lines
 from ..core.spline import bridge, interpolate
 from ..core.tile import Tile
 from ..core.validation.hiding import hide_like_gaps, hide_like_lost_planes, hide_turned_lines
@@ -65,7 +65,7 @@ def run_trial(
             gain = ours / plain if plain else 1
             plain = np.mean((filled - values)[hidden] ** 2)
             found = np.array([gain, 1]) * plain * grid_correction(values, missing, hidden)
-            if sum(lines.any() for lines in lost_lines(missing)) == 1:
+            if sum(lines.any() for lines in missing_lines(missing)) == 1:
                 # Lost rows can also be tested as columns. This is biased only for an image
                 # whose structure depends on direction.
                 found = np.sqrt(found * errors(tile, hide_turned_lines(missing)))

@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _batch(arguments: Namespace, words: list[str], marking: MaskOptions) -> int:
-    inputs = batch_inputs.Inputs.find(words, marking.whole_files, marking.flags.dataset)
+    inputs = batch_inputs.BatchInputs.find(words, marking.whole_files, marking.flags.dataset)
     if note := inputs.unknown_note():
         print(f"marlow: {note}", file=sys.stderr)
     if note := inputs.parts_note():

@@ -14,7 +14,7 @@ from .bar import progress_bar
 from .display import window_problem
 
 #: Pixels of the picture for each of the sample's, and the margin around each panel.
-ZOOM, MARGIN = 2, 16
+ZOOM, PADDING = 2, 16
 
 
 def run(arguments: Namespace) -> int:
@@ -61,13 +61,13 @@ def _without_window() -> None:
 
 def _side_by_side(panels: dict[str, np.ndarray], credit: str) -> Image.Image:
     height, width = (ZOOM * length for length in next(iter(panels.values())).shape[:2])
-    size = (len(panels) * (width + MARGIN) + MARGIN, height + 5 * MARGIN)
+    size = (len(panels) * (width + PADDING) + PADDING, height + 5 * PADDING)
     sheet = Image.new("RGB", size, "white")
     draw = ImageDraw.Draw(sheet)
     for index, (title, pixels) in enumerate(panels.items()):
-        left = MARGIN + index * (width + MARGIN)
-        draw.text((left, MARGIN), title, "black", ImageFont.load_default(20))
+        left = PADDING + index * (width + PADDING)
+        draw.text((left, PADDING), title, "black", ImageFont.load_default(20))
         panel = Image.fromarray(pixels).resize((width, height), Image.Resampling.NEAREST)
-        sheet.paste(panel, (left, 3 * MARGIN))
-    draw.text((MARGIN, height + 3.5 * MARGIN), credit, "gray", ImageFont.load_default(14))
+        sheet.paste(panel, (left, 3 * PADDING))
+    draw.text((PADDING, height + 3.5 * PADDING), credit, "gray", ImageFont.load_default(14))
     return sheet

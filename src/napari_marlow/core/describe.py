@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from .field.channels import Fields
-from .geometry import lost_lines, wide_holes
+from .geometry import missing_lines, wide_holes
 from .groups.gaps import Gaps
 from .native.workers import Workers
 from .noise.level import noise_levels
@@ -149,7 +149,7 @@ def describe(context: Context) -> Description:
 def _with_grid(facts: Description, context: Context) -> Description:
     """Add the properties that apply only when the known pixels lie on a regular grid."""
     image, missing = context.problem.image, context.problem.missing
-    rows, columns = (lost[0, 0] for lost in lost_lines(missing))
+    rows, columns = (lost[0, 0] for lost in missing_lines(missing))
     lines = facts.lines and rows.any() != columns.any()
     known = image[0, 0, ~rows] if rows.any() else image[0, 0].T[~columns]
     return replace(
@@ -176,7 +176,7 @@ def has_lines(missing: np.ndarray, wanted: np.ndarray | None) -> bool:
     ``missing`` is (channels, planes, rows, columns). ``wanted`` broadcasts to that shape and marks
     the values to be filled. If it is None, all missing values count.
     """
-    rows, columns = lost_lines(missing)
+    rows, columns = missing_lines(missing)
     if not (rows.any() or columns.any()):
         return False
     gaps = missing if wanted is None else missing & wanted

@@ -84,7 +84,7 @@ def wide_holes(distance: np.ndarray, least: float) -> np.ndarray:
     return holes
 
 
-def lost_lines(missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def missing_lines(missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the masks of the rows and of the columns that are entirely missing.
 
     For a 4-D mask ``missing``, their shapes are (..., rows) and (..., columns). Planes with no

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from .estimators.local_ar.shapes import mark_thin, neighbour_means, places_of
-from .estimators.spectral.band_regression import MOST_BANDS, SAMPLES_PER_BAND, usable_part
+from .estimators.local_ar.shapes import mark_thin, marked_indices, neighbour_means
+from .estimators.spectral.band_regression import MAX_BLOCK_BANDS, SAMPLES_PER_BAND, usable_part
 from .native.workers import Workers
 from .noise.counts import Counts
 from .noise.sampling import WHITE_NOISE_SCALE, SeededGenerator
@@ -53,7 +53,7 @@ def spectral_problem(tile: Tile, options: Options, depth: int, workers: Workers)
         return None
     wanted = gaps & pixels
     wanted[~bands] = False
-    share = min(MAX_SPECTRAL_FRACTION, MAX_GAPS_PER_BLOCK / min(len(bands), MOST_BANDS))
+    share = min(MAX_SPECTRAL_FRACTION, MAX_GAPS_PER_BLOCK / min(len(bands), MAX_BLOCK_BANDS))
     most = share * np.count_nonzero(bands) * np.count_nonzero(pixels)
     if not (0 < np.count_nonzero(wanted) <= most and _fits_float64(tile, depth).all()):
         return None
@@ -104,7 +104,7 @@ def write_thin_gaps(tile: Tile, problem: Problem, estimate: Estimate, result: Co
     values in ``result`` only.
     """
     assert problem.wanted is not None
-    at = tuple(places_of(problem.wanted).T)
+    at = tuple(marked_indices(problem.wanted).T)
     fills, missing = estimate.mean.swapaxes(0, 1)[at].astype(float), tile.missing.copy()
     std = np.sqrt(estimate.variance.swapaxes(0, 1)[at])
     new, options = fills.copy(), problem.options

@@ -101,7 +101,9 @@ def combined(records: Sequence[Record], values: int) -> Record:
     return records[0] | counts | {"fraction_filled": fraction, "estimators": estimators}
 
 
-def on_top_of(record: Record, earlier: object, values: int, again: int = 0) -> Record:
+def merge_with_earlier_record(
+    record: Record, earlier: object, values: int, again: int = 0
+) -> Record:
     """Return the provenance of a result whose input was itself a result.
 
     Parameters

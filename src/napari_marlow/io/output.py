@@ -62,7 +62,7 @@ class Output:
         return self.format == "zarr_store"
 
     @property
-    def writer(self) -> formats.Writer:
+    def writer(self) -> formats.FormatWriter:
         """Return the module that writes this format."""
         with naming_file(self.path, "written"):
             return formats.writer(self.format)

@@ -188,7 +188,7 @@ class ResultWriter:
     def _provenance(self, records: list[Record], images: list[Picture]) -> Record:
         size = sum(image.data.size for image in images)
         combined = metadata.combined(records, size)
-        return metadata.on_top_of(combined, images[0].record, size) | self._more
+        return metadata.merge_with_earlier_record(combined, images[0].record, size) | self._more
 
     def _lock(self, image: Picture) -> Staging:
         if self._stage is None:

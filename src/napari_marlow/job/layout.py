@@ -13,7 +13,7 @@ from ..errors import Argument, InputError, LostPlaneError, NothingKnownError
 #: One slice, with a start and a stop, for each axis of an array.
 Box = tuple[slice, ...]
 
-INVERT = " Non-zero in the mask means missing; invert it if it marks the known values."
+INVERT_MASK_ADVICE = " Non-zero in the mask means missing; invert it if it marks the known values."
 
 
 class Region(NamedTuple):
@@ -186,13 +186,14 @@ class Layout:
             f"reshape it to {' or '.join(map(str, shapes))}."
         )
 
-    def nothing_known(self, batch: tuple[int, ...]) -> InputError:
+    def nothing_known_error(self, batch: tuple[int, ...]) -> InputError:
         """Return the error to raise when every value of the image at index ``batch`` is missing."""
         place = dict(zip(self.batch_axes, batch, strict=True))
         long_axes = [axis for axis in place if self.shape[axis] > 1]
         if not long_axes:
             return NothingKnownError(
-                "The image has no known value: everything is masked, NaN or infinite.", INVERT
+                "The image has no known value: everything is masked, NaN or infinite.",
+                INVERT_MASK_ADVICE,
             )
         index = ", ".join(str(place.get(axis, ":")) for axis in range(len(self.shape)))
         name = batch[0] if len(batch) == 1 else batch

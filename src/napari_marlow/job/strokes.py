@@ -14,7 +14,7 @@ RINGING_LEVELS = 14
 #: A part of a mask is solid if it contains fully marked squares with this side, in pixels.
 SOLID_SIDE = 9
 #: The side, in pixels, of the corner that is inspected in place of the whole of a large mask.
-GLANCE = 2048
+INSPECTED_CORNER_SIDE = 2048
 
 
 def stroke_test(
@@ -51,7 +51,7 @@ def stroke_test(
     return partial(_white, count, colours.dtype.type(colours.max()))
 
 
-def without_ringing(pixels: np.ndarray) -> np.ndarray:
+def threshold_jpeg(pixels: np.ndarray) -> np.ndarray:
     """Return the mask that a JPEG picture shows, ignoring its compression artefacts.
 
     ``pixels`` has shape (..., rows, columns, samples) and values from 0 to 255. On a black

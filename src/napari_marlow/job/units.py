@@ -59,7 +59,7 @@ def unit_name(text: object) -> str | None:
     return None
 
 
-def is_placeholder(dots_per_inch: float) -> bool:
+def is_default_resolution(dots_per_inch: float) -> bool:
     """Return whether a resolution is a usual screen or printer default, not a real calibration."""
     return any(math.isclose(dots_per_inch, usual, rel_tol=0.002) for usual in _USUAL_DPI)
 

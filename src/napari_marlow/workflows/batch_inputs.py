@@ -20,7 +20,7 @@ MOST_NAMED = 5
 
 
 @dataclass
-class Inputs:
+class BatchInputs:
     """The files of a batch.
 
     Attributes
@@ -41,7 +41,7 @@ class Inputs:
     @classmethod
     def find(
         cls, words: Iterable[str], masks: Iterable[Path] = (), datasets: Sequence[str] = ()
-    ) -> "Inputs":
+    ) -> "BatchInputs":
         """Expand folders and patterns, and pass over whatever is not an input of its own."""
         found, named = cls(), dict[str, Path]()
         for word in words:
@@ -110,7 +110,7 @@ def stands_for_many(word: str) -> bool:
 
 def images_in(folder: Path) -> list[Path]:
     """Return the image files and stores that lie in a folder."""
-    return Inputs()._expanded(str(folder))
+    return BatchInputs()._expanded(str(folder))
 
 
 def _is_image(path: Path) -> bool:
@@ -136,7 +136,7 @@ def _parts(path: Path, datasets: Sequence[str]) -> list[Path]:
     """Return the files that are read with a file: those of its set, and its companions."""
     with suppress(FileError, OSError):  # That is reported when the file's turn comes.
         name = formats.identify(path)
-        if name in formats.IN_PARTS:
+        if name in formats.MULTI_FILE_FORMATS:
             return [*Selection.of(path, datasets).files, *companions.find(path, name)]
         return [path, *companions.find(path, name)]
     return [path]

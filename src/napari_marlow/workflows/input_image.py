@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ..accuracy.roles import role_by_trial
+from ..accuracy.roles import guess_axis_role
 from ..defects import label_codes
 from ..io.masks.values import opacity
 from ..io.picture import Picture
@@ -57,7 +57,7 @@ class InputImage:
             if image.names[axis] or layout.shape[axis] < 2:
                 continue
             gaps = any_of([self.missing, self.ignored])
-            role = role_by_trial(image.data, gaps, layout.plane_axes, axis)
+            role = guess_axis_role(image.data, gaps, layout.plane_axes, axis)
             if role and getattr(layout, role) is None and getattr(flags, role) is None:
                 kind = "channels or bands" if role == "channel_axis" else "frames or slices"
                 return [

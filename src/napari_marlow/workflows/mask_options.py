@@ -13,7 +13,7 @@ from ..io.masks import MaskFile, values
 from ..io.picture import Picture
 from ..job.array_types import Array
 from ..job.layout import Layout
-from ..job.strokes import GLANCE, looks_inverted
+from ..job.strokes import INSPECTED_CORNER_SIDE, looks_inverted
 from .flags import Flags
 
 
@@ -56,7 +56,10 @@ class MaskOptions:
                 marks.append(values.beyond(image, limit, above))
         if self.mask is not None:
             marks.append(drawn := self.mask.on(image, layout, flags.invert_mask))
-            corner = [slice(GLANCE) if a in layout.plane_axes else 0 for a in range(drawn.ndim)]
+            corner = [
+                slice(INSPECTED_CORNER_SIDE) if a in layout.plane_axes else 0
+                for a in range(drawn.ndim)
+            ]
             if looks_inverted(np.asarray(drawn[tuple(corner)])):
                 notes.append(
                     f"{self.mask.label} marks most of the image in one solid piece, so it is "

@@ -8,7 +8,7 @@ from ..io.output import Output
 from ..io.picture import Picture
 from ..job.array_types import Array, Record
 from ..job.job import Job
-from ..job.layout import INVERT
+from ..job.layout import INVERT_MASK_ADVICE
 from .flags import Flags, as_flag
 
 
@@ -17,8 +17,8 @@ def refusal(error: BaseException) -> str:
     cause = error.__cause__ if isinstance(error, FileError) else error
     if isinstance(cause, NothingKnownError):
         return (
-            f"{str(error).removesuffix(INVERT)} Non-zero in the mask means missing; pass "
-            "--invert-mask if it marks the known values."
+            f"{str(error).removesuffix(INVERT_MASK_ADVICE)} Non-zero in the mask means missing; "
+            "pass --invert-mask if it marks the known values."
         )
     return error.worded(as_flag) if isinstance(error, InputError) else str(error)
 

@@ -23,7 +23,7 @@ class ResultFolder:
     """Names the results, and makes sure that none replaces an input or another result."""
 
     path: Path
-    inputs: batch_inputs.Inputs
+    inputs: batch_inputs.BatchInputs
     flags: Flags
     overwrite: bool
 

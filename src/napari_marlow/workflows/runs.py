@@ -46,7 +46,7 @@ def is_folder(output: str, words: Sequence[str]) -> bool:
 
 
 def result_folder(
-    output: str, inputs: batch_inputs.Inputs, marking: MaskOptions, overwrite: bool
+    output: str, inputs: batch_inputs.BatchInputs, marking: MaskOptions, overwrite: bool
 ) -> ResultFolder:
     """Make the folder for the results of some inputs."""
     folder = ResultFolder(output_path(output), inputs, marking.flags, overwrite)
@@ -85,9 +85,9 @@ def complete_one(
 
 def sequence_of(
     words: Sequence[str], marking: MaskOptions, letter: str
-) -> tuple[batch_inputs.Inputs, FileSequence]:
+) -> tuple[batch_inputs.BatchInputs, FileSequence]:
     """Return the files that some names, folders or patterns stand for, as a sequence."""
-    inputs = batch_inputs.Inputs.find(words, marking.whole_files, marking.flags.dataset)
+    inputs = batch_inputs.BatchInputs.find(words, marking.whole_files, marking.flags.dataset)
     for path in inputs.paths:
         if batch_inputs.stands_for_many(str(path)):
             raise FileError(f"{path}: no image matches this name or pattern.")

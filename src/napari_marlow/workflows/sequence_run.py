@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine.progress import Progress, stage
 from ..errors import FileError, OutputExistsError
-from ..io.metadata import on_top_of
+from ..io.metadata import merge_with_earlier_record
 from ..io.picture import Picture
 from ..io.pixels import as_data
 from ..io.results import Expected, ResultWriter
@@ -135,7 +135,7 @@ def write_files(
         own = stack.record | {"values_filled": count, "fraction_filled": count / size}
         with ResultWriter(folder.output(sequence.paths[number]), expected=expected) as writer:
             writer.add(replace(picture, data=values), std, filled)
-            notes += writer.finish(on_top_of(own, picture.record, size)).notes
+            notes += writer.finish(merge_with_earlier_record(own, picture.record, size)).notes
     progress(1, 1)
     return list(dict.fromkeys(notes))
 

@@ -56,14 +56,18 @@ def plain_fit(image, row, column):
     unlike = ((near - near[own]) ** 2 / distances**2).sum(axis=1) + 1e-9
     weights = (
         1
-        / (1 + fit.DOUBT * ((points[:, None] + steps[1:29] == points[own]).all(2) @ abs(taps[:28])))
+        / (
+            1
+            + fit.UNRELIABILITY_WEIGHT
+            * ((points[:, None] + steps[1:29] == points[own]).all(2) @ abs(taps[:28]))
+        )
         ** 2
     )
     weights[own] = 0
-    width = fit.UNLIKE * weights.sum() / (weights / unlike).sum()
+    width = fit.DISSIMILARITY_SCALE * weights.sum() / (weights / unlike).sum()
     weights *= (width / (unlike + width)) ** 1.5
     terms, errors = np.c_[wide, near] - near.mean(axis=1, keepdims=True), samples[:, 0] - wide
-    prior = np.r_[1 / fit.OF_PLANE_MODEL**2, distances / fit.OF_NEIGHBOUR**2]
+    prior = np.r_[1 / fit.PLANE_MODEL_PRIOR_STD**2, distances / fit.NEIGHBOUR_PRIOR_STD**2]
     ridge = weights @ errors**2 * (weights @ weights) / weights.sum() ** 2
     phi = np.linalg.solve(
         terms.T * weights @ terms + ridge * np.diag(prior), terms.T * weights @ errors

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft, ndimage
 
 from napari_marlow.core.estimators.spectral.pooling import pooled_fit
-from napari_marlow.core.field.plane import Sampling
+from napari_marlow.core.field.plane import FieldSolver
 from napari_marlow.core.spline import interpolate
 
 
@@ -17,7 +17,7 @@ def noisy_field(side):
 
 def fitted(plane, missing):
     guess = interpolate(plane, missing).astype(np.float32)
-    return Sampling(missing, np.zeros_like(missing)).fit(guess, 8, lambda: None)
+    return FieldSolver(missing, np.zeros_like(missing)).fit(guess, 8, lambda: None)
 
 
 @pytest.mark.parametrize("share", [0.3, 0.75])

@@ -9,7 +9,7 @@ from napari_marlow.core.estimators.spectral.patch_model import PatchModel
 from napari_marlow.core.geometry import reference_grid
 from napari_marlow.core.groups.aggregation import sum_patches
 from napari_marlow.core.groups.conditioning import Evidence, condition_groups
-from napari_marlow.core.groups.grouping import group_patches, likeness
+from napari_marlow.core.groups.grouping import group_patches, similarity_weights
 from napari_marlow.core.groups.low_rank import shrink_groups
 from napari_marlow.core.native.simd import pad
 from napari_marlow.core.spline import TENSION, interpolate
@@ -66,7 +66,7 @@ def test_a_short_group_gives_its_repeats_no_weight(rng):
         image, np.ones_like(image), (1, 2, 2), np.array([[0, 0, 0]]), np.array([0]), 4, 9, 0, 6
     )
     assert len({tuple(corner) for corner in groups[0]}) == 4
-    assert (likeness(distances)[0] > 0).tolist() == [True] * 4 + [False] * 2
+    assert (similarity_weights(distances)[0] > 0).tolist() == [True] * 4 + [False] * 2
 
 
 @pytest.mark.parametrize("iteration", range(4))

@@ -9,7 +9,7 @@ import tifffile
 from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QLabel, QWidget
 
 from napari_marlow.cli.main import run
-from napari_marlow.plugin.layers.gap_count import DEEPEST_TRUSTED
+from napari_marlow.plugin.layers.gap_count import MAX_TRUSTED_DEPTH
 from napari_marlow.plugin.layers.masks import Rule
 from napari_marlow.plugin.widget import warmup
 
@@ -38,12 +38,12 @@ def test_a_frame_that_napari_took_for_labels_becomes_the_image_with_its_file(
     assert tifffile.tiffcomment(tmp_path / "a_completed.tif") == "# PILATUS"
 
 
-@pytest.mark.parametrize("width", [DEEPEST_TRUSTED, DEEPEST_TRUSTED + 1])
+@pytest.mark.parametrize("width", [MAX_TRUSTED_DEPTH, MAX_TRUSTED_DEPTH + 1])
 def test_a_gap_that_is_too_wide_to_trust_gets_a_warning_first(viewer, user, scene, width):
     viewer.add_image(np.where(np.arange(160) < width, np.nan, scene(90, 160)))
     user.reads("will be filled")
-    assert ("would be invented" in user.line) == (width > DEEPEST_TRUSTED)
-    assert user.mask.more.is_open == (width > DEEPEST_TRUSTED)
+    assert ("would be invented" in user.line) == (width > MAX_TRUSTED_DEPTH)
+    assert user.mask.more.is_open == (width > MAX_TRUSTED_DEPTH)
 
 
 def test_a_lost_frame_is_no_wide_gap(viewer, user, scene):

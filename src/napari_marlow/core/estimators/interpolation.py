@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..describe import Context
-from ..geometry import lost_lines
+from ..geometry import missing_lines
 from ..native.workers import Workers
 from ..presets import SMOOTH
 from ..problem import Estimate, Problem
@@ -34,7 +34,7 @@ def cubic_across_lines(context: Context, start: Estimate, workers: Workers) -> E
     from scipy.interpolate import make_interp_spline  # It is slow to import.
 
     problem, mean = context.problem, start.mean.copy()
-    for axis, lost in enumerate(lost_lines(problem.missing)):
+    for axis, lost in enumerate(missing_lines(problem.missing)):
         for at in map(tuple, np.argwhere(lost.any(axis=2))):
             lines = np.moveaxis(mean[at], axis, 0)
             kept = np.flatnonzero(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..native.workers import Workers
-from .plane import Field, Sampling
+from .plane import Field, FieldSolver
 
 #: To estimate its power spectrum, a plane needs this many known pixels, and this many rows and
 #: columns.
@@ -31,7 +31,7 @@ class Fields:
     axes: np.ndarray  # (channels, components)
     #: The solver and the fitted field, by (component, plane). A plane with too few known values has
     #: no entry.
-    parts: dict[tuple[int, ...], tuple[Sampling, Field]]
+    parts: dict[tuple[int, ...], tuple[FieldSolver, Field]]
 
     @classmethod
     def fit(
@@ -70,8 +70,8 @@ class Fields:
         places = [tuple(map(int, at)) for at in np.argwhere(enough)]
         pulse = workers.pulse if len(places) == 1 else lambda: None
 
-        def fit(at: tuple[int, ...]) -> tuple[Sampling, Field]:
-            solver = Sampling(missing[at], holes[at[1]], tolerance)
+        def fit(at: tuple[int, ...]) -> tuple[FieldSolver, Field]:
+            solver = FieldSolver(missing[at], holes[at[1]], tolerance)
             return solver, solver.fit(components[at], rounds, pulse)
 
         return cls(guess, axes, dict(zip(places, workers.map(fit, places), strict=True)))
@@ -95,7 +95,7 @@ class Fields:
         patches cannot improve the fill.
         """
 
-        def move(solver: Sampling, field: Field, step: np.ndarray) -> np.ndarray:
+        def move(solver: FieldSolver, field: Field, step: np.ndarray) -> np.ndarray:
             odds = _gaussianity(solver, field) ** 4 / smoothness / (1 if solver.is_sparse else 2)
             share = np.float32(odds / (1 + odds)) * ~solver.holes
             return share * step + (1 - share) * _periodic(solver, field, step)
@@ -117,7 +117,7 @@ class Fields:
         )
 
     def _moved(
-        self, image: np.ndarray, move: Callable[[Sampling, Field, np.ndarray], np.ndarray]
+        self, image: np.ndarray, move: Callable[[FieldSolver, Field, np.ndarray], np.ndarray]
     ) -> np.ndarray:
         components = np.tensordot(self.axes.T, image, 1)
         steps = {
@@ -168,7 +168,7 @@ class Fields:
             found[at[0]].append(field.spectrum.noise)
         return self.axes**2 @ [np.mean(planes or 0) for planes in found]
 
-    def _leading(self) -> list[tuple[Sampling, Field]]:
+    def _leading(self) -> list[tuple[FieldSolver, Field]]:
         first = min(self.parts)[0]
         return [part for at, part in self.parts.items() if at[0] == first]
 
@@ -187,7 +187,7 @@ class Fields:
         return float(np.mean(shares))
 
 
-def _gaussianity(solver: Sampling, field: Field) -> float:
+def _gaussianity(solver: FieldSolver, field: Field) -> float:
     """Return 1 for normally distributed residuals, and less if edges cause heavy tails."""
     inner = np.s_[EDGE_WIDTH:-EDGE_WIDTH, EDGE_WIDTH:-EDGE_WIDTH]
     sizes = np.abs(field.residuals[inner][~solver.missing[inner]], dtype=float)
@@ -195,7 +195,7 @@ def _gaussianity(solver: Sampling, field: Field) -> float:
     return min(np.pi / 2 * sizes.sum() ** 2 / len(sizes) / squares, 1) if squares else 0
 
 
-def _periodic(solver: Sampling, field: Field, plane: np.ndarray) -> np.ndarray:
+def _periodic(solver: FieldSolver, field: Field, plane: np.ndarray) -> np.ndarray:
     """Return the part of a plane that lies in the peaks of the field's power spectrum."""
     peaks, smooth = field.spectrum.peaks, field.spectrum.smooth
     return solver.filtered(plane, peaks / (peaks + PEAK_RATIO * smooth))

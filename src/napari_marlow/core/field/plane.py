@@ -43,7 +43,7 @@ class Field:
     residuals: np.ndarray
 
 
-class Sampling:
+class FieldSolver:
     """The mask of one plane on the padded FFT grid, and the solvers that fill its gaps.
 
     Parameters

@@ -62,7 +62,7 @@ def group_patches(
     return groups, distances
 
 
-def likeness(distances: np.ndarray) -> np.ndarray:
+def similarity_weights(distances: np.ndarray) -> np.ndarray:
     """Return each patch's weight in its group, from the (groups, patches) squared distances.
 
     The reference patch gets the same weight as its best match. Each row sums to 1.

@@ -14,7 +14,7 @@ from .aggregation import Sums, sum_patches
 from .batches import Batch, plan_batches
 from .conditioning import Evidence, condition_groups
 from .gaps import Gaps, fade, values_to_fit
-from .grouping import group_patches, likeness
+from .grouping import group_patches, similarity_weights
 from .low_rank import shrink_groups
 
 
@@ -189,7 +189,7 @@ class _Groups:
                 image, groups, layers.ravel(), size, parameters.ar_share, parameters.alpha, tau
             )
             return sum_patches(groups, changes, np.ones_like(changes), depth, size, channels)
-        weights = likeness(distances)
+        weights = similarity_weights(distances)
         parts = []
         for together in [layers.ravel()] if batch.joint else layers:
             changes, variances = condition_groups(

@@ -11,9 +11,9 @@ from ..settings import Options
 
 #: Counts are low if their mean is below this. Rounding to the nearest integer would then shift the
 #: mean by several percent.
-FEW = 8.0
+LOW_COUNT_MEAN = 8.0
 #: Below this mean count most pixels are equal, and patch groups would fill every gap with 0.
-FEWEST = 1.0
+VERY_LOW_COUNT_MEAN = 1.0
 #: Values are treated as counts if their variance is between these multiples of their mean.
 DISPERSION = (0.5, 2.5)
 #: The number of known pixels from which the local mean and variance are computed.
@@ -43,10 +43,12 @@ class Counts:
         known = values[~missing]
         if len(known) < RATE_SAMPLES or abs(float(zero := known.min())) > MAX_COUNT_OFFSET:
             return None
-        low = known[known < float(zero) + FEW].astype(float)
+        low = known[known < float(zero) + LOW_COUNT_MEAN].astype(float)
         if len(low) < max(RATE_SAMPLES, len(known) // 100) or (low % 1).any() or not np.ptp(low):
             return None
-        counts = np.minimum(np.where(missing, zero, values), float(zero) + 100 * FEW) - float(zero)
+        counts = np.minimum(
+            np.where(missing, zero, values), float(zero) + 100 * LOW_COUNT_MEAN
+        ) - float(zero)
         whole, seen = counts.astype(np.float32)[None], (~missing).astype(np.float32)[None]
         width = float(np.sqrt(RATE_SAMPLES / (4 * np.pi * seen.mean())))
         mean, squares = local_mean(np.concatenate([whole, whole**2]), seen, width)[:, where]
@@ -56,7 +58,7 @@ class Counts:
         )
         sampling_error = 2 / np.sqrt(whole.sum(dtype=float))
         fits &= np.broadcast_to(~missing.all(axis=(1, 2), keepdims=True), where.shape)[where]
-        rate = np.where(fits & (mean < FEW), np.maximum(mean, 0), np.nan)
+        rate = np.where(fits & (mean < LOW_COUNT_MEAN), np.maximum(mean, 0), np.nan)
         return cls(float(zero), rate, sampling_error)
 
     def preserve_total(
@@ -78,9 +80,9 @@ class Counts:
             The generator for the Poisson samples.
         """
         few = np.isfinite(self.rate)
-        rate, fill = self.rate[few], np.clip(mean[few] - self.zero, 0, 100 * FEW)
+        rate, fill = self.rate[few], np.clip(mean[few] - self.zero, 0, 100 * LOW_COUNT_MEAN)
         # The fill has more detail, but only the local mean is certain to preserve the total.
-        dark = rate < FEWEST
+        dark = rate < VERY_LOW_COUNT_MEAN
         expected = rate[dark].sum()
         if abs(fill[dark].sum() - expected) > (0.02 + self.sampling_error) * expected:
             fill[dark] = rate[dark]

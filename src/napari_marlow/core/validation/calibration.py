@@ -12,7 +12,7 @@ import numpy as np
 
 from ..describe import Context, is_cube
 from ..filters import blur, local_mean, octaves
-from ..geometry import PLANE, distance_to_known, lost_lines, wide_holes
+from ..geometry import PLANE, distance_to_known, missing_lines, wide_holes
 from ..groups.gaps import Gaps
 from ..presets import WIDE_DEPTH
 from ..problem import Estimate, Problem
@@ -127,7 +127,7 @@ def _narrow_trial(problem: Problem, gaps: np.ndarray) -> tuple[Problem, np.ndarr
     if gaps[window].any() and not problem.missing[window].all(axis=(1, 2, 3)).any():
         problem, gaps = problem.part(window), gaps[window]
     missing, rng = problem.missing, np.random.default_rng(0)
-    if sum(lost.any() for lost in lost_lines(missing)) == 1 and Gaps(missing).on_a_grid:
+    if sum(lost.any() for lost in missing_lines(missing)) == 1 and Gaps(missing).on_a_grid:
         return problem, hide_turned_lines(missing)
     hidden = np.zeros_like(missing)
     enough = min(TARGET_HIDDEN, int(np.count_nonzero(~missing)) // 16)

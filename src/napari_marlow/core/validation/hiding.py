@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from ..geometry import PLANE, distance_to_known, lost_lines
+from ..geometry import PLANE, distance_to_known, missing_lines
 from ..problem import Problem
 
 #: The fraction of the known values that one trial hides. A larger fraction gives a more stable but
@@ -83,7 +83,7 @@ def hide_like_lines(missing: np.ndarray) -> np.ndarray:
     The copies do not touch the missing lines. The first two axes may be in either order.
     """
     hidden = []
-    for lost in lost_lines(missing):
+    for lost in missing_lines(missing):
         taken, copies = lost.copy(), np.zeros_like(lost)
         count = np.count_nonzero(lost)
         repeats = math.ceil(MIN_HIDDEN_LINES / count) if count else 0
@@ -105,7 +105,7 @@ def hide_turned_lines(missing: np.ndarray) -> np.ndarray:
     A shifted copy of a grid would merge with the missing lines. The first two axes may be in either
     order.
     """
-    rows, columns = (lost[0, 0] for lost in lost_lines(missing))
+    rows, columns = (lost[0, 0] for lost in missing_lines(missing))
     # The period of a grid is 2, 3 or 4, and each of these divides 12.
     whole = 12 * (min(len(rows), len(columns)) // 12)
     turned = np.resize(columns[:whole], len(rows))[:, None] | np.resize(rows[:whole], len(columns))

@@ -51,7 +51,7 @@ def _in_rows(planes: Planes, values: np.ndarray, known: np.ndarray) -> np.ndarra
     odds = trained("lines").judge(first.describe, first.candidates)
     if not (likely := odds.max(axis=(1, 2), keepdims=True) > -2).any():
         return found
-    second = WholeRows(first, odds)
+    second = RowFeatures(first, odds)
     odds = trained("lines_again").judge(second.describe, second.candidates & likely)
     on = odds > CONTINUE_LOG_ODDS
     edges = np.argwhere(np.diff(on, prepend=False, append=False))
@@ -232,7 +232,7 @@ class Segments:
         return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
-class WholeRows:
+class RowFeatures:
     """Second-stage features of segments, which include the first network's output for the row.
 
     ``odds`` holds the first network's log-odds, as (planes, rows, segments).

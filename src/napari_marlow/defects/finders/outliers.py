@@ -5,7 +5,7 @@ They are hot pixels or single photons. The rule is a check on the networks, whic
 
 import numpy as np
 
-from .spot_features import FirstLook
+from .spot_features import SpotFeatures
 
 #: An outlier differs from its local median by this many mean deviations.
 OUTLIER_DEVIATIONS = 9.0
@@ -18,7 +18,7 @@ MIN_SHARP_FRACTION = 0.5
 UNMARKED_STRENGTH = np.float32(0.26)
 
 
-def sharp_outliers(first: FirstLook) -> tuple[np.ndarray, np.ndarray]:
+def sharp_outliers(first: SpotFeatures) -> tuple[np.ndarray, np.ndarray]:
     """Return a mask of the sharp outliers, and whether most of each plane's peaks are sharp.
 
     The shapes are (planes, rows, columns) and (planes, 1, 1).

@@ -6,7 +6,7 @@ In an image with many tracks, the networks tend to mistake them for more tracks.
 import numpy as np
 
 from .filters import box_mean
-from .spot_features import FirstLook
+from .spot_features import SpotFeatures
 
 #: The range of the nearest neighbours' height, as a fraction of the peak's. The lower limit
 #: corresponds to a Gaussian with a full width at half maximum of 1.15 pixels.
@@ -20,7 +20,7 @@ RELATIVE_TOLERANCE, NOISE_TOLERANCE = 0.3, 5.0
 WING_FRACTION = 0.02
 
 
-def point_sources(first: FirstLook, found: np.ndarray) -> np.ndarray:
+def point_sources(first: SpotFeatures, found: np.ndarray) -> np.ndarray:
     """Return a mask of the point sources near the detected defects in the mask ``found``."""
     indices = np.flatnonzero((box_mean(found, 5) > 0) & (first.planes.residual > 0))
     indices = indices[first.patches(first.values, indices, 1, 0).argmax(axis=1) == 4]

@@ -24,7 +24,7 @@ DIRECTIONS, RAY = 32, range(3, 15)
 PADDING = (0, RAY.stop, RAY.stop)
 
 
-class FirstLook:
+class SpotFeatures:
     """The candidates for the first network, and dimensionless features of their surroundings."""
 
     def __init__(self, planes: Planes) -> None:
@@ -192,14 +192,14 @@ class FirstLook:
         return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
-class SecondLook:
+class SpotContextFeatures:
     """The likely defects and their neighbours, with features for the second network.
 
     ``odds`` holds the first network's log-odds. ``earlier`` marks the defects that earlier rounds
     detected, which have since been repaired.
     """
 
-    def __init__(self, first: FirstLook, odds: np.ndarray, earlier: np.ndarray) -> None:
+    def __init__(self, first: SpotFeatures, odds: np.ndarray, earlier: np.ndarray) -> None:
         self.first, self.odds = first, odds
         probabilities, residual = chance(odds), first.planes.residual
         beside = (box_mean((odds > -1) | earlier, 3) > 0) & (

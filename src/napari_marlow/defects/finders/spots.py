@@ -16,8 +16,8 @@ from .point_sources import point_sources
 from .spot_features import (
     CROWDED_FRACTION,
     SECOND_STAGE_LOG_ODDS,
-    FirstLook,
-    SecondLook,
+    SpotContextFeatures,
+    SpotFeatures,
     oriented_offsets,
 )
 
@@ -54,7 +54,7 @@ def find_spots(planes: Planes) -> tuple[np.ndarray, np.ndarray]:
     outliers, active = np.zeros(found.shape, bool), np.arange(len(found))
     extra = np.zeros((), np.float32)
     for done in range(1, MAX_SEARCHES + 1):
-        first, earlier = FirstLook(planes), found[active] > 1
+        first, earlier = SpotFeatures(planes), found[active] > 1
         new, suppressed = _search(first, earlier, extra)
         sharp, mostly_sharp = sharp_outliers(first)
         outliers[active] = (outliers[active] & earlier) | (sharp & mostly_sharp) | suppressed
@@ -86,13 +86,13 @@ def find_spots(planes: Planes) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _search(
-    first: FirstLook, earlier: np.ndarray, extra: np.ndarray
+    first: SpotFeatures, earlier: np.ndarray, extra: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the strengths, and the outliers that only a raised threshold rejected."""
     odds = trained("spots").judge(first.describe, first.candidates & ~earlier)
     found, suppressed = np.zeros(odds.shape, np.float32), np.zeros(odds.shape, bool)
     if odds.max() > SECOND_STAGE_LOG_ODDS or earlier.any():
-        second = SecondLook(first, odds, earlier)
+        second = SpotContextFeatures(first, odds, earlier)
         odds = trained("spots_again").judge(second.describe, second.candidates)
         is_far = np.abs(first.excess) > OUTLIER_DEVIATIONS
         borderline, confident = (
@@ -114,7 +114,7 @@ def _search(
     return found * first.planes.known, suppressed
 
 
-def _isolated_peaks(first: FirstLook) -> np.ndarray:
+def _isolated_peaks(first: SpotFeatures) -> np.ndarray:
     """Return the flat indices of rare, isolated peaks on a blank image.
 
     Such an image gives the networks no scale to compare with.
@@ -140,7 +140,7 @@ def _around(marked: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
     )
 
 
-def _with_track_edges(found: np.ndarray, first: FirstLook) -> np.ndarray:
+def _with_track_edges(found: np.ndarray, first: SpotFeatures) -> np.ndarray:
     """Add the pixels beside a track into which its charge spills. Alone, they look real."""
     planes, (indices, near) = first.planes, _around(found > 1)
     in_track = (found[near] > 1).sum(axis=1, keepdims=True) > 2
@@ -154,7 +154,7 @@ def _with_track_edges(found: np.ndarray, first: FirstLook) -> np.ndarray:
     return found
 
 
-def _unfinished(first: FirstLook, fresh: np.ndarray, found: np.ndarray) -> np.ndarray:
+def _unfinished(first: SpotFeatures, fresh: np.ndarray, found: np.ndarray) -> np.ndarray:
     """Return the unmarked values beside new detections that seem part of a thicker defect."""
     indices, near = _around(fresh)
     ring = first.ring(indices)

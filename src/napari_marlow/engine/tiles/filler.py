@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.geometry import lost_lines
+from ...core.geometry import missing_lines
 from ...core.mosaic import are_mosaics
 from ...core.native.workers import Workers
 from ...core.pipeline import complete_tile, screen_and_fill_thin_gaps
@@ -87,7 +87,7 @@ class Filler:
             return np.array([np.count_nonzero(each) for each in marks.reshape(task.size, -1)])
 
         # Lost lines are validated image by image, so those images are kept out of the joint fit.
-        alone = sum(map(per_image, lost_lines(images.missing))) > 0
+        alone = sum(map(per_image, missing_lines(images.missing))) > 0
         alone |= options.match_noise  # So are random samples, which depend on an image's index.
         alone |= are_mosaics(images.values, images.missing, depth)
         filled = per_image(images.gaps)
@@ -145,7 +145,7 @@ class Filler:
         grids = BlockMeans(reader, self._means, tick)
         guide = find_guide(grids, pane.middle, pane.window, tile.missing)
         if guide is None and tile.missing.all():
-            raise self.job.layout.nothing_known(pane.window.batch)
+            raise self.job.layout.nothing_known_error(pane.window.batch)
         tile = replace(tile, guide=guide)
         return complete_tile(tile, self.job.options, threads=self._threads, tick=tick)
 

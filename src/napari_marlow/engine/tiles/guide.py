@@ -20,7 +20,7 @@ from ...job.layout import Layout, Region, widen, within
 from .block_means import BlockMeans, widest
 
 #: Cells of a coarser grid read around the part that is needed.
-MARGIN = 5 * COARSE_DEPTH // 2
+CONTEXT_CELLS = 5 * COARSE_DEPTH // 2
 
 
 def find_guide(
@@ -121,7 +121,7 @@ def _surface(
 ) -> tuple[np.ndarray, list[range], np.ndarray]:
     """Return a level's means, filled in the chosen channels, with their spans and limits."""
     shape = grids.shape(level)
-    spans = [widen(span, MARGIN, n) for span, n in zip(needed[2:], shape, strict=True)]
+    spans = [widen(span, CONTEXT_CELLS, n) for span, n in zip(needed[2:], shape, strict=True)]
     region = Region(needed.batch, needed.planes, *spans)
     cells = grids.cells(level, region)
     surface, limits = cells.means(), cells.limits

@@ -88,7 +88,7 @@ def check_something_is_known(job: Job) -> None:
         if all(reader.tile(part).missing.all() for part in parts) and any(
             reader.tile(grid.region(tile)).gaps.any() for tile in tiles[batch].flat
         ):
-            raise layout.nothing_known(batch)
+            raise layout.nothing_known_error(batch)
 
 
 def _doubtful_images(reader: Reader) -> Iterator[tuple[int, ...]]:

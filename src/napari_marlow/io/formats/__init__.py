@@ -1,6 +1,6 @@
 """One module for each file format, imported only when a file needs it.
 
-Each module is a `Reader`, and most are a `Writer` too.
+Each module is a `FormatReader`, and most are a `FormatWriter` too.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,14 +21,14 @@ from . import envi
 from .common import Destination
 
 
-class Reader(Protocol):
+class FormatReader(Protocol):
     """A format that can be read."""
 
     def scan(self, path: Path) -> Container:
         """List the images in a file, without reading their values."""
 
 
-class Writer(Reader, Protocol):
+class FormatWriter(FormatReader, Protocol):
     """A format that can be written too."""
 
     def check(self, picture: Picture, ending: str) -> None:
@@ -47,8 +47,8 @@ if TYPE_CHECKING:  # mypy checks here that each module follows its protocol.
     from . import cbf, edf, fits, hdf5, mrc, npy, photo, png, rosetta, tiff, zarr_store
     from .microscopes import leica, nikon, zeiss
 
-    _READERS: list[Reader] = [leica, nikon, photo, rosetta, zeiss]
-    _WRITERS: list[Writer] = [cbf, edf, envi, fits, hdf5, mrc, npy, png, tiff, zarr_store]
+    _READERS: list[FormatReader] = [leica, nikon, photo, rosetta, zeiss]
+    _WRITERS: list[FormatWriter] = [cbf, edf, envi, fits, hdf5, mrc, npy, png, tiff, zarr_store]
 
 _TIFF = (".tif", ".tiff", ".btf", ".tf8")
 _FITS = (".fits", ".fit", ".fts")
@@ -76,7 +76,7 @@ ONLY_READ = {
 #: The endings of formats that are built on TIFF or HDF5. Only a copy of such a file is written.
 DERIVED = (".svs", ".scn", ".qptiff", ".lsm", ".stk", ".nc", ".nc4", ".ims", ".cxi", ".he5")
 #: The formats in which the values of an image may lie in other files.
-IN_PARTS = ("tiff", "hdf5", "envi")
+MULTI_FILE_FORMATS = ("tiff", "hdf5", "envi")
 #: The formats of which a new file can hold several images.
 MULTI_IMAGE_FORMATS = ("tiff", "fits", "hdf5", "zarr_store")
 #: The first bytes of each format. They identify a file more reliably than its name does.
@@ -100,9 +100,9 @@ def by_name(path: Path) -> tuple[str, str]:
     return "", ""
 
 
-def writer(name: str) -> Writer:
+def writer(name: str) -> FormatWriter:
     """Return the module of one of the formats in `WRITTEN`."""
-    return cast(Writer, import_module(f".{name}", __name__))
+    return cast(FormatWriter, import_module(f".{name}", __name__))
 
 
 def scan(path: Location) -> Container:
@@ -113,7 +113,7 @@ def scan(path: Location) -> Container:
 
             return zarr_store.scan(path)
         stamps, name = stamps_of([path]), identify(path)
-        container = cast(Reader, import_module(f".{name}", __name__)).scan(path)
+        container = cast(FormatReader, import_module(f".{name}", __name__)).scan(path)
         if not container.images:
             raise FileError(f"{path}: it holds no image of two or more axes.")
         found, reader = companions.find(path, name), container.reader

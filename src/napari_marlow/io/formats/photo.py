@@ -8,7 +8,7 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from ...job.axes import Axis
-from ...job.units import is_placeholder
+from ...job.units import is_default_resolution
 from ..container import Container
 from ..error_context import check_length
 from ..picture import Origin, Picture
@@ -58,7 +58,9 @@ def orientation_of(file: Image.Image) -> int:
 
 def plane_axes(dpi: tuple[float, float] | None) -> tuple[Axis, ...]:
     """Return the y and x axes for an (x, y) resolution in dots per inch, ignoring placeholders."""
-    if not dpi or not all(0 < n < math.inf and not is_placeholder(n) for n in map(float, dpi)):
+    if not dpi or not all(
+        0 < n < math.inf and not is_default_resolution(n) for n in map(float, dpi)
+    ):
         return Axis("y"), Axis("x")
     width, height = (25400 / float(count) for count in dpi)
     return Axis("y", height, "micrometer"), Axis("x", width, "micrometer")

@@ -8,7 +8,7 @@ from ...errors import FileError
 from ...job.array_types import Array
 from ...job.axes import Axis
 from ...job.layout import Layout
-from ...job.strokes import stroke_test, without_ringing
+from ...job.strokes import stroke_test, threshold_jpeg
 from ..picture import Picture
 
 #: Values up to this are labels, such as those of `find_defects`. They are too dark to be paint.
@@ -45,7 +45,7 @@ def _marks(mask: Picture, image: Picture, layout: Layout, invert: bool) -> tuple
         else mask.data[..., None]
     )
     if mask.lossy:
-        return without_ringing(np.asarray(pixels)), names
+        return threshold_jpeg(np.asarray(pixels)), names
     if "s" in mask.names and _marks_each_channel(mask, image):
         return mask.data != 0, mask.names
     if "s" not in mask.names and not invert:

@@ -25,7 +25,7 @@ ATTRIBUTE = "marlow"
 _LINE = re.compile(rb"^(\d+) (\d+) ([0-9a-f]{16})(?: (\d+) ([a-z_,]*))?\n", re.MULTILINE)
 
 
-class Entry(NamedTuple):
+class JournalEntry(NamedTuple):
     """The counts of a finished tile, and the digest of its input."""
 
     tally: Tally
@@ -59,21 +59,21 @@ def write_header(path: Path, header: dict[str, Any]) -> None:
     zarr.open(path, mode="r+").attrs[ATTRIBUTE] = header
 
 
-def read_journal(folder: Path) -> dict[int, Entry]:
+def read_journal(folder: Path) -> dict[int, JournalEntry]:
     """Return the finished tiles by number. A line that a crash left incomplete is ignored."""
     text = (folder / JOURNAL).read_bytes() if (folder / JOURNAL).exists() else b""
     entries = {}
     # Lines of formats 1 and 2 end after the digest.
     for tile, filled, hex_digest, screened, names in _LINE.findall(text):
         estimators = frozenset(filter(None, names.decode().split(",")))
-        entries[int(tile)] = Entry(
+        entries[int(tile)] = JournalEntry(
             Tally(int(filled), int(screened or 0), estimators), hex_digest.decode()
         )
     return entries
 
 
 @contextmanager
-def appending(folder: Path) -> Iterator[Callable[[int, Entry], None]]:
+def appending(folder: Path) -> Iterator[Callable[[int, JournalEntry], None]]:
     """Open the journal in a folder, and yield a function ``append(tile, entry)``.
 
     Call that function only after the tile's chunks have been written.
@@ -82,20 +82,20 @@ def appending(folder: Path) -> Iterator[Callable[[int, Entry], None]]:
         file.seek(0)
         file.truncate(file.read().rfind(b"\n") + 1)
 
-        def append(tile: int, entry: Entry) -> None:
+        def append(tile: int, entry: JournalEntry) -> None:
             file.write(_line(tile, entry))
             file.flush()
 
         yield append
 
 
-def rewrite_journal(folder: Path, entries: dict[int, Entry]) -> None:
+def rewrite_journal(folder: Path, entries: dict[int, JournalEntry]) -> None:
     """Replace the journal in a folder atomically with these entries, given by tile number."""
     with new_file(folder / JOURNAL) as new:
         new.write_bytes(b"".join(_line(tile, entry) for tile, entry in entries.items()))
 
 
-def _line(tile: int, entry: Entry) -> bytes:
+def _line(tile: int, entry: JournalEntry) -> bytes:
     (filled, screened, estimators), hex_digest = entry
     more = f" {screened} {','.join(sorted(estimators))}" if screened or estimators else ""
     return f"{tile} {filled} {hex_digest}{more}\n".encode()

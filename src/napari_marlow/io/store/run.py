@@ -18,7 +18,7 @@ from ..safety import atomic, paths
 from ..safety.lock import Check
 from . import journal
 from .header import Header, check_same_run, margin_of, other_input_error, upgraded, with_stored_axes
-from .journal import Entry
+from .journal import JournalEntry
 from .ome import Downsampler
 from .target import Target
 from .tasks import TileCheck, TileChecker, TileWriter
@@ -40,7 +40,7 @@ class StoreRun:
         self.target = target
         self._job, self._header, self._check, self._progress = job, header, check, progress
         self._total = job.grid.count * TILE_STEPS + sum(h.count for h in target.downsamplers(job))
-        self._done: dict[int, Entry] = {}
+        self._done: dict[int, JournalEntry] = {}
 
     def resume(self) -> None:
         """Load the finished tiles of an earlier run of the same job.
@@ -72,7 +72,7 @@ class StoreRun:
         meter.skip(map(Bundle, self._done))
         with journal.appending(folder) as append:
 
-            def collect(task: Bundle, entries: list[Entry]) -> None:
+            def collect(task: Bundle, entries: list[JournalEntry]) -> None:
                 self._check()
                 for tile, entry in zip(task.tiles, entries, strict=True):
                     append(tile, entry)
@@ -100,7 +100,7 @@ class StoreRun:
             header = {name: value for name, value in self._header.items() if name != "replaces"}
             journal.write_header(self.target.path, header | {"finished": True, "record": record})
 
-    def _still_finished(self) -> dict[int, Entry]:
+    def _still_finished(self) -> dict[int, JournalEntry]:
         """Return the earlier tiles that can be kept, or raise if they came from other input."""
         job, target = self._job, self.target
         entries = journal.read_journal(target.arrays[0])

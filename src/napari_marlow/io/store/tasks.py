@@ -13,7 +13,7 @@ from ...job.grid import Bundle
 from ...job.job import Job, Tally
 from ...job.layout import Region
 from ...job.source import Key
-from .journal import Entry, digest
+from .journal import JournalEntry, digest
 from .target import Target
 
 
@@ -23,7 +23,7 @@ class TileCheck(NamedTuple):
     ``known_values_agree`` is None if the tile's chunks are absent or damaged.
     """
 
-    entry: Entry
+    entry: JournalEntry
     known_values_agree: bool | None
 
 
@@ -38,16 +38,18 @@ class _TileTask:
     def of(cls, job: Job, target: Target, margin: Sequence[int]) -> Self:
         return cls(Filler(job), target, margin)
 
-    def _entry(self, own: Region, tally: Tally, reader: Reader) -> Entry:
+    def _entry(self, own: Region, tally: Tally, reader: Reader) -> JournalEntry:
         job = self.filler.job
         region = job.grid.window(own, self.margin) if tally.filled or job.options.denoise else own
-        return Entry(tally, digest(reader.tile(region)))
+        return JournalEntry(tally, digest(reader.tile(region)))
 
 
 class TileWriter(_TileTask):
     """A task that fills its tiles, writes them to the store, and returns their journal entries."""
 
-    def __call__(self, task: Bundle, blocks: Mapping[Key, np.ndarray], tick: Tick) -> list[Entry]:
+    def __call__(
+        self, task: Bundle, blocks: Mapping[Key, np.ndarray], tick: Tick
+    ) -> list[JournalEntry]:
         grid, reader = self.filler.job.grid, self.filler.reader(blocks)
         result = self.filler.fill(task, reader, tick)
         self.target.write(grid.box(task), result)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import TYPE_CHECKING
 
-from ...accuracy.roles import role_by_trial
+from ...accuracy.roles import guess_axis_role
 from ...job.axes import letter_of_label
 from .request import Request
 from .source_file import source_file_of
@@ -136,7 +136,7 @@ def roles_from_data(
     taken = {Role.CHANNELS} if request.joint or request.rgb else set()
     for axis in sorted(roles, reverse=True):
         if roles[axis] is Role.INDEPENDENT and is_number(labels[axis]):
-            found = role_by_trial(request.image, request.mask, request.plane, axis + first)
+            found = guess_axis_role(request.image, request.mask, request.plane, axis + first)
             preferred = {"channel_axis": [Role.CHANNELS, Role.STACK], "stack_axis": [Role.STACK]}
             free = [r for r in preferred.get(found or "", []) if r not in {*taken, *roles.values()}]
             roles[axis] = free[0] if free else Role.INDEPENDENT

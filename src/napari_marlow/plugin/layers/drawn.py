@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _CIRCLE = np.exp(2j * np.pi * np.arange(64) / 64)
 
 
-class _Outline(NamedTuple):
+class _DrawnShape(NamedTuple):
     """A polygon or a path, whose ``corners`` have the shape (corners, axes).
 
     An outline that is not filled marks the pixels that it crosses.
@@ -43,7 +43,7 @@ def drawn_on(
     matrix, offset = index_map(Placement.of(layer).select(own), image.select(axes))
     inverse, flat = np.linalg.inv(matrix), [axes.index(axis) for axis in plane]
     outlines = [
-        _Outline((corners[:, own] - offset) @ inverse.T, filled)
+        _DrawnShape((corners[:, own] - offset) @ inverse.T, filled)
         for corners, filled in _outlines(layer, [own[place] for place in flat])
     ]
     across = [axis for axis in axes if axis not in plane and not all_planes]
@@ -65,15 +65,15 @@ def drawn_on(
     return Derived(shape, np.dtype(bool), source)
 
 
-def _outlines(layer: "Shapes | Points", plane: list[int]) -> Iterator[_Outline]:
-    def around(centre: np.ndarray, offsets: np.ndarray) -> _Outline:
+def _outlines(layer: "Shapes | Points", plane: list[int]) -> Iterator[_DrawnShape]:
+    def around(centre: np.ndarray, offsets: np.ndarray) -> _DrawnShape:
         corners = np.tile(centre, (len(offsets), 1)).astype(float)
         corners[:, plane] += np.c_[offsets.real, offsets.imag]
-        return _Outline(corners, True)
+        return _DrawnShape(corners, True)
 
     if not hasattr(layer, "shape_type"):
         for point, size in zip(layer.data[layer.shown], layer.size[layer.shown], strict=True):
-            yield from (around(point, _CIRCLE * size / 2), _Outline(point[None], False))
+            yield from (around(point, _CIRCLE * size / 2), _DrawnShape(point[None], False))
         return
     for corners, kind, width in zip(layer.data, layer.shape_type, layer.edge_width, strict=True):
         if kind == "ellipse":
@@ -82,9 +82,9 @@ def _outlines(layer: "Shapes | Points", plane: list[int]) -> Iterator[_Outline]:
                 corners.mean(axis=0) + np.outer(_CIRCLE.real, down) + np.outer(_CIRCLE.imag, along)
             )
         if kind not in ("line", "path"):
-            yield _Outline(corners, True)
+            yield _DrawnShape(corners, True)
             continue
-        yield _Outline(corners, False)
+        yield _DrawnShape(corners, False)
         yield from (around(joint, _CIRCLE * width / 2) for joint in corners[1:-1])
         for start, end in pairwise(corners):
             if step := complex(*(end - start)[plane]):

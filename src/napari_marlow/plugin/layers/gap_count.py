@@ -11,14 +11,14 @@ from scipy import ndimage
 from ...engine.progress import Progress
 from ...job.array_types import Sliceable
 from ...job.derived import blocks, read, whole, with_margins, without
-from ...job.strokes import GLANCE, looks_inverted
+from ...job.strokes import INSPECTED_CORNER_SIDE, looks_inverted
 from .masks import gaps_of
 from .request import Request
 
 #: The time limit in seconds. After it, the count is estimated from the blocks read so far.
 PATIENCE = 2.0
 #: A gap is too wide to trust if it reaches more than this many pixels from any measured one.
-DEEPEST_TRUSTED = 32
+MAX_TRUSTED_DEPTH = 32
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def survey(request: Request, progress: Progress) -> GapCount:
             break
     mask = request.mask
     solid = 2 * missing > seen and mask is not None and _looks_inverted(mask, request.plane)
-    is_wide = missing > DEEPEST_TRUSTED**2 and has_wide_gap(request, progress)
+    is_wide = missing > MAX_TRUSTED_DEPTH**2 and has_wide_gap(request, progress)
     return GapCount(values, seen / size, missing / seen, solid, pixels, is_wide)
 
 
@@ -87,13 +87,13 @@ def has_wide_gap(request: Request, progress: Progress) -> bool:
     deadline = time.monotonic() + PATIENCE
     for block in blocks(plane):
         progress(0, 1)
-        block, inner = with_margins(block, dict.fromkeys(request.plane, DEEPEST_TRUSTED), plane)
+        block, inner = with_margins(block, dict.fromkeys(request.plane, MAX_TRUSTED_DEPTH), plane)
         lost = np.ones(1, bool)
         for place in itertools.product(*choices):
             box = (block[a] if a in request.plane else slice(n, n + 1) for a, n in enumerate(place))
             if not (lost := lost & read(gaps, tuple(box))).any():
                 break
-        side = 2 * DEEPEST_TRUSTED + 1
+        side = 2 * MAX_TRUSTED_DEPTH + 1
         if ndimage.minimum_filter(lost, side, mode="nearest", axes=request.plane)[inner].any():
             return True
         if time.monotonic() > deadline:
@@ -102,5 +102,7 @@ def has_wide_gap(request: Request, progress: Progress) -> bool:
 
 
 def _looks_inverted(mask: Sliceable, plane: tuple[int, ...]) -> bool:
-    corner = whole([min(n, GLANCE) if axis in plane else 1 for axis, n in enumerate(mask.shape)])
+    corner = whole(
+        [min(n, INSPECTED_CORNER_SIDE) if axis in plane else 1 for axis, n in enumerate(mask.shape)]
+    )
     return looks_inverted(read(mask, corner).reshape([corner[axis].stop for axis in plane]))

@@ -13,7 +13,7 @@ from ...io.masks.values import TAPER, wider_than
 from ...job.array_types import Sliceable
 from ...job.derived import Derived, combined, expanded, read, where, whole, with_margins
 from ...job.layout import Box, Layout
-from ...job.strokes import GLANCE, stroke_test, without_ringing
+from ...job.strokes import INSPECTED_CORNER_SIDE, stroke_test, threshold_jpeg
 
 if TYPE_CHECKING:
     from napari.layers import Image, Labels, Layer
@@ -88,10 +88,12 @@ def marked(
         return where(data, lambda values: values != 0 if label is None else values == label)
     pixels = data if rgb else expanded(data, [data.ndim])
     if jpeg:
-        return without_ringing(read(pixels, whole(pixels.shape)))
+        return threshold_jpeg(read(pixels, whole(pixels.shape)))
 
     # Only the first corner is examined. It covers the whole of a picture drawn by hand.
-    corner = whole([1] * (pixels.ndim - 3) + [min(size, GLANCE) for size in pixels.shape[-3:]])
+    corner = whole(
+        [1] * (pixels.ndim - 3) + [min(size, INSPECTED_CORNER_SIDE) for size in pixels.shape[-3:]]
+    )
     is_stroke = stroke_test(read(pixels, corner), pixels.shape[-1] == 4, invert)
     shape, samples = tuple(pixels.shape[:-1]), corner[-1]
     return Derived(shape, np.dtype(bool), lambda box: is_stroke(read(pixels, (*box, samples))))

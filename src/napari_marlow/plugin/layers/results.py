@@ -11,7 +11,7 @@ import numpy as np
 
 from ...engine.incremental import IncrementalResult, compute_incrementally
 from ...engine.progress import Progress
-from ...io.metadata import on_top_of
+from ...io.metadata import merge_with_earlier_record
 from ...job.array_types import Array, Record, Sliceable
 from ...job.derived import blocks, read
 from ...job.job import Job
@@ -67,7 +67,9 @@ class Result:
             before = np.reshape([_filled[source] for source in sources], self.kept.filled.shape)
             again = int(np.count_nonzero(before & self.kept.filled))
             earlier = (earlier or {}) | {"values_filled": int(np.count_nonzero(before))}
-        return on_top_of(self.record, earlier, math.prod(self.request.image.shape), again)
+        return merge_with_earlier_record(
+            self.record, earlier, math.prod(self.request.image.shape), again
+        )
 
     def _layer(self, source: "Image", levels: list[Array], kind: str, **display: object) -> "Image":
         from napari.layers import Image

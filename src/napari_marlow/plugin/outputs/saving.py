@@ -19,7 +19,7 @@ from ...job.array_types import Array, Record, Sliceable
 from ...job.axes import Axis, with_plane
 from ...job.derived import read, union, where, whole
 from ...version import VERSION
-from ...workflows.batch_inputs import Inputs
+from ...workflows.batch_inputs import BatchInputs
 from ...workflows.flags import Flags
 from ...workflows.result_folder import ResultFolder
 from ...workflows.selection import Selection
@@ -84,7 +84,7 @@ def sequence_saver(
     assert sequence is not None
     expected = Expected(error_bars=bool(bars), mask=with_mask)
     flags = Flags(uncertainty=bool(bars), save_mask=with_mask)
-    results = ResultFolder(folder, Inputs(list(sequence.paths)), flags, overwrite)
+    results = ResultFolder(folder, BatchInputs(list(sequence.paths)), flags, overwrite)
 
     def save(progress: Progress) -> list[str]:
         parts = (values, bars[0] if bars else None, _filled(shown))

@@ -11,7 +11,7 @@ from psygnal import Signal
 from ...engine.memory import fits_in_memory
 from ...engine.progress import Progress
 from ..layers.checksums import is_checked, state_of
-from ..layers.gap_count import DEEPEST_TRUSTED, has_wide_gap
+from ..layers.gap_count import MAX_TRUSTED_DEPTH, has_wide_gap
 from ..layers.masks import Rule
 from ..layers.placement import Placement
 from ..layers.request import can_copy
@@ -113,7 +113,7 @@ class Filling:
         def work_and_advise(progress: Progress) -> tuple[Result, list[str]]:
             result = work(progress)
             notes = messages.advice(job, result.record)
-            if result.record["values_filled"] > DEEPEST_TRUSTED**2 and has_wide_gap(
+            if result.record["values_filled"] > MAX_TRUSTED_DEPTH**2 and has_wide_gap(
                 request, lambda *_: None
             ):
                 notes.append(messages.WIDE_GAPS_FILLED)

@@ -22,7 +22,7 @@ from .activity import Activity
 from .filling import Filling
 from .help import HelpLink
 from .inputs import Inputs
-from .panels.finder import Finder, Search
+from .panels.finder import Finder, ShownSearch
 from .panels.options import MoreOptions
 from .panels.plot import Plot
 from .panels.repeat import RepeatPanel
@@ -151,7 +151,7 @@ class CompleteImage(Container):
     def _to_save(self) -> ShownResult | None:
         return self._canvas.result_to_save(self.inputs.image.value)
 
-    def _plotted(self) -> ShownResult | Search | None:
+    def _plotted(self) -> ShownResult | ShownSearch | None:
         """Return the latest result if it is up to date, or else the search that awaits a fill."""
         shown, search = self._filling.latest(), self.finder.current()
         return search if search is not None and (shown is None or self.out_of_date.value) else shown

@@ -10,7 +10,7 @@ from ...errors import Argument, InputError, LostPlaneError, OutputExistsError, T
 from ...job.array_types import Record
 from ...job.job import Job
 from ..layers.axes import Role
-from ..layers.gap_count import DEEPEST_TRUSTED, GapCount
+from ..layers.gap_count import MAX_TRUSTED_DEPTH, GapCount
 from ..layers.masks import MaskChoice
 from ..layers.ranking import Defect
 from ..layers.request import Request
@@ -21,7 +21,7 @@ ROTATION_NOT_SAVED = (
 )
 UNCERTAINTY_HIDDEN = "The uncertainty layer is hidden, so that it does not cover the result."
 OUT_OF_DATE = "The result is out of date. Fill or Save updates it."
-_WIDE = f"Some gaps reach over {DEEPEST_TRUSTED} pixels from any measured pixel"
+_WIDE = f"Some gaps reach over {MAX_TRUSTED_DEPTH} pixels from any measured pixel"
 _LIMIT = "To leave them alone, set 'Widest gap' under Mask options."
 WIDE_GAPS = f"{_WIDE}, so their fill would be invented. {_LIMIT}"
 WIDE_GAPS_FILLED = f"{_WIDE}, so their fill is invented. {_LIMIT}"

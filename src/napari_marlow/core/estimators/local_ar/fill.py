@@ -10,7 +10,7 @@ from ...native.workers import Workers
 from ...noise.counts import round_stochastically
 from ...problem import Estimate
 from .fit import fit_values
-from .shapes import places_of, states_of
+from .shapes import marked_indices, states_of
 from .windows import GUESSED
 
 #: The number of values that are fitted between two progress reports.
@@ -21,7 +21,7 @@ def local_ar(context: Context, start: Estimate, workers: Workers) -> Estimate:
     """Fill each wanted value with an AR model that is fitted to its surroundings."""
     problem = context.problem
     assert problem.wanted is not None
-    image, places = start.mean.swapaxes(0, 1).copy(), places_of(problem.wanted)
+    image, places = start.mean.swapaxes(0, 1).copy(), marked_indices(problem.wanted)
     states, at = states_of(problem.missing), tuple(places.T)
     states[(problem.guided | problem.wanted).swapaxes(0, 1)] = GUESSED
     layers = places[:, 0] * image.shape[1] + places[:, 1]

@@ -37,10 +37,15 @@ from .windows import (
 NEIGHBOURS = 12
 #: Standard deviations of the zero-mean priors on the coefficients of: a neighbour at distance 1,
 #: the plane model's prediction, another layer's innovation, and a difference within that layer.
-OF_NEIGHBOUR, OF_PLANE_MODEL, LAYER_PRIOR_STD, DIFFERENCE_PRIOR_STD = 0.2, 0.6, 1.0, 0.3
+NEIGHBOUR_PRIOR_STD, PLANE_MODEL_PRIOR_STD, LAYER_PRIOR_STD, DIFFERENCE_PRIOR_STD = (
+    0.2,
+    0.6,
+    1.0,
+    0.3,
+)
 #: A sample's weight falls once its dissimilarity exceeds this multiple of the typical one. It also
 #: falls with the unreliability of its support, multiplied by the second constant.
-UNLIKE, DOUBT = 0.7, 0.4
+DISSIMILARITY_SCALE, UNRELIABILITY_WEIGHT = 0.7, 0.4
 #: Another layer's innovation is not used if its support is more unreliable than this.
 MAX_UNRELIABILITY = 0.25
 #: Adjacent missing values are fitted up to this many times, until they change by less than this
@@ -235,7 +240,7 @@ def _own_terms(own: np.ndarray, errors: np.ndarray, space: _Workspace) -> int:
             store(design, (k, n), load(design, (k, n)) - total / splat(max(count - 1, 1)))
     for k in range(count):
         terms[0, k] = design[k, middle]
-        terms[1, k] = terms[1, k] / OF_NEIGHBOUR**2 if k else 1 / OF_PLANE_MODEL**2
+        terms[1, k] = terms[1, k] / NEIGHBOUR_PRIOR_STD**2 if k else 1 / PLANE_MODEL_PRIOR_STD**2
     samples(own[1], 0, levels)
     samples(errors[1], 0, roots)
     _weigh(levels, dissimilarity, roots)
@@ -246,12 +251,14 @@ def _own_terms(own: np.ndarray, errors: np.ndarray, space: _Workspace) -> int:
 def _weigh(states: np.ndarray, dissimilarity: np.ndarray, roots: np.ndarray) -> None:
     """Replace the unreliability of each sample's support, in ``roots``, by its weight's root."""
     for n in range(SPAN * SPAN):
-        roots[n] = (states[n] == KNOWN) / (np.float32(1) + np.float32(DOUBT) * roots[n]) ** 2
+        roots[n] = (states[n] == KNOWN) / (
+            np.float32(1) + np.float32(UNRELIABILITY_WEIGHT) * roots[n]
+        ) ** 2
     inverse = total = splat(1e-9)
     for n in range(0, SPAN * SPAN, LANES):
         inverse = inverse + load(roots, (n,)) / (load(dissimilarity, (n,)) + splat(1e-9))
         total = total + load(roots, (n,))
-    width = np.float32(UNLIKE) * add_lanes(total) / add_lanes(inverse)
+    width = np.float32(DISSIMILARITY_SCALE) * add_lanes(total) / add_lanes(inverse)
     for n in range(SPAN * SPAN):
         similarity = width / (dissimilarity[n] + width)
         roots[n] = np.sqrt(roots[n] * similarity * np.sqrt(similarity))
@@ -321,5 +328,7 @@ def _other_terms(nearest: int, count: int, space: _Workspace) -> int:
     samples(window[1], 0, levels)
     samples(errors[1], 0, space.maps[1])
     for n in range(SPAN * SPAN if errors[1, MIDDLE] < MAX_UNRELIABILITY else 0):
-        roots[n] /= np.float32(1) + 2 * levels[n] + np.float32(DOUBT) * space.maps[1, n]
+        roots[n] /= (
+            np.float32(1) + 2 * levels[n] + np.float32(UNRELIABILITY_WEIGHT) * space.maps[1, n]
+        )
     return count

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...native.compiled import part
-from ...noise.counts import DISPERSION, FEW, FEWEST
+from ...noise.counts import DISPERSION, LOW_COUNT_MEAN, VERY_LOW_COUNT_MEAN
 from .windows import KNOWN, MIDDLE, SIDE, STEPS
 
 #: A window has a background if this fraction of its values is near its minimum. "Near" means within
@@ -60,7 +60,7 @@ def few_counts(window: np.ndarray, low: float, high: float, value: float) -> tup
     ``low`` and ``high`` are the intensities that 0 and 1 stand for.
     """
     span = high - low
-    if not 0 < span < 4 * FEW or span % 1 or low % 1:
+    if not 0 < span < 4 * LOW_COUNT_MEAN or span % 1 or low % 1:
         return value, False
     total = squares = known = non_integer = 0.0
     for i in range(SIDE * SIDE):
@@ -72,8 +72,8 @@ def few_counts(window: np.ndarray, low: float, high: float, value: float) -> tup
     variance = squares / known - mean * mean
     if (
         non_integer > 0.1
-        or mean >= FEW
+        or mean >= LOW_COUNT_MEAN
         or not DISPERSION[0] * mean <= variance <= DISPERSION[1] * mean
     ):
         return value, False
-    return mean / span if mean < FEWEST else value, True
+    return mean / span if mean < VERY_LOW_COUNT_MEAN else value, True

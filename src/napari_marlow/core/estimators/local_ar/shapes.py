@@ -61,7 +61,7 @@ def neighbour_means(image: np.ndarray, missing: np.ndarray, wanted: np.ndarray) 
     layout allows.
     """
     planes = np.ascontiguousarray(image.swapaxes(0, 1))
-    guess_values(planes, states_of(missing), places_of(wanted))
+    guess_values(planes, states_of(missing), marked_indices(wanted))
     return planes.swapaxes(0, 1)
 
 
@@ -70,7 +70,7 @@ def states_of(missing: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(missing.swapaxes(0, 1)).view(np.uint8) * np.uint8(ABSENT)
 
 
-def places_of(marked: np.ndarray) -> np.ndarray:
+def marked_indices(marked: np.ndarray) -> np.ndarray:
     """Return the (plane, channel, row, column) of each marked value of (channels, planes, ...)."""
     marked = marked.swapaxes(0, 1)
     return np.stack(np.unravel_index(np.flatnonzero(marked), marked.shape), axis=1)

@@ -17,7 +17,7 @@ from .spectra import SpectrumTable, Task
 FIT_SPECTRA, CALIBRATION_SPECTRA = 8000, 2000
 #: The maximum number of bands in one matrix, which keeps the time linear, and the number of samples
 #: needed for each band.
-MOST_BANDS, SAMPLES_PER_BAND = 256, 12
+MAX_BLOCK_BANDS, SAMPLES_PER_BAND = 256, 12
 #: The maximum number of EM iterations. EM stops once no band's residual variance changes by this
 #: factor.
 MAX_EM_ITERATIONS, EM_TOLERANCE = 16, 1.2
@@ -47,7 +47,7 @@ def band_regression(context: Context, start: Estimate, workers: Workers) -> Esti
     missing, needs_variance = context.problem.missing, context.problem.options.needs_variance
     bands, usable = usable_part(missing)
     samples = np.random.default_rng(0).permutation(np.flatnonzero(usable))[:FIT_SPECTRA]
-    size = min(MOST_BANDS, len(samples) // SAMPLES_PER_BAND)
+    size = min(MAX_BLOCK_BANDS, len(samples) // SAMPLES_PER_BAND)
     blocks = np.array_split(np.flatnonzero(bands), -(-np.count_nonzero(bands) // size))
     mean = start.mean.astype(np.result_type(start.mean, np.float32))
     estimate = Estimate.of(mean, np.zeros(mean.shape) if needs_variance else None)

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 from tifffile import RESUNIT, TiffFile, TiffPage
 
-from ....job.units import is_placeholder, metres, unit_name
+from ....job.units import is_default_resolution, metres, unit_name
 from ..common import pilatus_axes
 from . import geo, tag_codes
 
@@ -55,7 +55,9 @@ def _resolution(page: TiffPage, unit: str | None = None) -> Steps:
         return {}
     unit = unit or _RESOLUTION_UNITS.get(page.resolutionunit)
     per_inch = {"inch": 1, "centimeter": 2.54, None: 1}.get(unit, 0)
-    if not all(0 < n < 2**31 for n in counts) or any(is_placeholder(n * per_inch) for n in counts):
+    if not all(0 < n < 2**31 for n in counts) or any(
+        is_default_resolution(n * per_inch) for n in counts
+    ):
         return {}
     return {name: (1 / n, unit) for name, n in zip("xy", counts, strict=True)}
 

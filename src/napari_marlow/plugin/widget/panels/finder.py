@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class ShownSearch:
     """The last search, and the layer that shows it."""
 
     sources: "list[Image]"
@@ -38,7 +38,7 @@ class Finder(Form):
 
     def __init__(self, viewer: "ViewerModel", inputs: Inputs, activity: Activity) -> None:
         self._viewer, self._inputs, self._activity = viewer, inputs, activity
-        self._shown: Search | None = None
+        self._shown: ShownSearch | None = None
         self._searching = False
         self.button = activity.button(
             "Find defects",
@@ -62,7 +62,7 @@ class Finder(Form):
         self.sensitivity.changed.connect(activity.guarded(self._search_again))
         activity.busy_changed.connect(self._set_busy)
 
-    def current(self) -> Search | None:
+    def current(self) -> ShownSearch | None:
         """Return the last search, while its layer is the mask of its image."""
         shown, inputs = self._shown, self._inputs
         chosen = shown and inputs.mask.layer is shown.layer and inputs.image.value in shown.sources
@@ -101,7 +101,7 @@ class Finder(Form):
         sources: "list[Image]",
         request: Request,
         sensitivity: float,
-        last: Search | None,
+        last: ShownSearch | None,
         detections: Detections,
         seconds: float,
     ) -> str:
@@ -110,7 +110,7 @@ class Finder(Form):
             layer.refresh()
         else:
             layer = self._viewer.add_layer(detections.layer(sources[0]))
-        self._shown = Search(sources, request, layer, detections, sensitivity)
+        self._shown = ShownSearch(sources, request, layer, detections, sensitivity)
         if self._inputs.image.value in sources:
             self._inputs.mask.source.value = layer
             self._inputs.mask.all_planes.value = False

@@ -21,7 +21,7 @@ from ...layers.source_file import source_file_of
 from ...outputs.display import ShownResult
 from ..parts import Collapsible
 from ..runner import Run, Runner
-from .finder import Search
+from .finder import ShownSearch
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +47,7 @@ def plotted_axis(request: Request) -> int | None:
     return request.stack_axis
 
 
-def _request_of(shown: ShownResult | Search) -> Request:
+def _request_of(shown: ShownResult | ShownSearch) -> Request:
     return shown.result.request if isinstance(shown, ShownResult) else shown.request
 
 
@@ -55,7 +55,7 @@ class Plot(Collapsible):
     """Plots a result or, before any fill, the measured values with the defects among them."""
 
     def __init__(
-        self, viewer: "ViewerModel", shown: Callable[[], ShownResult | Search | None]
+        self, viewer: "ViewerModel", shown: Callable[[], ShownResult | ShownSearch | None]
     ) -> None:
         super().__init__("Plot under the cursor", "Measured and filled values at one pixel.", [])
         self._viewer, self._shown = viewer, shown

@@ -144,7 +144,9 @@ class RepeatPanel(Collapsible):
 
         def work(progress: Progress) -> tuple[list[Outcome], list[Path]]:
             with masks:
-                inputs = batch_inputs.Inputs.find([str(attempt.inputs)], mask_files, own.dataset)
+                inputs = batch_inputs.BatchInputs.find(
+                    [str(attempt.inputs)], mask_files, own.dataset
+                )
                 alike = [path for path in inputs.paths if _is_like(path, like)]
                 if not alike:
                     raise ValueError(

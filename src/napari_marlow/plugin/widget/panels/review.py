@@ -11,7 +11,7 @@ from ...layers.ranking import Defect, ranked
 from .. import messages
 from ..activity import Activity
 from ..parts import Form
-from .finder import Search
+from .finder import ShownSearch
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
@@ -32,10 +32,10 @@ class Review(Form):
     moved = Signal()
 
     def __init__(
-        self, viewer: "ViewerModel", activity: Activity, search: Callable[[], Search | None]
+        self, viewer: "ViewerModel", activity: Activity, search: Callable[[], ShownSearch | None]
     ) -> None:
         self._viewer, self._activity, self._search = viewer, activity, search
-        self._ranked_for: Search | None = None
+        self._ranked_for: ShownSearch | None = None
         self._defects: list[Defect] = []
         self._number = -1
         self.next = activity.button(
