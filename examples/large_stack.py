@@ -2,10 +2,10 @@
 
     python examples/large_stack.py
 
-By default the stack has 1.8 GB, and the worker may use 1.5 GB. The stack is simulated, so that
-nothing needs downloading: replace `simulate` with ``dask.array.from_zarr`` for your own. The result
-is written to repaired.ome.zarr in the current folder. If the run is stopped, start it again, and it
-resumes.
+By default the stack has 1.8 GB, and the worker may use 1.5 GB. The stack is simulated into
+stack.zarr, so that nothing needs downloading: open your own store instead. The result is written
+to repaired.ome.zarr. Both are in the current folder, and need 4 GB of disk together. If the run is
+stopped, start it again, and it resumes.
 """
 
 import argparse
@@ -14,6 +14,7 @@ from pathlib import Path
 import dask
 import dask.array as da
 import numpy as np
+import zarr
 from distributed import LocalCluster
 
 from napari_marlow import complete_to_zarr, find_defects
@@ -35,6 +36,14 @@ def simulate(frames, side):
     return da.where(is_hot, 4000.0, cells + noise)
 
 
+def stored(name, make):
+    """Return the zarr array of this name, and first write it if no earlier run has."""
+    if not Path(name).exists():
+        make().to_zarr("unfinished.zarr", overwrite=True)
+        Path("unfinished.zarr").rename(name)
+    return zarr.open_array(name, mode="r")
+
+
 def repair(stack, memory):
     """Search the stack and fill it, and return the path of the result."""
     local = {"host": "127.0.0.1", "dashboard_address": None}
@@ -45,10 +54,7 @@ def repair(stack, memory):
         cluster.get_client(),
     ):
         # Stored labels can be looked at, and a resumed run need not search again.
-        if not Path("defects.zarr").exists():
-            find_defects(stack, **AXES).to_zarr("searching.zarr", overwrite=True)
-            Path("searching.zarr").rename("defects.zarr")
-        labels = da.from_zarr("defects.zarr")
+        labels = stored("defects.zarr", lambda: find_defects(stack, **AXES))
         result = complete_to_zarr(stack, labels, "repaired.ome.zarr", preset="fast", **AXES)
         print(f"The brightest value is now {float(da.from_zarr(result).max()):.0f}, and was 4000.")
     return Path("repaired.ome.zarr")
@@ -70,7 +76,7 @@ if __name__ == "__main__":
     parser.add_argument("--memory", default="1.5GB", help="the most that the worker may use")
     parser.add_argument("--no-viewer", action="store_true")
     options = parser.parse_args()
-    stack = simulate(options.frames, options.side)
+    stack = stored("stack.zarr", lambda: simulate(options.frames, options.side))
     print(f"The stack has {stack.nbytes / 1e9:.2g} GB, and the worker may use {options.memory}.")
     path = repair(stack, options.memory)
     if not options.no_viewer:

@@ -78,7 +78,8 @@ def test_the_large_data_example_runs_from_the_search_to_the_viewer(
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(napari, "run", qapp.processEvents)
     example = runpy.run_path(str(ROOT / "examples/large_stack.py"))
-    example["show"](example["repair"](example["simulate"](4, 96), "4GB"))
+    stack = example["stored"]("stack.zarr", lambda: example["simulate"](4, 96))
+    example["show"](example["repair"](stack, "4GB"))
     (layer,) = napari.current_viewer().layers
     napari.Viewer.close_all()
     assert layer.data.shape == (2, 4, 96, 96)
