@@ -61,5 +61,14 @@ class BusyError(OutputError):
     """Another run is writing to the output."""
 
 
+class DamagedError(ValueError):
+    """A file contradicts its own header. The message is the cause, followed by the remedy."""
+
+    REMEDY = "Copy or export the file again."
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} {self.REMEDY}"
+
+
 class FileError(InputError):
     """Something is wrong with a file. The message starts with its name."""

@@ -98,7 +98,7 @@ def complete_xarray(  # type: ignore[misc]
     """
     if not _is_labelled(data):
         raise TypeError(
-            f"data must be an xarray DataArray, not {type(data).__name__}. Of a Dataset, give one "
+            f"data must be an xarray DataArray, not {type(data).__name__}. For a Dataset, give one "
             "variable. For a plain array, use complete."
         )
     roles = {"channel": channel_dim, "stack": stack_dim}

@@ -125,7 +125,8 @@ def estimate_job(job: Job, tile_size: int | None, progress: Progress | None) -> 
             extremes += [float(known.min()), float(known.max())]
     if not trials:
         raise NothingKnownError(
-            "No known value lies near the missing ones, so the error can't be estimated.",
+            "No known value lies near the missing ones, so the error can't be estimated. "
+            "Check the mask.",
             INVERT_MASK_ADVICE,
         )
     report(TOTAL_STEPS)

@@ -43,7 +43,8 @@ def run_trial(
     def errors(given: Tile, hidden: np.ndarray) -> np.ndarray:
         if not hidden.any():
             raise ValueError(
-                "Too few values are known to hide any of them, so the error can't be estimated."
+                "Too few values are known to hide any of them, so the error can't be estimated. "
+                "Use a larger part of the image."
             )
         truth, both = given.values, given.missing | hidden
         fills = fill(replace(given, missing=both)), _interpolated(truth, both, hidden, pulse)

@@ -27,6 +27,9 @@ def connected(address: str | None) -> Iterator[None]:
     try:
         client = Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
-        raise FileError(f"{address}: no dask scheduler answers there ({error}).") from error
+        raise FileError(
+            f"{address}: no dask scheduler answers there ({error}). "
+            "Check the address, and that the scheduler is running."
+        ) from error
     with client:
         yield

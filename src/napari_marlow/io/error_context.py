@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..errors import FileError, OutputError
+from ..errors import DamagedError, FileError, OutputError
 from .url import Location
 
 #: The name on PyPI of each library whose import name is different.
@@ -37,7 +37,7 @@ def naming_file(path: Location, doing: str) -> Iterator[None]:
         if doing == "read" and not isinstance(
             error, OSError | ValueError | MemoryError | ImportError
         ):
-            cause = f"it is truncated or damaged ({cause})."
+            cause = f"it is truncated or damaged ({cause}). {DamagedError.REMEDY}"
         raise FileError(f"{path}: can't be {doing}: {cause}") from error
 
 
@@ -47,5 +47,5 @@ def check_length(path: Path, needed: int) -> None:
     if size < needed:
         raise FileError(
             f"{path}: the header calls for {needed:,} bytes, and the file has {size:,}. "
-            "It is truncated, or its header is wrong."
+            f"It is truncated, or its header is wrong. {DamagedError.REMEDY}"
         )

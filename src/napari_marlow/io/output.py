@@ -168,7 +168,10 @@ class Output:
         """Raise an error if a file of the result exists and may not be replaced."""
         for path in filter(os.path.lexists, self.files(picture)):
             if not path.is_file():
-                raise OutputError(f"{path}: exists and is not a file, so it is never replaced.")
+                raise OutputError(
+                    f"{path}: exists and is not a file, so it is never replaced. "
+                    "Choose another name."
+                )
             if not self.overwrite:
                 raise OutputExistsError.because(f"{path}: already exists.")
         if self.format == "envi":

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..engine.memory import available_bytes
+from ..errors import DamagedError
 from ..job.array_types import Array, is_dask, is_zarr
 from .error_context import naming_file
 from .stamps import check_unchanged, stamps_of
@@ -76,7 +77,7 @@ def load(path: Location, opener: Opener) -> Array:
     if is_local and count * array.dtype.itemsize <= EAGER_BYTES:
         return array[...]
     if count > MAX_VALUES:
-        raise ValueError(f"its header claims the shape {array.shape}, which is too large.")
+        raise DamagedError(f"its header claims the shape {array.shape}, which is too large.")
     return lazily(array, CHUNK_BYTES if is_local else None)
 
 
@@ -104,7 +105,7 @@ def load_gzip(path: Path, dtype: np.dtype, shape: tuple[int, ...], offset: int) 
     """
     size = math.prod(shape) * dtype.itemsize
     if size > GZIP_RATIO * path.stat().st_size:
-        raise ValueError(f"its header claims the shape {shape}, which the file can't hold.")
+        raise DamagedError(f"its header claims the shape {shape}, which the file can't hold.")
     if not can_unpack(size):
         raise ValueError("it is too large to unpack in memory. Unpack it with gunzip first.")
     values = np.empty(size, np.uint8)
@@ -112,7 +113,7 @@ def load_gzip(path: Path, dtype: np.dtype, shape: tuple[int, ...], offset: int) 
         file.seek(offset)
         pieces = (values[start : start + SLAB_BYTES] for start in range(0, size, SLAB_BYTES))
         if sum(file.readinto(piece.data) for piece in pieces) < size:
-            raise ValueError("it is truncated, or its header is wrong.")
+            raise DamagedError("it is truncated, or its header is wrong.")
         while file.read(SLAB_BYTES):  # The checksum is at the end.
             pass
     return values.view(dtype).reshape(shape)

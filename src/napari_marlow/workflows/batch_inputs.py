@@ -82,7 +82,7 @@ class BatchInputs:
 
     def unknown_note(self) -> str:
         """Return the message about entries of a folder that are not images, or ""."""
-        reason = "Only images of a known format are taken from a folder, and no subfolder is."
+        reason = "Only images of a known format are read, and subfolders are not searched."
         return f"Passed over {_listed(self.not_images)}. {reason}" if self.not_images else ""
 
     def parts_note(self) -> str:

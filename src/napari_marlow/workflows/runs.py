@@ -24,7 +24,9 @@ from .sequence_run import complete_sequence, with_roles
 def output_path(name: str) -> Path:
     """Return the path of an output, which must be on a disk."""
     if isinstance(path := locate(name), Url):
-        raise FileError(f"{path}: results are written only to a local or mounted disk.")
+        raise FileError(
+            f"{path}: results are written only to a local or mounted disk. Give a path on one."
+        )
     return path.expanduser()
 
 
@@ -92,5 +94,5 @@ def sequence_of(
         if batch_inputs.stands_for_many(str(path)):
             raise FileError(f"{path}: no image matches this name or pattern.")
     if not inputs.paths:
-        raise FileError(f"{words[0]}: it holds no image but the mask.")
+        raise FileError(f"{words[0]}: it holds no image but the mask. Choose another input.")
     return inputs, FileSequence.of(inputs.paths, letter, marking.flags.dataset)

@@ -115,7 +115,10 @@ def scan(path: Location) -> Container:
         stamps, name = stamps_of([path]), identify(path)
         container = cast(FormatReader, import_module(f".{name}", __name__)).scan(path)
         if not container.images:
-            raise FileError(f"{path}: it holds no image of two or more axes.")
+            raise FileError(
+                f"{path}: it holds no image of two or more axes. "
+                "For a 1-D array, call complete in a script."
+            )
         found, reader = companions.find(path, name), container.reader
     for mask in found:
         if companions.pattern_of(mask).kind is companions.Kind.MASK:
@@ -155,5 +158,6 @@ def identify(path: Path) -> str:
         return named
     raise FileError(
         f"{path}: not a TIFF, PNG, JPEG, BMP, .npy, zarr, FITS, MRC, HDF5, CBF, EDF, DM3, DM4, "
-        "HyperSpy, EMD, CZI, ND2 or LIF image, nor ENVI data with a .hdr file beside it."
+        "HyperSpy, EMD, CZI, ND2 or LIF image, nor ENVI data with a .hdr file beside it. "
+        "Convert it to one of these."
     )

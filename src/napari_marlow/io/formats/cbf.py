@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from fabio.cbfimage import CbfImage
 
+from ...errors import DamagedError
 from ...job.axes import Axis
 from .. import metadata
 from ..container import Container
@@ -25,7 +26,7 @@ def _split(content: bytes) -> tuple[bytes, bytes, bytes]:
     before, found, rest = content.partition(STARTER)
     size = _field(before, b"X-Binary-Size")
     if not found or not size.isdigit() or int(size) > len(rest):
-        raise ValueError("it is truncated, or its header is wrong.")
+        raise DamagedError("it is truncated, or its header is wrong.")
     return before, rest[: int(size)], rest[int(size) :]
 
 
@@ -44,10 +45,12 @@ def _read(path: Path) -> Picture:
     before, packed, after = _split(path.read_bytes())
     sides = [_field(before, b"X-Binary-Size-%s-Dimension" % n) for n in (b"Second", b"Fastest")]
     if not all(map(bytes.isdigit, sides)) or not 0 < int(sides[0]) * int(sides[1]) <= len(packed):
-        raise ValueError(f"its header claims more pixels than its {len(packed):,} bytes can hold.")
+        raise DamagedError(
+            f"its header claims more pixels than its {len(packed):,} bytes can hold."
+        )
     digest = base64.b64encode(hashlib.md5(packed, usedforsecurity=False).digest())
     if _field(before, b"Content-MD5") not in (b"", digest):
-        raise ValueError("its pixels don't match their checksum, so it is damaged.")
+        raise DamagedError("its pixels don't match their checksum, so it is damaged.")
     with CbfImage() as image:
         data = image.read(str(path), check_MD5=False).data
     return Picture(

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from fabio.edfimage import EdfFrame, EdfImage
 
+from ...errors import DamagedError
 from ...job.array_types import Array
 from ...job.axes import Axis
 from ...job.units import metres
@@ -44,7 +45,7 @@ def _opened(path: Path) -> Iterator[list[EdfFrame]]:
     with EdfImage() as file:
         file.read(str(path))
         if file.incomplete_file or not file.nframes:
-            raise ValueError("it is truncated, or its header is wrong.")
+            raise DamagedError("it is truncated, or its header is wrong.")
         yield list(file.frames())
 
 

@@ -10,7 +10,7 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from ...errors import FileError
+from ...errors import DamagedError, FileError
 from ...job.array_types import Array
 from ...job.axes import Axis
 from .. import metadata
@@ -60,7 +60,10 @@ def scan(path: Path) -> Container:
     assert header_path is not None
     raw = _find_data(path) if path == header_path else path
     if raw is None:
-        raise FileError(f"{path}: its data file, such as {path.stem}.raw, is not beside it.")
+        raise FileError(
+            f"{path}: its data file, such as {path.stem}.raw, is not beside it. "
+            "Put the two files in one folder."
+        )
     entry = Entry(files=(header_path, raw))
     return Container(path, [entry], lambda number: _read(path, header_path, raw))
 
@@ -99,7 +102,7 @@ def _parse(path: Path) -> dict[str, str]:
     fields = {" ".join(name.lower().split()): value.strip() for name, value in _FIELD.findall(text)}
     for name, value in fields.items():
         if value.startswith("{") and not value.endswith("}"):
-            raise ValueError(f"its header is truncated: '{name}' has no closing brace.")
+            raise DamagedError(f"its header is truncated: '{name}' has no closing brace.")
     return fields
 
 

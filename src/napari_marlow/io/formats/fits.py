@@ -17,6 +17,7 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
+from ...errors import DamagedError
 from ...job.array_types import Array, Record, Sliceable
 from ..container import Container, Entry
 from ..error_context import check_length
@@ -47,7 +48,7 @@ def _opened(path: Path, **options: bool) -> Iterator[fits.HDUList]:
         # astropy would spend minutes on a header that claims millions of axes.
         cards = file.read(240)
         if cards[160:165] == b"NAXIS" and len(cards[170:190].strip()) > 3:
-            raise ValueError("its header claims more than 999 axes.")
+            raise DamagedError("its header claims more than 999 axes.")
         file.seek(0)
         with fits.open(file, **options) as hdus:
             yield hdus
@@ -104,7 +105,7 @@ def scan(path: Path) -> Container:
     with _opened(path, disable_image_compression=True) as hdus:
         for hdu in hdus:
             if (size := hdu.size) < 0 or not hasattr(hdu, "fileinfo"):
-                raise ValueError("its header is damaged.")
+                raise DamagedError("its header is damaged.")
             end = hdu.fileinfo()["datLoc"] + size
             check_length(path, end // ratio)
         if ratio == 1:
@@ -147,7 +148,7 @@ def _check_last_header(path: Path, end: int) -> None:
     with path.open("rb") as file:
         file.seek(end + -end % BLOCK_BYTES)
         if file.read(8) == b"XTENSION":
-            raise ValueError("it is truncated, or the header of an extension is damaged.")
+            raise DamagedError("it is truncated, or the header of an extension is damaged.")
 
 
 def check(picture: Picture, ending: str) -> None:

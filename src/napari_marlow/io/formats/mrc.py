@@ -11,6 +11,7 @@ import mrcfile
 import numpy as np
 from mrcfile import utils
 
+from ...errors import DamagedError
 from ...job.array_types import Array, Record
 from ...job.axes import Axis
 from ...job.units import metres
@@ -39,7 +40,7 @@ def _read(path: Path) -> Picture:
     dtype, shape = _dtype(header), utils.data_shape_from_header(header)
     shape, offset = tuple(map(int, shape)), HEADER_BYTES + int(header.nsymbt)
     if min(shape) < 1 or offset < HEADER_BYTES:
-        raise ValueError(f"its header claims the shape {shape}, from byte {offset} on.")
+        raise DamagedError(f"its header claims the shape {shape}, from byte {offset} on.")
     data: Array
     if is_gzip(path):
         data = load_gzip(path, dtype, shape, offset)

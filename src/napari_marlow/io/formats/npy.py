@@ -27,7 +27,7 @@ def _read(path: Path) -> Picture:
         old = npy.read_magic(file) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
         if dtype.hasobject:
-            raise ValueError("it holds Python objects, not numbers.")
+            raise ValueError("it holds Python objects, not numbers. Save a numeric array instead.")
         check_length(path, file.tell() + math.prod(shape) * dtype.itemsize)
     return Picture(load(path, partial(np.load, mmap_mode="r")), (Axis(),) * len(shape), (path,))
 

@@ -205,4 +205,6 @@ def _number(text: str, thousands: re.Pattern[str], where: str) -> float:
         number = float(re.sub("[ ']", "", text).replace(",", "."))
         if "_" not in text and math.isfinite(number):
             return max(-MAX_INDEX, min(number, MAX_INDEX))
-    raise ValueError(f"{where} = {text[:40]!r}, which is not a number.")
+    raise ValueError(
+        f"{where} = {text[:40]!r}, which is not a number. Correct or remove that line."
+    )

@@ -35,7 +35,10 @@ class Regions:
         shape = layout.shape[rows], layout.shape[columns]
         outlines = [_outline(roi) for roi in self.rois]
         if not any((o.high > 0).all() and (o.low < shape).all() for o in outlines):
-            raise ValueError(f"its regions all lie outside the image, of shape {layout.shape}.")
+            raise ValueError(
+                f"its regions all lie outside the image, of shape {layout.shape}. "
+                "Check that they were drawn on this image."
+            )
 
         def marks_in(box: Box) -> np.ndarray:
             marks = np.zeros(shape_of(box), bool)
@@ -73,7 +76,7 @@ def read(path: Path) -> Regions:
                 if member.filename.lower().endswith(".roi") and "__MACOSX" not in member.filename
             ]
             if not members or sum(member.file_size for member in members) > MAX_ZIP_BYTES:
-                raise ValueError("it is not a set of ImageJ's .roi files.")
+                raise ValueError("it is not a set of ImageJ's .roi files. Save them in ImageJ.")
             contents = [packed.read(member) for member in members]
     return Regions([ImagejRoi.frombytes(content) for content in contents])
 
@@ -105,7 +108,10 @@ def _plane_of(roi: ImagejRoi, image: Picture, layout: Layout) -> dict[int, int]:
         plane = {others[0]: int(np.prod(lengths))} if others and roi.position > 0 else {}
     found = {axis: index for axis, index in plane.items() if axis in others and axis is not None}
     if any(index >= layout.shape[axis] for axis, index in found.items()):
-        raise ValueError(f"the region {roi.name!r} is tied to a plane that the image doesn't have.")
+        raise ValueError(
+            f"the region {roi.name!r} is tied to a plane that the image doesn't have. "
+            "Remove it, or clear its position."
+        )
     return found
 
 
@@ -114,7 +120,7 @@ def _outline(roi: ImagejRoi) -> _Outline:
     width = max(roi.float_stroke_width or roi.stroke_width, 1) if roi.roitype in _LINES else 1
     points = np.concatenate(paths)
     if not np.isfinite(points).all() or max(np.abs(points).max(), width) > 2**20:
-        raise ValueError(f"the region {roi.name!r} has impossible coordinates.")
+        raise ValueError(f"the region {roi.name!r} has impossible coordinates. Draw it again.")
     low, high = np.floor(points.min(axis=0) - width), np.ceil(points.max(axis=0) + width + 1)
     return _Outline(roi, paths, width, low.astype(int), high.astype(int))
 

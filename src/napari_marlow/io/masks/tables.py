@@ -33,7 +33,9 @@ def cells_of(line: str, separator: str | None) -> list[str]:
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
-        raise ValueError("one of its cells is too long for a list of pixels.") from None
+        raise ValueError(
+            "one of its cells is too long for a list of pixels. Check that it is the right file."
+        ) from None
     return [cell.strip().strip("'()[]=\"") for cell in cells]
 
 
@@ -85,7 +87,9 @@ def _with_rest_of_quotation(line: str, number: int, more: Iterator[tuple[int, st
     is_open = line.count('"') % 2 and (opening == 0 or line[opening - 1] in " \t;,|")
     while is_open:
         if (following := next(more, None)) is None:
-            raise ValueError(f"line {number} opens a quotation that never ends.")
+            raise ValueError(
+                f"line {number} opens a quotation that never ends. Close or remove it."
+            )
         parts.append(following[1])
         is_open = not following[1].count('"') % 2
     return " ".join(parts)

@@ -58,7 +58,10 @@ class View:
             start = max(int(np.rint(seen.min())), 0)
             stop = min(int(np.rint(seen.max())) + 1, shape[axis])
             if start >= stop:
-                raise ValueError(f"No part of '{layer.name}' is on screen, so none is previewed.")
+                raise ValueError(
+                    f"No part of '{layer.name}' is on screen, so none is previewed. "
+                    "Move the view back to it."
+                )
             if stop - start > side:
                 start = (start + stop - side) // 2
                 stop, trimmed = start + side, True

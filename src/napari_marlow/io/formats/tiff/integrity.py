@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from ....errors import FileError
+from ....errors import DamagedError, FileError
 from ...error_context import check_length
 from . import ome_xml, tag_codes
 from .directories import TiffFormat
@@ -23,7 +23,7 @@ _DAMAGED = "it is truncated or damaged"
 def check_file(file: tifffile.TiffFile, path: Path) -> None:
     """Raise `ValueError` if directories are missing, or the file holds less than it claims."""
     if not len(file.pages):
-        raise ValueError(f"it holds no image, so {_DAMAGED}.")
+        raise DamagedError(f"it holds no image, so {_DAMAGED}.")
     # These three formats run past 4 GiB with offsets of their own.
     if not (file.is_ndpi or file.is_lsm or file.is_scanimage):
         _check_last_directory(file)
@@ -31,11 +31,11 @@ def check_file(file: tifffile.TiffFile, path: Path) -> None:
     xml = (file.ome_metadata or "") if file.is_ome else ""
     ome_xml.check_planes(xml, path)
     if not file.series:
-        raise ValueError(f"it holds no image, so {_DAMAGED}.")
+        raise DamagedError(f"it holds no image, so {_DAMAGED}.")
     # If the planes don't match the description, tifffile takes whatever pages it finds.
     if file.series[0].kind in ("generic", "uniform"):
         if file.is_shaped or file.is_imagej:
-            raise ValueError(f"its planes don't match its description, so {_DAMAGED}.")
+            raise DamagedError(f"its planes don't match its description, so {_DAMAGED}.")
         if xml:
             ElementTree.fromstring(xml)
 
@@ -44,24 +44,24 @@ def _check_last_directory(file: tifffile.TiffFile) -> None:
     handle, offset_bytes = file.filehandle, TiffFormat.of(file).offset_struct.size
     handle.seek(file.pages.next_page_offset or 0)
     if any(handle.read(offset_bytes).ljust(offset_bytes, b"?")):
-        raise ValueError(f"its list of planes ends too early, so {_DAMAGED}.")
+        raise DamagedError(f"its list of planes ends too early, so {_DAMAGED}.")
 
 
 def _check_tags(page: tifffile.TiffPage) -> None:
     with open(page.parent.filehandle.path, "rb") as holder:
         listed = {code for code, *_ in TiffFormat.of(page.parent).entries(holder, page.offset)[0]}
     if lost := [code for code in listed if code in IMAGE_TAGS and code not in page.tags]:
-        raise ValueError(f"the value of its tag {lost[0]} is not in the file, so {_DAMAGED}.")
+        raise DamagedError(f"the value of its tag {lost[0]} is not in the file, so {_DAMAGED}.")
 
 
 def check_series(series: tifffile.TiffPageSeries, path: Path) -> None:
     """Raise an error unless every strip or tile of a series is present."""
     key, ends = series.keyframe, dict[str, int]()
     if not key.size or series.size < key.size or key.dtype is None:
-        raise ValueError(f"its header claims planes of shape {key.shape}, so {_DAMAGED}.")
+        raise DamagedError(f"its header claims planes of shape {key.shape}, so {_DAMAGED}.")
     _check_tags(key)
     if series.dataoffset is None and len(series) * key.size < series.size:
-        raise ValueError(f"its planes don't match its description, so {_DAMAGED}.")
+        raise DamagedError(f"its planes don't match its description, so {_DAMAGED}.")
     directory = key.offset, key.offset + key.parent.tiff.tagsize * len(key.tags)
     is_uncompressed = key.compression == tifffile.COMPRESSION.NONE
     may_be_subsampled = key.photometric == tifffile.PHOTOMETRIC.YCBCR
@@ -82,12 +82,12 @@ def check_series(series: tifffile.TiffPageSeries, path: Path) -> None:
                 "bytes of pixels can't hold."
             )
         if stored and math.prod(key.chunks) > MAX_COMPRESSION_RATIO * stored and key.is_tiled:
-            raise ValueError(f"its header claims tiles of shape {key.chunks}, so {_DAMAGED}.")
+            raise DamagedError(f"its header claims tiles of shape {key.chunks}, so {_DAMAGED}.")
         taken = [(0, HEADER_BYTES), *([directory] if page.parent is key.parent else [])]
         if any(
             n and start < stop and first < start + n for start, n in spans for first, stop in taken
         ):
-            raise ValueError(f"its pixels lie in its header, so {_DAMAGED}.")
+            raise DamagedError(f"its pixels lie in its header, so {_DAMAGED}.")
         holder = page.parent.filehandle.path
         end = max(map(sum, spans))
         ends[holder] = max(ends.get(holder, 0), end)

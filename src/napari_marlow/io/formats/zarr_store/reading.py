@@ -26,7 +26,10 @@ ATTRIBUTES, DISPLAY = "the store's attributes", "the display settings"
 def scan(path: Location) -> Container:
     """List the images in a zarr store, on disk or on a server."""
     if isinstance(path, Path) and not is_zarr(path):
-        raise FileError(f"{path}: this folder is not a zarr store.")
+        raise FileError(
+            f"{path}: this folder is not a zarr store. "
+            "Give the folder that holds zarr.json or .zarray."
+        )
     try:
         root = nodes.open_node(path)
     except (zarr.errors.BaseZarrError, FileNotFoundError):
@@ -36,7 +39,10 @@ def scan(path: Location) -> Container:
             f"{path}: no zarr store is there. Check the address, or download the file."
         ) from None
     if isinstance(header := root.attrs.get(ATTRIBUTE), dict) and not header.get("finished"):
-        raise FileError(f"{path}: the run that writes this store has not finished.")
+        raise FileError(
+            f"{path}: the run that writes this store has not finished. "
+            "Wait for it, or start it again to resume it."
+        )
     images = list(nodes.images(root))
     if not images and isinstance(path, Url):
         raise FileError(
