@@ -30,13 +30,18 @@ else:
     pytest_plugins = ["pytestqt.plugin"]
 
 
+def needs_a_window(item):
+    return item.get_closest_marker("window") or QT_FIXTURES.intersection(item.fixturenames)
+
+
+def pytest_itemcollected(item):
+    if needs_a_window(item):
+        item.add_marker(pytest.mark.slow)
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    windowed = [
-        item
-        for item in items
-        if item.get_closest_marker("window") or QT_FIXTURES.intersection(item.fixturenames)
-    ]
+    windowed = list(filter(needs_a_window, items))
     if windowed and (problem := window_problem()):
         if sys.platform == "linux" and not shutil.which("Xvfb"):
             problem += ", and Xvfb is not installed"

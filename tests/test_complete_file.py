@@ -23,6 +23,7 @@ def image(scene, hole):
     return values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "words"),
     [

@@ -39,6 +39,7 @@ def pages_with_examples():
             yield pytest.param(page, id=page.name, marks=marks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(pages_with_examples()))
 def test_every_example_runs(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
@@ -86,6 +87,7 @@ def test_the_large_data_example_runs_from_the_search_to_the_viewer(
     assert layer.data.max() < 900
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_each_public_name_has_an_example_that_runs(name, in_empty_folder):
     public = getattr(napari_marlow, name)

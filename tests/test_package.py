@@ -42,6 +42,7 @@ def imported_by(code):
     return set(done.stdout.splitlines()[-1].split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code",
     [
@@ -54,6 +55,7 @@ def test_help_and_discovery_import_no_numerical_library(code):
     assert not imported_by(code) & {"numpy", "scipy", "numba", "dask", "zarr"}
 
 
+@pytest.mark.slow
 def test_a_small_job_loads_only_what_it_uses(in_empty_folder):
     np.save("in.npy", np.where(np.eye(40), np.nan, 1))
     loaded = imported_by(

@@ -36,6 +36,7 @@ def random_case(seed):
     return image, mask, {**options, "tile_size": [None, 16][seed % 5 == 0]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_known_values_come_back_exactly_and_the_rest_is_finite(seed):
     image, mask, options = random_case(seed)
@@ -51,6 +52,7 @@ def test_known_values_come_back_exactly_and_the_rest_is_finite(seed):
     assert std[mask].max() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24, 30))
 def test_neither_what_lies_under_the_mask_nor_the_layout_or_chunks_matter(seed):
     image, mask, options = random_case(seed)
@@ -66,6 +68,7 @@ def test_a_negative_zero_keeps_its_sign(speckle):
     assert np.signbit(fast(image, mask)[~mask]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tile_size", [None, 32])
 def test_the_scheduler_and_the_thread_count_do_not_change_a_bit(scene, speckle, tile_size):
     image, mask = scene(60, 64), speckle((60, 64), 0.6)
@@ -78,6 +81,7 @@ def test_the_scheduler_and_the_thread_count_do_not_change_a_bit(scene, speckle, 
             )
 
 
+@pytest.mark.slow
 def test_dask_s_process_scheduler_gives_the_same_bits(scene, speckle):
     image, mask = scene(30, 40), speckle((30, 40))
     expected = fast(image, mask, tile_size=24)
@@ -97,6 +101,7 @@ def test_integers_do_not_wrap_beside_a_sharp_edge(speckle, dtype):
     assert result[:, :12].max() < middle < result[:, 20:].min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tile_size", [None, 64])
 def test_data_with_no_negative_value_get_none(speckle, tile_size):
     image = np.where(speckle((128, 128), 0.02, seed=1), 1000.0, 0.0)
@@ -105,6 +110,7 @@ def test_data_with_no_negative_value_get_none(speckle, tile_size):
     assert fast(image, mask, tile_size=tile_size).min() >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("value", "tile_size"),
     [(0.0, None), (0.1, None), (-7e-9, None), (1e6 + 0.3, 32), (np.uint16(65535), None)],
@@ -146,6 +152,7 @@ def test_each_image_of_a_batch_is_completed_on_its_own(scene, speckle):
         assert np.array_equal(result[index], fast(images[index], mask))
 
 
+@pytest.mark.slow
 def test_where_the_axes_lie_does_not_matter(scene, speckle):
     image, mask = scene(3, 2, 20, 24), speckle((3, 2, 20, 24))
     expected = fast(image, mask, stack_axis=0, channel_axis=1)
@@ -154,6 +161,7 @@ def test_where_the_axes_lie_does_not_matter(scene, speckle):
     assert np.array_equal(moved, expected.transpose(order))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(36, 48))
 def test_ignored_values_come_back_bit_for_bit_and_sway_nothing(seed):
     image, mask, options = random_case(seed)
@@ -170,6 +178,7 @@ def test_ignored_values_come_back_bit_for_bit_and_sway_nothing(seed):
     assert np.array_equal(result[~ignore], again[~ignore])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(56, 61))
 def test_a_draw_keeps_known_values_and_follows_from_its_seed_alone(seed):
     image, mask, options = random_case(seed)
@@ -182,6 +191,7 @@ def test_a_draw_keeps_known_values_and_follows_from_its_seed_alone(seed):
     assert np.array_equal(lazy.compute(scheduler="synchronous"), first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(62, 67))
 def test_denoising_keeps_shape_and_dtype_and_gives_finite_bars(seed):
     image, mask, options = random_case(seed)

@@ -20,6 +20,7 @@ def cube(scene):
     return data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_order_of_dimensions_and_coordinates_never_matters(cube, speckle, seed):
     rng, gaps = np.random.default_rng(seed), speckle((20, 24), 0.1, seed)
@@ -35,6 +36,7 @@ def test_the_order_of_dimensions_and_coordinates_never_matters(cube, speckle, se
     assert (result.dims, result.encoding) == (data.dims, cube.encoding)
 
 
+@pytest.mark.slow
 def test_a_lazy_array_stays_lazy_on_a_cluster(cube, speckle, watched, tmp_path):
     gaps = speckle(cube.shape, 0.1)
     lazy, reads = watched(np.where(gaps, np.nan, cube.values), (1, 10, 24))
@@ -76,6 +78,7 @@ def test_what_does_not_match_is_refused_in_xarrays_terms(cube, change, words):
         complete_xarray(**{"data": cube} | change(cube))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize(
     "encoding",

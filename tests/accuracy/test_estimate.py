@@ -48,11 +48,13 @@ MASKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MASKS)
 def test_the_estimate_is_within_a_factor_of_one_and_a_half(kind):
     assert 1 / 1.5 < ratio(PHOTO, MASKS[kind]) < 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("axis", "mask"),
     [
@@ -107,6 +109,7 @@ def test_a_constant_image_has_no_error():
     assert (estimate.rmse, estimate.psnr) == (0, math.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rare", [True, False], ids=["one speck", "dust everywhere"])
 def test_only_a_few_chunks_of_a_large_lazy_image_are_read(rare):
     read = set()
@@ -160,6 +163,7 @@ def test_input_with_no_estimate_is_refused_with_the_reason(image, mask, message)
         estimate_error(image, mask, preset="fast")
 
 
+@pytest.mark.slow
 def test_what_is_ignored_counts_neither_as_a_gap_nor_as_known(speckle):
     image = data.camera()[100:196, 200:296].astype(np.float32)
     mask = speckle(image.shape, 0.5)

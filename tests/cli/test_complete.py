@@ -39,17 +39,19 @@ def all_files_are_large(monkeypatch):
     monkeypatch.setattr("napari_marlow.io.results.RESUMABLE_BYTES", 0)
 
 
+@pytest.mark.slow
 def test_the_installed_command_shows_progress_and_says_what_it_filled(start, image, expected):
     tifffile.imwrite("Côté un.TIF", image)
     process = start("complete", "Côté un.TIF", "-o", "Côté deux.TIFF", *MASK, "--preset", "fast")
     out, err = process.communicate()
     assert process.returncode == 0, err
     assert "100%" in err
-    assert " left" in err
+    assert "<00:00]" in err  # The time that is left.
     assert out == "Filled 6 values (1.25% of 20x24 uint8) and wrote Côté deux.TIFF\n"
     np.testing.assert_array_equal(tifffile.imread("Côté deux.TIFF"), expected[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("output", "error_bars", "reader"),
     [
@@ -149,6 +151,7 @@ def test_overwrite_deletes_no_folder_of_other_files(refused, image, folder):
     assert "never replaced" in refused("a.npy", folder, *MASK, "--overwrite")
 
 
+@pytest.mark.slow
 def test_a_failed_write_leaves_the_old_output(start, ramp):
     resource = pytest.importorskip("resource")
     np.save("a.npy", ramp(400, 400))
@@ -163,6 +166,7 @@ def test_a_failed_write_leaves_the_old_output(start, ramp):
     assert (sorted(os.listdir()), Path("b.tif").read_text()) == (["a.npy", "b.tif"], "old")
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_output_and_the_run_resumes(start, complete, refused):
     rng = np.random.default_rng(0)
     image = np.where(rng.random((128, 192)) < 0.1, np.nan, rng.random((128, 192)))
@@ -184,6 +188,7 @@ def test_ctrl_c_leaves_no_output_and_the_run_resumes(start, complete, refused):
     np.testing.assert_array_equal(zarr.load("b.zarr"), unbroken)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_bits(complete, image, hole, expected, all_files_are_large):
     tifffile.imwrite("a.tif", image, compression="zlib")
     envi.save_image("hole.hdr", hole.astype("uint8"))

@@ -10,6 +10,7 @@ from napari_marlow.cli.main import run
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
 
+@pytest.mark.slow
 def test_with_no_window_the_demo_prints_psnr_and_saves_a_picture(monkeypatch, capsys):
     # Qt aborts the interpreter that asks for a platform which it can't load.
     monkeypatch.setenv("QT_QPA_PLATFORM", "absent")

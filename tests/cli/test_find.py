@@ -26,6 +26,7 @@ def image(scene, in_empty_folder):
     return image
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["m.tif", "m.png", "m.npy", "m.zarr", "m.ome.zarr"])
 def test_the_mask_that_is_written_repairs_as_finding_and_filling_does(
     image, name, capsys, complete

@@ -18,6 +18,7 @@ STRIPES = (Y % 16 // 3 == 2) & ~COLLAR
 SCENE = (1000 + 300 * np.sin(Y / 7) * np.cos(X / 9)).astype(np.int16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("collar", "words"),
     [

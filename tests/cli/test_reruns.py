@@ -95,6 +95,7 @@ def test_a_batch_never_replaces_another_of_its_inputs(marlow, image, how):
     assert np.array_equal(tifffile.imread(victim), image)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [".tif", ".hdr", ".png", ".fits", ".ome.zarr"])
 def test_old_error_bars_and_masks_go_with_the_old_result(complete, image, ending):
     tifffile.imwrite("a.tif", image)

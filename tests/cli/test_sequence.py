@@ -25,6 +25,7 @@ def stack(in_empty_folder, scene):
     return values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("large", [False, True])
 def test_each_file_comes_back_as_a_plane_of_the_completed_stack(
     complete, stack, monkeypatch, large
@@ -42,6 +43,7 @@ def test_each_file_comes_back_as_a_plane_of_the_completed_stack(
     assert len(os.listdir("out")) == 33
 
 
+@pytest.mark.slow
 def test_a_rerun_writes_only_what_is_lacking_and_knows_a_changed_neighbour(
     complete, refused, stack
 ):
@@ -88,6 +90,7 @@ def test_a_jump_in_the_numbers_is_named(complete, stack):
     assert "from t3.tif to t5.tif" in complete.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planes", [(), (2,)])
 def test_many_frames_give_one_map_that_a_batch_can_use(complete, in_empty_folder, capsys, planes):
     rows, columns = np.indices((48, 64))

@@ -28,6 +28,7 @@ def best_blur(counts, mask, truth):
     return min(map(blur, (1.5, 2, 3, 4, 6)), key=lambda fill: np.mean((fill - truth)[mask] ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 3])
 @pytest.mark.parametrize("kind", ["a wide square", "4% known"])
 def test_a_lattice_is_continued(scattered, kind, noise):
@@ -41,6 +42,7 @@ def test_an_edge_is_carried_across_a_wide_hole():
     assert gain(complete(truth, mask), inpaint_biharmonic(truth, mask), truth, mask) > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("colour", [False, True])
 def test_a_dim_scan_beats_the_best_blur(scattered, colour):
     scene = data.astronaut()[30:158, 160:288].transpose(2, 0, 1)[: 3 if colour else 1]
@@ -58,6 +60,7 @@ def spectra(side, bands, rng):
     return np.tensordot(peaks, (maps / maps.std() + 1).clip(0), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole_spectra", [False, True])
 def test_a_dim_cube_beats_the_best_blur(scattered, whole_spectra):
     rng = np.random.default_rng(0)
@@ -69,6 +72,7 @@ def test_a_dim_cube_beats_the_best_blur(scattered, whole_spectra):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole_spectra", [False, True])
 def test_the_weak_bands_of_a_small_map_are_not_behind_interpolation(scattered, whole_spectra):
     rng = np.random.default_rng(0)
@@ -82,6 +86,7 @@ def test_the_weak_bands_of_a_small_map_are_not_behind_interpolation(scattered, w
     assert min(gains) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["scattered", "grid"])
 @pytest.mark.parametrize("width", [2, 6])
 def test_a_blurred_field_with_no_noise_is_not_behind_interpolation(scattered, width, kind):
@@ -90,6 +95,7 @@ def test_a_blurred_field_with_no_noise_is_not_behind_interpolation(scattered, wi
     assert gain(complete(truth, mask), inpaint_biharmonic(truth, mask), truth, mask) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["u2", "f4"])
 @pytest.mark.parametrize("share", [0.01, 0.3, 0.8])
 @pytest.mark.parametrize("rate", [0.1, 0.5, 3])

@@ -40,6 +40,7 @@ def test_other_images_are_not(image):
     assert not is_mosaic(image)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"return_uncertainty": True}], ids=["plain", "std"])
 def test_the_fill_is_that_of_each_plane_alone(scattered, options):
     mask = scattered(RAW.shape, 0.02) | (X == 40) | (np.hypot(Y - 70, X - 90) < 7)
@@ -49,6 +50,7 @@ def test_the_fill_is_that_of_each_plane_alone(scattered, options):
         assert np.array_equal(whole[quarter], alone)
 
 
+@pytest.mark.slow
 def test_a_mosaic_among_other_frames_is_treated_as_it_is_alone(scattered):
     frames, mask = np.stack([RAW[:40, :40], PHOTO[:40, :40, 0]] * 40), scattered((40, 40), 0.02)
     assert np.array_equal(complete(frames, mask)[2:4], [complete(f, mask) for f in frames[2:4]])

@@ -30,6 +30,7 @@ def awkward_tile(rng):
     return values, missing
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("seed", range(36))
 def test_any_tile_gets_finite_values_and_bars_with_the_same_bits_on_any_threads(seed):
@@ -55,6 +56,7 @@ def test_a_patch_too_large_for_the_paper_preset_is_refused():
         Options("paper", Settings(patch_size=20)).check_channels(3)
 
 
+@pytest.mark.slow
 def test_each_compilation_is_announced_and_a_later_process_starts_from_the_cache(
     tmp_path, monkeypatch
 ):

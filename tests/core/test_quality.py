@@ -25,12 +25,14 @@ def smooth_field(shape, width, seed=0):
     return field / field.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("preset", "floor"), [("fast", 26.6), ("balanced", 26.85), ("best", 26.9)])
 def test_grey_at_80_percent_missing(psnr, scattered, preset, floor):
     result = complete(CAMERA, scattered(CAMERA.shape, 0.8), preset=preset)
     assert psnr(result, CAMERA) > floor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "floor"), [(CAMERA[:40, :40], 29.5), (ASTRONAUT[:28, :28], 30.7)]
 )
@@ -40,6 +42,7 @@ def test_the_paper_preset(psnr, scattered, truth, floor):
     assert psnr(result, truth) > floor
 
 
+@pytest.mark.slow
 def test_the_paper_preset_leaves_a_nearly_flat_area_flat(scattered):
     truth = np.rint(2 + 0.3 * smooth_field((40, 40), 3))
     truth[:, 32:] = 255
@@ -47,6 +50,7 @@ def test_the_paper_preset_leaves_a_nearly_flat_area_flat(scattered):
     assert np.abs(error[:, :20]).max() < 1.5
 
 
+@pytest.mark.slow
 def test_colour_channels_help_each_other(psnr, scattered):
     mask = scattered(ASTRONAUT.shape, 0.8)
     joint = psnr(complete(ASTRONAUT, mask, channel_axis=-1), ASTRONAUT)
@@ -55,6 +59,7 @@ def test_colour_channels_help_each_other(psnr, scattered):
     assert joint > psnr(complete(planes, np.moveaxis(mask, -1, 0)), planes) + 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "floor"), [("holes", 29.8), ("lines", 29.2), ("grid", 27.4)])
 def test_masks_that_are_not_scattered(psnr, scattered, kind, floor):
     rows, columns = np.indices(CAMERA.shape)
@@ -74,6 +79,7 @@ def test_a_noisy_lattice_continues_through_holes():
     assert np.std((result - lattice)[mask]) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [3, 8])
 @pytest.mark.parametrize("kind", ["holes", "scattered"])
 def test_a_very_smooth_image_is_filled_as_well_as_by_interpolation(psnr, scattered, width, kind):

@@ -68,6 +68,7 @@ def test_stars_survive_among_many_tracks(rng, width):
     assert not (found & ~ndimage.maximum_filter(added > 0, 5))[tuple(places)].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frames", [3, 8, 40])
 def test_hot_pixels_stay_in_place_and_photons_do_not(rng, frames):
     hot = rng.random(Y.shape) < 0.04
@@ -78,6 +79,7 @@ def test_hot_pixels_stay_in_place_and_photons_do_not(rng, frames):
     assert find_defects(photons(rng, frames), stack_axis=0).mean() < 2e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [0, 400, 65535])
 @pytest.mark.parametrize(
     "where", [np.s_[20, 30], np.s_[10:17, :6], np.s_[8:50, 12:45], np.s_[:, 25:40]], ids=str
@@ -102,6 +104,7 @@ def test_what_never_changes_for_another_reason_is_left(rng, kind):
     assert find_defects(frames, stack_axis=0).mean() < 2e-4
 
 
+@pytest.mark.slow
 def test_blank_frames_are_filled_in_a_stack_and_reported_in_a_batch(exposure, rng, warnings):
     clean = rng.poisson(exposure(48, 48), (20, 48, 48))
     frames = clean.copy()
@@ -134,6 +137,7 @@ def test_dense_spikes_in_a_map_are_found(cube, rng):
     assert found[~hit].mean() < 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "axes"),
     [((1500,), {}), ((1, 1500), {}), ((1500, 1), {}), ((1500, 1, 1), {"channel_axis": 0})],

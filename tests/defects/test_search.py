@@ -38,6 +38,7 @@ def small_tiles(monkeypatch):
     monkeypatch.setattr(search, "SIDES", (32,))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(7))
 def test_labels_depend_on_no_chunking_scheduler_or_dtype(seed, small_tiles):
     image, axes, rng = random_case(seed)
@@ -52,6 +53,7 @@ def test_labels_depend_on_no_chunking_scheduler_or_dtype(seed, small_tiles):
         assert np.array_equal(find_defects(stored, **axes).compute(), labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_units_do_not_matter(seed):
     image, axes, _ = random_case(seed)
@@ -60,6 +62,7 @@ def test_units_do_not_matter(seed):
         assert np.count_nonzero(find_defects(other, **axes) != labels) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_a_higher_sensitivity_finds_all_that_a_lower_one_does(seed):
     image, axes, _ = random_case(seed)
@@ -69,6 +72,7 @@ def test_a_higher_sensitivity_finds_all_that_a_lower_one_does(seed):
     assert low.sum() < high.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(7))
 def test_what_is_ignored_or_missing_is_neither_labelled_nor_used(seed):
     image, axes, rng = random_case(seed)
@@ -137,6 +141,7 @@ def test_bad_arguments_are_refused_with_the_cure(options, words):
         find_defects(np.ones((8, 8)), **options)
 
 
+@pytest.mark.slow
 def test_the_weights_are_small_and_the_training_script_remakes_their_like(tmp_path):
     assert WEIGHTS.stat().st_size < 200_000
     script = Path(__file__).parents[2] / "training" / "train.py"

@@ -13,6 +13,7 @@ def frames():
     return np.random.default_rng(0).poisson(3, (2, 50, 32, 36)).astype(np.uint16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [True, False])
 @pytest.mark.parametrize("axes", [{}, {"channel_axis": 0}, {"stack_axis": 0}])
 def test_each_frame_is_as_it_would_be_alone(frames, speckle, shared, axes):

@@ -40,6 +40,7 @@ def tasks_run(client):
     return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
+@pytest.mark.slow
 def test_numpy_input_runs_on_the_cluster_with_the_same_bits_and_progress(client, case):
     image, mask, expected = case
     before, calls = tasks_run(client), []
@@ -50,6 +51,7 @@ def test_numpy_input_runs_on_the_cluster_with_the_same_bits_and_progress(client,
     assert calls[-1] == (1200, 1200, threading.current_thread())
 
 
+@pytest.mark.slow
 def test_a_lazy_result_gives_the_same_bits_and_progress_each_time(client, case):
     image, mask, expected = case
     calls = []
@@ -60,6 +62,7 @@ def test_a_lazy_result_gives_the_same_bits_and_progress_each_time(client, case):
         assert calls[-1] == (1200, 1200)
 
 
+@pytest.mark.slow
 def test_a_huge_hole_in_a_persisted_array_is_filled(client, scene):
     image = scene(32, 256)
     image[:, 20:] = np.nan
@@ -68,6 +71,7 @@ def test_a_huge_hole_in_a_persisted_array_is_filled(client, scene):
     assert np.array_equal(fast(da.from_array(image, 64).persist()).compute(), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lazy", [False, True])
 def test_an_error_in_progress_stops_the_workers(client, scene, speckle, stop_at, lazy):
     image, before = scene(800, 800), tasks_run(client)
@@ -80,6 +84,7 @@ def test_an_error_in_progress_stops_the_workers(client, scene, speckle, stop_at,
     assert tasks_run(client) - before < 400
 
 
+@pytest.mark.slow
 def test_a_cancelled_store_is_left_alone_and_resumes_locally(client, case, tmp_path, stop_at):
     image, mask, expected = case
     path = tmp_path / "a.ome.zarr"
@@ -103,6 +108,7 @@ def test_an_error_in_a_tile_reaches_the_caller(client):
         fast(np.zeros((40, 40)), da.ones((40, 40)))
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_run_loses_nothing(client, case, tmp_path):
     image, mask, expected = case
     victims = [min(client.run(os.getpid).values())]
@@ -118,6 +124,7 @@ def test_a_worker_killed_in_mid_run_loses_nothing(client, case, tmp_path):
     assert zarr.open_group(path).attrs["marlow"]["record"]["values_filled"] == mask.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fate", ["deleted", "replaced"])
 def test_a_mapped_file_that_lost_its_name_is_sent_by_value(
     client, case, tmp_path, monkeypatch, fate
@@ -132,6 +139,7 @@ def test_a_mapped_file_that_lost_its_name_is_sent_by_value(
     assert np.array_equal(fast(mapping, mask), expected)
 
 
+@pytest.mark.slow
 def test_a_lazy_result_tells_its_progress_to_a_client_that_came_later(client, case):
     image, mask, expected = case
     calls = []
@@ -142,6 +150,7 @@ def test_a_lazy_result_tells_its_progress_to_a_client_that_came_later(client, ca
     assert calls[-1] == (1200, 1200)
 
 
+@pytest.mark.slow
 def test_defects_are_found_on_the_cluster_as_they_are_here(client, scene):
     frames = np.random.default_rng(0).poisson(scene(6, 48, 48))
     frames[:, 9, 9] += 200

@@ -21,6 +21,7 @@ def hills(rows, columns):
     return 100 + 50 * np.sin(y / 110) + 40 * np.cos(x / 130) + y * x / 4000
 
 
+@pytest.mark.slow
 def test_the_error_along_seams_is_within_two_percent_of_an_untiled_run(speckle):
     image = data.camera()[60:316, 130:386].astype(np.float32)
     near = np.abs(np.arange(256) - 127.5) < 8
@@ -33,6 +34,7 @@ def test_the_error_along_seams_is_within_two_percent_of_an_untiled_run(speckle):
     assert tiled <= 1.02 * whole
 
 
+@pytest.mark.slow
 def test_a_cube_s_spectra_do_not_jump_at_tile_borders(scene, speckle):
     cube = scene(12, 32, 64) + np.random.default_rng(1).normal(0, 1, (12, 32, 64))
     mask = speckle(cube.shape, 0.7)
@@ -40,6 +42,7 @@ def test_a_cube_s_spectra_do_not_jump_at_tile_borders(scene, speckle):
     assert rms(tiled[..., 30:34]) <= 1.1 * rms(whole[..., 30:34])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hole", [np.s_[20:240, 30:250], np.s_[:, 70:], np.s_[40:150, 50:135]])
 def test_a_hole_wider_than_a_tile_shows_no_seam(hole):
     truth = hills(256, 280)
@@ -52,6 +55,7 @@ def test_a_hole_wider_than_a_tile_shows_no_seam(hole):
         assert np.abs(np.diff(tiled, 2, axis)).max() <= 1.25 * roughest + 0.3 < 1.2  # of about 110
 
 
+@pytest.mark.slow
 def test_a_huge_hole_gives_the_same_bits_from_dask_without_recomputing_its_chunk(watched):
     image = hills(64, 330)
     image[:, 40:] = np.nan
@@ -66,6 +70,7 @@ def test_one_known_pixel_reaches_every_tile():
     assert (fast(image, tile_size=256) == 7.3).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [3, 6])
 def test_a_dead_channel_and_a_huge_hole_are_filled_together(channels):
     truth = hills(40, 200) + 5 * np.arange(channels)[:, None, None]
@@ -74,6 +79,7 @@ def test_a_dead_channel_and_a_huge_hole_are_filled_together(channels):
     assert np.abs(fast(image, channel_axis=0, tile_size=40) - truth).max() < 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [np.s_[15:16], np.s_[12:20], np.s_[4:58]])
 @pytest.mark.parametrize("wrap", [np.asarray, partial(da.from_array, chunks=(1, 12, 12))])
 def test_lost_planes_are_bridged_from_the_nearest_with_data(scene, lost, wrap):
@@ -94,6 +100,7 @@ def test_a_lazy_stack_with_no_plane_left_is_refused():
         fast(da.full((48, 70, 70), np.nan), stack_axis=0, tile_size=32).compute()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre", [(96, 96), (50, 100)])
 def test_texture_runs_on_through_a_hole_on_the_borders_of_tiles(centre):
     image = data.brick()[:192, :192].astype(np.float32)

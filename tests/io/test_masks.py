@@ -59,6 +59,7 @@ def filled(complete, ramp):
     return call
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MASKS)
 @pytest.mark.parametrize("name", ["mask.png", "mask.tif"])
 def test_masks_work_as_people_save_them(filled, hole, kind, name):

@@ -13,6 +13,7 @@ fast = partial(complete, preset="fast")
 PLANE = np.zeros((8, 9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "spread"),
     [

@@ -40,6 +40,7 @@ def test_the_cube_says_it_is_simulated_and_has_a_narrow_peak_in_a_few_dozen_pixe
     assert "Simulated" in cube.name
 
 
+@pytest.mark.slow
 def test_a_sample_completes_as_its_arrays_do():
     npe2.PluginManager.instance().discover()
     image, mask = ViewerModel().open_sample("napari-marlow", "microscopy")

@@ -38,6 +38,7 @@ def finished_chunks(store):
     return {file: (file.stat().st_ino, file.stat().st_mtime_ns) for file in files}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [".zarr", ".ome.zarr"])
 @pytest.mark.parametrize("name", ["finished", "stopped", "stopped-lazy"])
 def test_a_store_opens_whole_and_no_finished_tile_is_redone(name, ending):
@@ -55,6 +56,7 @@ def test_a_store_opens_whole_and_no_finished_tile_is_redone(name, ending):
     assert record["values_filled"] == MASK.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "more"), [("denoised", {"denoise": True}), ("drawn", {"match_noise": True, "seed": 7})]
 )
@@ -87,6 +89,7 @@ def test_a_result_keeps_its_provenance_and_a_batch_knows_it_as_done(capsys):
     assert (record["runs"], record["values_filled"]) == (2, MASK.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["grey", "colour"])
 def test_the_paper_preset_gives_the_same_result(name):
     """The bits are the same on one processor. Another rounds its sums differently."""
@@ -110,6 +113,7 @@ def test_arguments_keep_their_names_and_defaults():
         assert defaults.items() <= {name: p.default for name, p in parameters.items()}.items()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [

@@ -102,6 +102,7 @@ def test_the_classes_keep_their_fields():
     assert isinstance(napari_marlow.__version__, str)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrap", "kind"), [(np.asarray, np.ndarray), (da.from_array, da.Array), (zarr.array, da.Array)]
 )
@@ -117,6 +118,7 @@ def test_every_preset(preset):
     assert result == pytest.approx(TRUTH[0, 0], abs=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["a.zarr", Path("a.zarr")])
 def test_complete_to_zarr(options, path):
     complete_to_zarr(TRUTH, None, path)
@@ -134,6 +136,7 @@ def test_complete_layer(options):
     assert set(layer.metadata["marlow"]) >= RECORD
 
 
+@pytest.mark.slow
 def test_estimate_error(options):
     estimate = estimate_error(IMAGE, MASK, **options)
     assert isinstance(estimate, ErrorEstimate)

@@ -81,6 +81,7 @@ def test_a_finished_store_is_input_to_the_command(ending):
     assert np.array_equal(np.load("copy.npy"), zarr.load(arrays(store)[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ENDINGS)
 @pytest.mark.parametrize("name", ["stopped", "stopped-lazy"])
 def test_a_stopped_run_resumes_without_redoing_a_tile(name, ending):
@@ -95,6 +96,7 @@ def test_a_stopped_run_resumes_without_redoing_a_tile(name, ending):
     assert (header["finished"], header["record"]["values_filled"]) == (True, MASK.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ENDINGS)
 @pytest.mark.parametrize("name", ["finished", "stopped", "stopped-lazy"])
 @pytest.mark.parametrize("changed", ["image", "mask"])
@@ -107,6 +109,7 @@ def test_other_input_is_refused(name, ending, changed):
     assert contents(store) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "partial", "output", "reader"),
     [
@@ -144,6 +147,7 @@ def test_default_tiles_stay_as_they_were_since_a_stopped_run_needs_its_own(shape
     assert complete(da.zeros(shape), **axes).chunksize == tile
 
 
+@pytest.mark.slow
 def test_a_run_of_the_widget_resumes_along_its_stored_axes():
     store = unpack("layer.ome.zarr")
     layer = Image(IMAGE[None], scale=(2, 0.5, 0.5), translate=(0, 3, 3), units=("eV", "um", "um"))
@@ -154,6 +158,7 @@ def test_a_run_of_the_widget_resumes_along_its_stored_axes():
     assert result.record["started_by_version"] == "0.1.0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_a_run_from_another_processor_resumes_twice(ending, stop_at):
     """There, the digests of the tiles in the wide hole came out differently."""
@@ -174,6 +179,7 @@ def test_pickled_settings_and_estimates_load():
     assert kept == (Settings(patch_size=6, mu=np.inf), ErrorEstimate(1.0, 2.0, 30.0))
 
 
+@pytest.mark.slow
 def test_a_stopped_run_takes_a_corrected_pixel_size_and_redoes_no_tile():
     store = unpack("stopped.ome.zarr")
     before = finished_chunks(store)

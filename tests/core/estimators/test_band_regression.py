@@ -43,6 +43,7 @@ def test_fills_are_within_the_noise_and_their_error_bars_hold(scattered, share):
     assert 0.92 < np.mean((np.abs(result - noisy) <= 1.96 * std)[mask]) < 0.98
 
 
+@pytest.mark.slow
 def test_the_patch_model_takes_over_with_no_step_in_quality(scattered):
     _, noisy = cube()
     masks = [scattered(noisy.shape, share) for share in (0.24, 0.26)]
@@ -78,6 +79,7 @@ def test_a_dead_band_and_an_empty_pixel_are_left_to_the_other_estimators(scatter
     assert rms((result - clean)[7]) < 0.1 * clean[7].std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(600, 12, 12), (300, 1, 150), (9, 11, 10), (40, 10, 10)])
 def test_small_maps_and_line_scans_are_served(scattered, shape):
     clean, noisy = cube(*shape)
@@ -93,6 +95,7 @@ def test_units_do_not_matter(scattered, gain, offset):
     np.testing.assert_allclose(scaled, fill(noisy, mask), atol=0.02 * NOISE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_what_always_holds_does_for_awkward_cubes(seed):
     rng = np.random.default_rng(seed)

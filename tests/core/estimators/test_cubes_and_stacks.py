@@ -21,6 +21,7 @@ def moving_scene(planes=7, side=48):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("loss", "floor"), [("values", 39.0), ("pixels", 32.8), ("stripes", 48.6)])
 def test_a_cube_is_completed_and_a_narrow_rare_peak_survives(psnr, scattered, loss, floor):
     result = complete(CUBE, scattered(*LOSSES[loss]), channel_axis=0)
@@ -32,6 +33,7 @@ def test_a_cube_is_completed_and_a_narrow_rare_peak_survives(psnr, scattered, lo
     assert psnr(result, CUBE) > floor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["values", "pixels"])
 def test_a_peak_outside_the_spectral_subspace_survives(scattered, loss):
     rng = np.random.default_rng(0)
@@ -42,6 +44,7 @@ def test_a_peak_outside_the_spectral_subspace_survives(scattered, loss):
     assert abs(error[30, 21:25, 21:25].mean()) < 4
 
 
+@pytest.mark.slow
 def test_a_dead_band_and_a_hole_are_filled_together(psnr):
     scores = []
     for top in (4, 14, 24, 34):  # One small hole's score swings by half a dB with any parameter.
@@ -54,6 +57,7 @@ def test_a_dead_band_and_a_hole_are_filled_together(psnr):
     assert np.mean(scores) > 45.5
 
 
+@pytest.mark.slow
 def test_two_thousand_bands_are_served(scattered):
     bands = np.linspace(0, 9, 2000)[:, None, None]
     rows, columns = np.indices((12, 12))
@@ -67,6 +71,7 @@ def test_the_paper_preset_refuses_a_cube_and_names_one_that_serves_it():
         complete(CUBE, np.eye(48), channel_axis=0, preset="paper")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [1, 2, 5])
 def test_neighbouring_planes_help_each_other(psnr, scattered, channels):
     planes = moving_scene(side=32).astype(float)
@@ -106,6 +111,7 @@ def test_a_wide_hole_in_a_scene_that_moves_is_filled_from_the_nearest_planes():
     assert np.std((complete(truth, mask, stack_axis=0, preset="fast") - truth)[mask]) < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [1, 2])
 def test_a_still_scene_is_seen_through_clouds_to_about_its_noise(channels):
     rng = np.random.default_rng(0)

@@ -10,6 +10,7 @@ WAVE = np.sin(np.arange(1600) / 30)
 LOST = np.random.default_rng(0).random(1600) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1600,), (1, 1600), (1600, 1), (2, 1600), (1600, 5), (7, 1600)])
 def test_a_line_longer_than_a_tile_is_filled(shape):
     truth, mask = (
@@ -28,6 +29,7 @@ def test_a_gap_across_several_tiles_is_bridged(shape, preset):
     assert np.abs(complete(truth, mask, tile_size=200, preset=preset) - truth).max() < 0.5
 
 
+@pytest.mark.slow
 def test_a_noisy_spectrum_beats_linear_interpolation_within_its_bars():
     peaks = 500 + 3000 / (1 + ((np.arange(1600) % 400 - 200) / 12) ** 2)
     spectrum, at = np.random.default_rng(1).poisson(peaks), np.arange(1600)
@@ -44,6 +46,7 @@ def test_a_spike_beside_a_gap_in_a_spectrum_is_not_used():
     assert np.abs(complete(spiky, LOST) - spectrum)[LOST].max() < 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_one_axis_gives_what_one_row_gives(seed, tmp_path):
     rng = np.random.default_rng(seed)

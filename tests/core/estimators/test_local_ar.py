@@ -75,6 +75,7 @@ def plain_fit(image, row, column):
     return wide[own] + terms[own] @ phi
 
 
+@pytest.mark.slow
 def test_the_kernel_is_the_weighted_least_squares_fit():
     image = ndimage.gaussian_filter(data.gravel()[:128, :128].astype(float), 0.5)
     found, expected, truth = [], [], []
@@ -91,6 +92,7 @@ def test_the_kernel_is_the_weighted_least_squares_fit():
     assert rms(np.subtract(found, expected)) < 0.5 * rms(np.subtract(found, truth))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mask", THIN.values(), ids=THIN)
 def test_thin_gaps_beat_interpolation_within_their_bars_and_need_no_loop(looped, mask):
     image = data.brick()[:128, :128] + np.random.default_rng(0).normal(0, 1, (128, 128))

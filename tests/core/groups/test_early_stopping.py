@@ -29,6 +29,7 @@ def fill(monkeypatch, psnr, scattered):
     return run
 
 
+@pytest.mark.slow
 def test_areas_that_have_settled_are_left_out_at_no_cost_in_quality(fill, monkeypatch):
     truth = data.camera()[40:200, 100:260]
     visits, quality = fill(truth, 0.8)

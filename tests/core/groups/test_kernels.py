@@ -88,6 +88,7 @@ def multiplanar_prediction(channel, group, size, alpha):
     return (support @ phi).reshape(cube.shape) + mean[1:-1, 1:-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("channels", "size"), SHAPES)
 @pytest.mark.parametrize(("ar_share", "tau"), [(1, 1e-3), (0, 150), (1 / 11, 60)])
 def test_the_published_step_is_ridge_regression_then_shrinkage(rng, channels, size, ar_share, tau):

@@ -2,6 +2,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 from threadpoolctl import ThreadpoolController
 
 from napari_marlow import complete
@@ -30,6 +31,7 @@ def test_the_limit_is_lifted_by_whichever_tile_ends_last():
         assert threads() == before
 
 
+@pytest.mark.slow
 def test_a_call_of_many_tiles_gives_blas_its_threads_back(speckle):
     before = threads()
     for seed in range(3):

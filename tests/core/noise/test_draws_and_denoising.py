@@ -19,6 +19,7 @@ MASKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mask", MASKS.values(), ids=MASKS)
 @pytest.mark.parametrize("image", [COUNTS, data.gravel()[:128, :128]], ids=["counts", "texture"])
 def test_a_draw_has_the_grain_of_what_was_there(image, mask):
@@ -29,6 +30,7 @@ def test_a_draw_has_the_grain_of_what_was_there(image, mask):
     assert 0.65 < drawn / true < 1.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["hole", "scan", "pixels"])
 def test_draws_spread_as_the_error_bars_say(kind):
     image, mask = 30 * COUNTS[:96, 16:112] + 500.5, MASKS[kind][:96, 16:112]

@@ -35,6 +35,7 @@ def screened(image, mask=None):
     return ((outliers | plateaus) & ~mask).reshape(np.shape(image))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.02, 0.3, 0.8])
 @pytest.mark.parametrize("flaw", FLAWS)
 def test_a_flaw_outside_the_mask_comes_back_unchanged_and_spoils_nothing(scattered, flaw, share):
@@ -59,6 +60,7 @@ def test_every_preset_and_option_leaves_a_hot_pixel_beside_a_gap_out(options):
     assert np.abs(result - SCENE[:48, :48])[mask].max() < 25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", ["channel_axis", "stack_axis"])
 @pytest.mark.parametrize("share", [0.02, 0.7])
 def test_spikes_spoil_neither_a_cube_nor_a_stack(scattered, axis, share):
@@ -139,6 +141,7 @@ def test_tiles_batches_and_a_resumed_run_count_each_screened_value_once(tmp_path
     assert np.array_equal(frames.result[69], complete(image, mask, preset="fast"))
 
 
+@pytest.mark.slow
 def test_hot_pixels_do_not_inflate_the_estimated_error(scattered):
     mask = scattered(Y.shape, 0.3) & ~HOT
     assert estimate_error(np.where(HOT, 65535, SCENE), mask, preset="fast").rmse < 6

@@ -18,6 +18,7 @@ def check(truth, mask, **options):
     return error[mask], std[mask]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("image", [data.camera, data.brick, data.gravel, data.coins, data.moon])
 @pytest.mark.parametrize("kind", ["scattered", "holes"])
 def test_the_bars_hold_90_to_98_percent_of_the_errors(scattered, image, kind):
@@ -31,6 +32,7 @@ def test_the_bars_are_wide_where_the_errors_are_large(scattered):
     assert spearmanr(*check(truth, scattered(truth.shape, 0.8))).statistic > 0.5
 
 
+@pytest.mark.slow
 def test_cubes_and_stacks_are_calibrated_too(scattered):
     cube = samples.cube().truth[:, :40, :40]
     check(cube, scattered(cube.shape, 0.8), channel_axis=0)

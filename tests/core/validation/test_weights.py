@@ -40,6 +40,7 @@ def test_without_clear_evidence_the_planned_estimator_stays():
     assert least_squares_weights(np.zeros((3, 9))).tolist() == pytest.approx([1, 0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("image", "least"),
     [(field(5) + field(0, 1), 0.5), (field(2.5), -0.5), (data.camera()[100:196, 200:296], 0.1)],

@@ -96,6 +96,7 @@ def positions(damaged):
     return damaged(3, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["b.ome.tif", "b.fits", "b.h5", "b.zarr", "b.ome.zarr"])
 def test_every_position_reaches_any_format_that_holds_several(
     complete, positions, assert_repaired, name, any_size
@@ -130,6 +131,7 @@ def test_frames_of_two_shapes_in_an_edf_are_both_filled(complete, damaged):
     assert all(formats.read(Path("b.edf"), n).data.min() > 0 for n in "01")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
 def test_the_wells_of_a_plate_are_filled_in_a_copy_of_it(complete, damaged, version, any_size):
     root = zarr.open_group("a.ome.zarr", mode="w", zarr_format=2 if version == "0.4" else 3)

@@ -39,6 +39,7 @@ def read(request, monkeypatch):
     return call
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -99,6 +100,7 @@ def test_zarr_is_read_in_both_versions(read, ramp, version):
     np.testing.assert_array_equal(read("a.zarr")[0], ramp(20, 24))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
 def test_ome_zarr_keeps_axes_pixel_size_and_offset(complete, ramp, hole, version):
     scale, offset = {"z": 2.0, "y": 0.5, "x": 0.25}, {"z": 0.0, "y": 7.0, "x": -3.0}
@@ -148,6 +150,7 @@ def test_pixel_size_passes_between_png_and_tiff(complete, ramp, hole):
         assert result.info["dpi"] == pytest.approx((25400, 12700))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("samples", [(), (2,), (3,), (4,)], ids=["grey", "LA", "RGB", "RGBA"])
 @pytest.mark.parametrize(
     ("name", "reader"), [("b.png", imagecodecs.imread), ("b.tif", tifffile.imread)]
@@ -175,6 +178,7 @@ def test_intensities_shown_through_a_colour_table_stay_intensities(complete, ram
         np.testing.assert_array_equal(file.pages[0].colormap, green)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["int8", ">u2", "int64", "float16", "float64"])
 @pytest.mark.parametrize(
     ("name", "reader"), [("b.tif", tifffile.imread), ("b.npy", np.load), ("b.zarr", zarr.load)]

@@ -26,6 +26,7 @@ pytestmark = pytest.mark.usefixtures("in_empty_folder")
 MASK = ("--mask", "hole.npy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "dtype", "kind"),
     [
@@ -251,6 +252,7 @@ SAVERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.dm3", "a.hspy", "a.emd"])
 def test_a_spectrum_image_is_read_with_its_axes(complete, damaged, assert_repaired, name, any_size):
     SAVERS[name](name, damaged(5))
@@ -262,6 +264,7 @@ def test_a_spectrum_image_is_read_with_its_axes(complete, damaged, assert_repair
     assert float(result.metadata["pixel size"][0]) == pytest.approx(2e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "reader"),
     [

@@ -138,6 +138,7 @@ def save_map(name, image, valid=None, internal=True, **options):
             new.build_overviews([2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("internal", [True, False])
 @pytest.mark.parametrize("compress", ["none", "deflate"])
 def test_a_fill_shows_through_a_geotiffs_own_mask(
@@ -203,6 +204,7 @@ def test_a_photograph_keeps_its_orientation_and_colour_profile(complete, ramp, h
     assert formats.read(Path(name)).orientation == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compression", [None, "zlib"])
 def test_a_pyramid_changes_only_above_the_fill(complete, scene, compression, any_size):
     image = np.random.default_rng(0).normal(scene(2, 64, 96) + 500, 20).astype("u2")
@@ -236,6 +238,7 @@ def test_no_level_of_any_size_keeps_a_repaired_defect(seed):
         assert np.allclose(updated_levels([old, level], clean)[1], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.usefixtures("in_empty_folder")
 MASK = ("--mask", "hole.npy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.czi", "a.nd2", "a.lif"])
 def test_every_scene_becomes_ome_with_its_axes_names_and_steps(
     complete, damaged, assert_repaired, save_microscope, name, any_size

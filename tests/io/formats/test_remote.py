@@ -65,6 +65,7 @@ def image(server, scene, speckle):
     return values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [500, 503, 404, "drop", "cut"])
 def test_a_request_that_fails_now_and_then_is_repeated(server, image, complete, fault):
     def first_time(request):
@@ -75,6 +76,7 @@ def test_a_request_that_fails_now_and_then_is_repeated(server, image, complete, 
     assert np.array_equal(tifffile.imread("b.tif"), fill(image, image == 0, preset="fast"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["b.tif", "b.zarr"])
 @pytest.mark.parametrize("fault", [500, 403, "drop", "gone"])
 def test_a_lost_connection_is_no_empty_chunk_and_the_run_resumes(
@@ -99,6 +101,7 @@ def test_a_lost_connection_is_no_empty_chunk_and_the_run_resumes(
     assert np.array_equal(result, fill(image, image == 0, preset="fast", tile_size=32))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shards", [None, (32, 96)])
 def test_chunks_that_were_never_stored_hold_the_fill_value(server, image, complete, shards):
     image[:, 32:64] = 7

@@ -217,6 +217,7 @@ FORMATS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("name", FORMATS)
 def test_all_but_the_fill_is_the_same_or_is_named(complete, scene, name, seed):

@@ -33,6 +33,7 @@ def tags_of(name):
         ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dtype", "options"),
     [
@@ -61,6 +62,7 @@ def test_layout_compression_and_every_tag_are_kept(
     assert formats.read(Path("b.tif")).record["values_filled"] == 30
 
 
+@pytest.mark.slow
 def test_a_compressed_stack_stays_small(complete, any_size):
     image = np.zeros((6, 100, 100), "u2")
     image[:, :30] = np.random.default_rng(0).integers(1, 9000, (6, 30, 100))

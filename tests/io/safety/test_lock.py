@@ -28,6 +28,7 @@ def no_locks(monkeypatch):
     monkeypatch.setattr(lock, "LEASE_SECONDS", 0.6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.zarr", "a.ome.zarr"])
 @pytest.mark.parametrize("overwrite", [False, True])
 @pytest.mark.parametrize("locks", [True, False])
@@ -61,6 +62,7 @@ def test_the_command_is_refused_a_path_that_another_run_holds(image, refused, ou
         assert "Another run" in refused("in.npy", output, "--overwrite")
 
 
+@pytest.mark.slow
 def test_a_run_killed_on_another_host_resumes_and_is_overwritten(image, to_zarr, holds, no_locks):
     np.save("in.npy", image)
     script = """

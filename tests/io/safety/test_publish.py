@@ -31,6 +31,7 @@ def test_an_input_that_no_guard_can_see_is_read_before_it_is_replaced(image, to_
     assert os.listdir() == ["scan.zarr"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.zarr", "a.ome.zarr", "a"])
 @pytest.mark.parametrize("overwrite", [True, False])
 def test_a_stopped_overwrite_keeps_the_old_store_and_resumes(
@@ -65,6 +66,7 @@ def test_a_store_that_only_has_the_partial_one_s_name_is_kept(image, to_zarr):
     assert contents(".") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("renames", range(8))
 def test_a_run_that_dies_while_moving_in_loses_neither_store(
     image, to_zarr, holds, monkeypatch, renames
@@ -124,6 +126,7 @@ def test_the_working_directory_can_be_the_store(image, to_zarr, holds):
         assert Path.cwd().is_dir()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["._zarr.json", "c/0/._1", ".DS_Store", "Thumbs.db", "desktop.ini"]
 )
@@ -176,6 +179,7 @@ def test_old_error_bars_stay_with_the_old_result_if_the_new_cannot_be_written(
     assert contents(".") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["a.zarr", "a.tif"])
 def test_a_failed_read_keeps_the_command_s_finished_tiles(image, complete, monkeypatch, output):
     np.save("in.npy", np.tile(image, (4, 1)))

@@ -44,6 +44,7 @@ def test_pixel_sizes_units_and_offsets_hold_at_every_level(scene, path):
     assert half.data.shape == (2, 5, 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "options", "names", "dims", "order"),
     [

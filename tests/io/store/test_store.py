@@ -50,6 +50,7 @@ def finished_chunks(path):
     return {file: (file.stat().st_ino, file.stat().st_mtime_ns) for file in files}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [np.asarray, partial(da.from_array, chunks=13), zarr.array])
 def test_the_store_holds_the_result_its_error_bars_and_its_provenance(image, mask, path, wrap):
     options = {**OPTIONS, "settings": Settings(mu=np.inf), "return_uncertainty": True}
@@ -64,6 +65,7 @@ def test_the_store_holds_the_result_its_error_bars_and_its_provenance(image, mas
     assert record["fraction_filled"] == mask.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [">u2", "i8", "f2"])
 def test_any_axes_and_dtype_are_stored_in_the_image_s_order(scene, speckle, path, dtype):
     image, mask = scene(22, 10, 2, 20).astype(dtype), speckle((22, 10, 20), 0.002)
@@ -92,6 +94,7 @@ def test_a_finished_run_is_returned_as_it_is(image, mask, path):
     assert finished_chunks(path) == before
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_killed_run_resumes(image, mask, path, tmp_path):
     np.savez(tmp_path / "input.npz", image, mask)
@@ -185,6 +188,7 @@ def test_a_run_with_other_options_is_refused(image, mask, path, stop_at, change)
     assert contents(path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array, zarr.array])
 @pytest.mark.parametrize("changed", ["image", "mask"])
 def test_one_changed_pixel_is_other_input_until_overwrite(image, mask, path, wrap, changed):
@@ -284,6 +288,7 @@ def test_an_unfinished_store_can_be_moved_before_it_resumes(image, mask, path, s
     assert np.array_equal(to_zarr(image, mask, moved)[:], complete(image, mask, **OPTIONS))
 
 
+@pytest.mark.slow
 def test_a_digest_covers_the_input_in_the_store_s_margin_and_nothing_else(scene, path):
     image, mask = scene(48, 96).astype("<f4"), np.zeros((48, 96), bool)
     mask[:, 10:80] = True  # Wide enough to need context from beyond the halo.
@@ -317,6 +322,7 @@ def test_a_run_killed_while_laying_out_its_store_starts_again(image, mask, path,
     assert not (path / ".marlow.partial").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", [{"match_noise": False}, {"seed": 2}, {"ignore": np.eye(24)}])
 def test_a_draw_is_resumed_only_with_its_own_options(tmp_path, scene, speckle, stop_at, other):
     image, mask = scene(24, 24), speckle((24, 24))

@@ -112,6 +112,7 @@ def test_wrong_arguments_are_named(picture, hole):
         complete_layer(Image(np.zeros((8, 8, 3)), rgb=True), channel_axis=0)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_qt():
     script = """
 import sys

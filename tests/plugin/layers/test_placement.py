@@ -133,6 +133,7 @@ def test_a_mask_across_the_bands_is_refused():
         placed(Image(np.zeros((8, 9, 6))), Labels(scattered(9, 6)), channel_axis=-1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("image", "plane", "channel_axis"),
     [

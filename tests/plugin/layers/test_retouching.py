@@ -45,6 +45,7 @@ def test_the_record_counts_each_value_once_when_a_result_is_filled_again(picture
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_only_tiles_near_a_change_are_redone_and_the_bits_are_those_of_a_fresh_run(scene, seed):
     rng, image = np.random.default_rng(seed), scene(96, 480)
@@ -67,6 +68,7 @@ def test_only_tiles_near_a_change_are_redone_and_the_bits_are_those_of_a_fresh_r
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", [24, 26, 30, 33])
 def test_a_hole_that_draws_on_distant_tiles_is_redone_when_those_change(scene, depth):
     image, mask = scene(96, 288), np.zeros((96, 288), bool)

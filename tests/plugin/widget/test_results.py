@@ -124,7 +124,7 @@ def answer_dialog(monkeypatch):
     """Leave no memory for a result, and have the file dialog answered with a given path."""
     from qtpy.QtWidgets import QFileDialog
 
-    monkeypatch.setattr(memory, "SMALL", 0)
+    monkeypatch.setattr(memory, "ALWAYS_FITS_BYTES", 0)
     monkeypatch.setattr(memory, "available_bytes", lambda: 0)
     return lambda path: monkeypatch.setattr(
         QFileDialog, "getSaveFileName", lambda *args, **options: (str(path), "")
