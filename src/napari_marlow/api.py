@@ -110,8 +110,8 @@ def complete(
         The axis of colours or bands, which are completed jointly.
     stack_axis : int, optional
         The axis of time or depth, along which neighbouring planes help each other.
-    preset : {"fast", "balanced", "best", "paper"}
-        Trades time for quality. "paper" runs the published equations [1]_.
+    preset : {"balanced", "fast", "best", "paper"}
+        Trades time for quality. "paper" runs the published equations.
     settings : Settings, optional
         Overrides single values of the preset.
     noise : float, optional
@@ -153,8 +153,8 @@ def complete(
 
     References
     ----------
-    .. [1] Li, Liu, Xiong, Sun and Guo, "MARLow: A Joint Multiplanar Autoregressive and Low-Rank
-       Approach for Image Completion", ECCV 2016.
+    Li, Liu, Xiong, Sun and Guo, "MARLow: A Joint Multiplanar Autoregressive and Low-Rank
+    Approach for Image Completion", ECCV 2016.
 
     Examples
     --------
