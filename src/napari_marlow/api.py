@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 Data: TypeAlias = ArrayLike | Sliceable
 
 
-class _Options(TypedDict, total=False):
-    """The keyword arguments that do not affect the type of the result."""
+class FillKeywords(TypedDict, total=False):
+    """The keyword arguments that arrays and layers share, for the overloads of both."""
 
     channel_axis: int | None
     stack_axis: int | None
@@ -31,7 +31,6 @@ class _Options(TypedDict, total=False):
     noise: float | None
     tile_size: int | None
     progress: Progress | None
-    ignore: Data | None
     denoise: bool
     match_noise: bool
     seed: int
@@ -43,7 +42,8 @@ def complete(
     mask: Data | None = None,
     *,
     return_uncertainty: Literal[False] = False,
-    **options: Unpack[_Options],
+    ignore: Data | None = None,
+    **options: Unpack[FillKeywords],
 ) -> np.ndarray: ...
 @overload
 def complete(
@@ -51,7 +51,8 @@ def complete(
     mask: Data | None = None,
     *,
     return_uncertainty: Literal[True],
-    **options: Unpack[_Options],
+    ignore: Data | None = None,
+    **options: Unpack[FillKeywords],
 ) -> tuple[np.ndarray, np.ndarray]: ...
 @overload
 def complete(
@@ -59,7 +60,8 @@ def complete(
     mask: Data | None = None,
     *,
     return_uncertainty: Literal[False] = False,
-    **options: Unpack[_Options],
+    ignore: Data | None = None,
+    **options: Unpack[FillKeywords],
 ) -> Array: ...
 @overload
 def complete(
@@ -67,7 +69,8 @@ def complete(
     mask: Data | None = None,
     *,
     return_uncertainty: Literal[True],
-    **options: Unpack[_Options],
+    ignore: Data | None = None,
+    **options: Unpack[FillKeywords],
 ) -> tuple[Array, Array]: ...
 @overload
 def complete(
@@ -75,7 +78,8 @@ def complete(
     mask: Data | None = None,
     *,
     return_uncertainty: bool,
-    **options: Unpack[_Options],
+    ignore: Data | None = None,
+    **options: Unpack[FillKeywords],
 ) -> "Array | tuple[Array, Array]": ...
 def complete(
     image: Data,
@@ -201,7 +205,8 @@ def complete_to_zarr(
     *,
     overwrite: bool = False,
     return_uncertainty: Literal[False] = False,
-    **options: Unpack[_Options],
+    ignore: Data | None = None,
+    **options: Unpack[FillKeywords],
 ) -> "zarr.Array": ...
 @overload
 def complete_to_zarr(
@@ -211,7 +216,8 @@ def complete_to_zarr(
     *,
     overwrite: bool = False,
     return_uncertainty: Literal[True],
-    **options: Unpack[_Options],
+    ignore: Data | None = None,
+    **options: Unpack[FillKeywords],
 ) -> "tuple[zarr.Array, zarr.Array]": ...
 @overload
 def complete_to_zarr(
@@ -221,7 +227,8 @@ def complete_to_zarr(
     *,
     overwrite: bool = False,
     return_uncertainty: bool,
-    **options: Unpack[_Options],
+    ignore: Data | None = None,
+    **options: Unpack[FillKeywords],
 ) -> "zarr.Array | tuple[zarr.Array, zarr.Array]": ...
 def complete_to_zarr(
     image: Data,

@@ -1,7 +1,8 @@
 """The public function for layers, which needs neither Qt nor a viewer."""
 
-from typing import TYPE_CHECKING, Literal, overload
+from typing import TYPE_CHECKING, Literal, Unpack, overload
 
+from ...api import FillKeywords
 from ...core.settings import Settings
 from ...engine.progress import Progress
 from .masks import MaskChoice, Rule
@@ -18,18 +19,9 @@ def complete_layer(
     image_layer: "Image",
     mask_layer: "Labels | Image | Shapes | Points | None" = None,
     *,
-    channel_axis: int | None = None,
-    stack_axis: int | None = None,
-    preset: str = "balanced",
-    settings: Settings | None = None,
-    noise: float | None = None,
-    tile_size: int | None = None,
     return_uncertainty: Literal[False] = False,
-    progress: Progress | None = None,
     ignore: "Labels | Image | Shapes | Points | None" = None,
-    denoise: bool = False,
-    match_noise: bool = False,
-    seed: int = 0,
+    **options: Unpack[FillKeywords],
 ) -> "Image": ...
 
 
@@ -38,18 +30,9 @@ def complete_layer(
     image_layer: "Image",
     mask_layer: "Labels | Image | Shapes | Points | None" = None,
     *,
-    channel_axis: int | None = None,
-    stack_axis: int | None = None,
-    preset: str = "balanced",
-    settings: Settings | None = None,
-    noise: float | None = None,
-    tile_size: int | None = None,
     return_uncertainty: Literal[True],
-    progress: Progress | None = None,
     ignore: "Labels | Image | Shapes | Points | None" = None,
-    denoise: bool = False,
-    match_noise: bool = False,
-    seed: int = 0,
+    **options: Unpack[FillKeywords],
 ) -> "tuple[Image, Image]": ...
 
 
@@ -58,18 +41,9 @@ def complete_layer(
     image_layer: "Image",
     mask_layer: "Labels | Image | Shapes | Points | None" = None,
     *,
-    channel_axis: int | None = None,
-    stack_axis: int | None = None,
-    preset: str = "balanced",
-    settings: Settings | None = None,
-    noise: float | None = None,
-    tile_size: int | None = None,
     return_uncertainty: bool,
-    progress: Progress | None = None,
     ignore: "Labels | Image | Shapes | Points | None" = None,
-    denoise: bool = False,
-    match_noise: bool = False,
-    seed: int = 0,
+    **options: Unpack[FillKeywords],
 ) -> "Image | tuple[Image, Image]": ...
 
 
